@@ -1,0 +1,140 @@
+"""The boundary of a distributed mesh, known to every rank.
+
+Corners, clearances and walls are then found by the same serial code everywhere, so they can't
+depend on the partition. Only the boundary's shape is shared, never a solution.
+"""
+
+from functools import cached_property
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+from scipy.spatial import cKDTree
+
+from .cells import Cells, norm
+from .quadrature import Batch
+
+# Facets that meet at more than this angle make a corner; at less, they follow a curve.
+_SHARP = {"straight facets": np.radians(32), "curved facets": np.radians(12)}
+
+
+def angle_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The angle between unit vectors, accurate when it is small."""
+    return 2 * np.arctan2(norm(a - b), norm(a + b))
+
+
+class Boundary:
+    """All exterior facets, in an order that doesn't depend on the partition.
+
+    Attributes:
+        local: This rank's facets, as cell × facets per cell + local facet, sorted.
+        local_entities: The same, as DOLFINx numbers them.
+        place: Where each of `local` is in the shared arrays.
+        vertices: (facet, vertex) numbers of the facets' vertices.
+        x: (facet, sample, dim) points on the facets: the vertices first, the centre last.
+        normals: The outward unit normals there.
+        sizes: The facets' diameters.
+        noise: The error that round-off in the coordinates leaves in each facet's normal.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, shape, topology = cells, cells.reference, cells.mesh.topology
+        topology.create_connectivity(cells.dim - 1, cells.dim)
+        entities = dmesh.exterior_facet_indices(topology)
+        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, entities)
+        numbers = pairs[::2].astype(int) * len(shape.normals) + pairs[1::2]
+        order = np.argsort(numbers)
+        self.local, self.local_entities = numbers[order], entities[order]
+        owner, side = np.divmod(self.local, len(shape.normals))
+
+        lattice = basix.create_lattice(
+            shape.facet.kind, 5 if cells.dim == 2 else 2, basix.LatticeType.equispaced, True
+        )
+        inner = ~(lattice[:, None] == shape.facet.vertices).all(axis=2).any(axis=1)
+        points = np.vstack([shape.facet.vertices, lattice[inner], shape.facet.centre])
+        samples = np.empty((len(owner), 2, len(points), cells.dim))
+        for facet in np.unique(side):
+            index = np.flatnonzero(side == facet)
+            batch = Batch(cells, index, owner[index], points, None, np.zeros(cells.dim), facet)
+            samples[index] = np.array([batch.x, batch.normal]).transpose(2, 0, 3, 1)
+        corners = shape.facet_vertices[side]
+        nodes = np.take_along_axis(cells.vertices[owner], corners, axis=1)
+        samples[:, 0, : corners.shape[1]] = cells.x[nodes]  # exact, where the map rounds
+        ids = np.take_along_axis(cells.vertex_ids(owner), corners, axis=1)
+
+        all_ids = cells.comm.allgather(ids)
+        start = sum(map(len, all_ids[: cells.comm.rank]))
+        self._order = np.lexsort(np.sort(np.concatenate(all_ids), axis=1).T)
+        self.place = np.argsort(self._order)[start : start + len(ids)]
+        self.ids, inverse = np.unique(np.concatenate(all_ids)[self._order], return_inverse=True)
+        self.vertices = inverse.reshape(-1, corners.shape[1])
+        self.x, self.normals = np.swapaxes(self.share(samples), 0, 1).copy()
+        self.sizes = 2 * norm(self.x - self.x[:, -1:]).max(axis=1)
+        self.noise = 1e-8 + cells.resolution / self.sizes
+
+    def share(self, values: np.ndarray) -> np.ndarray:
+        """Values on `local`, gathered into an array over all the facets."""
+        return np.concatenate(self.cells.comm.allgather(values))[self._order]
+
+    def mine(self, facets: np.ndarray) -> np.ndarray:
+        """Those of the shared `facets` that this rank owns, numbered as in `local`."""
+        return self.local[np.isin(self.place, facets)]
+
+    def shared(self, local: np.ndarray) -> np.ndarray:
+        """The places in the shared arrays of facets numbered as in `local`."""
+        return self.place[np.searchsorted(self.local, local)]
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        """A tree of the samples; sample i lies on facet i // samples per facet."""
+        return cKDTree(self.x.reshape(-1, self.cells.dim))
+
+    @cached_property
+    def vertex_x(self) -> np.ndarray:
+        """The position of each boundary vertex."""
+        x = np.empty((len(self.ids), self.cells.dim))
+        x[self.vertices] = self.x[:, : self.vertices.shape[1]]
+        return x
+
+    @cached_property
+    def meetings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each ordered pair of facets at a vertex: (facet, other facet, vertex, their angle)."""
+        count = self.vertices.shape[1]
+        order = np.argsort(self.vertices.ravel(), kind="stable")
+        vertex = self.vertices.ravel()[order]
+        shifts = range(1, np.bincount(vertex).max())
+        same = [np.flatnonzero(vertex[shift:] == vertex[:-shift]) for shift in shifts]
+        a = np.concatenate([order[index] for index in same])
+        b = np.concatenate([order[index + k] for k, index in zip(shifts, same, strict=True)])
+        a, b = np.r_[a, b], np.r_[b, a]
+        normals = self.normals[:, :count].reshape(-1, self.cells.dim)
+        turn = angle_between(normals[a], normals[b])
+        turn[turn < self.noise[a // count] + self.noise[b // count]] = 0
+        return a // count, b // count, self.vertices.ravel()[a], turn
+
+    @cached_property
+    def _corner_angle(self) -> float:
+        return _SHARP["straight facets" if self.cells.order == 1 else "curved facets"]
+
+    @cached_property
+    def sharp(self) -> np.ndarray:
+        """Whether each vertex is a corner, or lies on an edge, of the body."""
+        _, _, vertex, turn = self.meetings
+        return np.bincount(vertex[turn > self._corner_angle], minlength=len(self.ids)) > 0
+
+    @cached_property
+    def bend(self) -> np.ndarray:
+        """The largest angle between each facet's normals and the one at its centre."""
+        bend = angle_between(self.normals, self.normals[:, -1:]).max(axis=1)
+        return np.where(bend > 10 * self.noise, bend, 0)
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The curvature that each facet stands for: its own, or that of the polygon it is in."""
+        curvature = 2 * self.bend / self.sizes
+        facet, other, _, turn = self.meetings
+        gentle = (turn <= self._corner_angle) & (turn > 0)
+        facet, other = facet[gentle], other[gentle]
+        np.maximum.at(curvature, facet, turn[gentle] / norm(self.x[facet, -1] - self.x[other, -1]))
+        return curvature

@@ -1,0 +1,193 @@
+"""The cells that this rank owns: their maps, and a search for those near a point."""
+
+from functools import cached_property
+from itertools import chain
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import mesh as dmesh
+from scipy.spatial import cKDTree
+
+from ..errors import ExtractionError
+from .reference import Reference, expand, reference, tabulate
+
+_SUPPORTED = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
+_SCANS = 8  # up to this many points, a scan of all cells is cheaper than a tree
+
+
+def norm(vectors: np.ndarray) -> np.ndarray:
+    """Euclidean length along the last axis."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Inverse and absolute determinant of matrices stored as (row, column, ...)."""
+    if len(jacobian) == 2:
+        (a, b), (c, d) = jacobian
+        adjugate, det = np.array([[d, -b], [-c, a]]), a * d - b * c
+    else:
+        a, b, c = jacobian[:, 0], jacobian[:, 1], jacobian[:, 2]
+        adjugate = np.array([np.cross(*pair, axis=0) for pair in ((b, c), (c, a), (a, b))])
+        det = (adjugate[0] * a).sum(axis=0)
+    return adjugate / det, abs(det)
+
+
+class Cells:
+    """Geometry of the owned cells of a mesh, as arrays.
+
+    Attributes:
+        size: The diagonal of the whole body's bounding box.
+        resolution: The smallest distance that the coordinates can tell from zero.
+    """
+
+    def __init__(self, mesh: dmesh.Mesh) -> None:
+        topology, geometry = mesh.topology, mesh.geometry
+        if len(geometry.cmaps) > 1 or topology.cell_name() not in _SUPPORTED:
+            raise ExtractionError(f"The cells must be of one type out of {_SUPPORTED}.")
+        if geometry.dim != topology.dim:
+            raise ExtractionError(
+                f"The mesh has {topology.dim}D cells in {geometry.dim}D space. Read a plane mesh "
+                "with read_mesh, or with gdim=2."
+            )
+        if geometry.x.dtype != np.float64:
+            raise ExtractionError("The mesh is in single precision. Make it with dtype=float64.")
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, geometry.dim
+        self.reference: Reference = reference(mesh.basix_cell())
+        self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self.order: int = self.element.degree
+        self.affine = self.order == 1 and self.reference.simplex
+        self.count: int = topology.index_map(self.dim).size_local
+        self.x: np.ndarray = np.array(geometry.x[:, : self.dim])
+        self.nodes: np.ndarray = geometry.dofmaps[0][: self.count]
+        self.vertices = self.nodes[:, : len(self.reference.vertices)]
+        ends = np.array([[c.max(initial=-np.inf), -c.min(initial=np.inf)] for c in self.x.T])
+        self.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+        self.centre = (ends[:, 0] - ends[:, 1]) / 2
+        self.size = float(norm(ends.sum(axis=1)))
+        self.resolution = float(16 * np.finfo(float).eps * abs(ends).max())
+
+    def has_moved(self) -> bool:
+        """Whether this rank's coordinates have changed since they were copied."""
+        step = max(1, len(self.x) // 4096)
+        return not np.array_equal(self.x[::step], self.mesh.geometry.x[::step, : self.dim])
+
+    def relative(self, cells: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Nodes less `origin` (one point, or one for each cell): shape (dim, cell, node)."""
+        nodes = self.x.take(self.nodes[cells], axis=0) - origin[..., None, :]
+        return np.ascontiguousarray(nodes.transpose(2, 0, 1))
+
+    def map(
+        self, cells: np.ndarray, points: np.ndarray, origin: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """x − origin, (dim, cell, point), and ∂x/∂X, (dim, dim, cell, point or 1)."""
+        nodes, table = self.relative(cells, origin), tabulate(self.element, points)
+        slopes = table[1:, ..., :1, :] if self.affine else table[1:]
+        local = nodes - nodes[..., :1]  # keeps the digits of a tiny cell far from the origin
+        return expand(nodes, table[0]), np.stack([expand(local, s) for s in slopes], axis=1)
+
+    @cached_property
+    def balls(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the radius of a ball round each cell's nodes."""
+        nodes = [self.x.take(column, axis=0) for column in self.nodes.T]
+        centres = np.add.reduce(nodes[: self.vertices.shape[1]]) / self.vertices.shape[1]
+        return centres, np.maximum.reduce([norm(node - centres) for node in nodes])
+
+    @cached_property
+    def _trees(self) -> list[tuple[np.ndarray, float, cKDTree]]:
+        """One tree for each octave of cell size, so that graded meshes search quickly."""
+        centres, radii = self.balls
+        octaves = np.floor(np.log2(radii))
+        groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
+        return [
+            (group, radii[group].max(), cKDTree(centres[group], 32, False, False, False))
+            for group in groups
+        ]
+
+    def near(self, points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs (index of point, cell) that include every cell within `reach` of a point."""
+        centres, radii = self.balls
+        radii = radii * (1 + 1e-6 if self.order == 1 else 1.2)  # curved cells bulge past nodes
+        owners, found = [np.empty(0, int)], [np.empty(0, int)]
+        if len(points) <= _SCANS:
+            for i, point in enumerate(points):
+                found.append(np.flatnonzero(norm(centres - point) <= reach[i] + radii))
+                owners.append(np.full(len(found[-1]), i))
+            return np.concatenate(owners), np.concatenate(found)
+        for group, largest, tree in self._trees:
+            lists = tree.query_ball_point(points, reach + 1.2 * largest, return_sorted=False)
+            owners.append(np.repeat(np.arange(len(points)), [len(hits) for hits in lists]))
+            found.append(group[np.fromiter(chain.from_iterable(lists), int, len(owners[-1]))])
+        owner, cell = np.concatenate(owners), np.concatenate(found)
+        keep = norm(centres[cell] - points[owner]) <= reach[owner] + radii[cell]
+        return owner[keep], cell[keep]
+
+    def closest(
+        self, cells: np.ndarray, points: np.ndarray, facet: int | None = None
+    ) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+        """The point of each cell, and of each of its entities, that is closest to a point.
+
+        Args:
+            cells: The cells.
+            points: One point for each.
+            facet: Work on this facet of the cells, in the facet's own coordinates.
+
+        Returns:
+            For each entity (dim, index), reference coordinates and the vector from the point to
+            them. The whole cell's answer is exact; the others are for its map linearised there.
+        """
+        shape = self.reference if facet is None else self.reference.facet
+        start, axes = self.reference.chart(shape.dim, facet or 0)
+        here = np.tile(shape.centre, (len(cells), 1))
+        for _ in range(1 if self.affine else 30):
+            x, jacobian = self.map(cells, (start + here @ axes)[:, None], points)
+            slope = np.einsum("ijc,tj->cit", jacobian[..., 0], axes)
+            found = _closest_on_entities(shape, here, x[..., 0].T, slope)
+            step, here = found[shape.dim, 0][0] - here, found[shape.dim, 0][0]
+            if abs(step).max(initial=0) < 1e-13:
+                break
+        return found
+
+    def vertex_ids(self, cells: np.ndarray) -> np.ndarray:
+        """Numbers for the cells' vertices that don't depend on the partition."""
+        return np.asarray(self.mesh.geometry.input_global_indices)[self.vertices[cells]]
+
+    def modal_element(self, degree: int, shape: tuple[int, ...]) -> basix.ufl._ElementBase:
+        """The discontinuous element whose basis is `Reference.modes`."""
+        return basix.ufl.element(
+            "DG",
+            self.reference.kind,
+            degree,
+            lagrange_variant=basix.LagrangeVariant.legendre,
+            shape=shape or None,
+        )
+
+
+def _closest_on_entities(
+    shape: Reference, here: np.ndarray, offset: np.ndarray, slope: np.ndarray
+) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+    """Minimise |offset + slope (X − here)| on each entity, from the vertices upward."""
+    found: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+    rows = np.arange(len(here))
+    for dim, entities in enumerate(shape.topology):
+        for index, vertices in enumerate(entities):
+            start, axes = shape.chart(dim, index)
+            gap = offset + np.einsum("cit,ct->ci", slope, start - here)
+            if dim == 0:
+                found[dim, index] = np.broadcast_to(start, here.shape), gap
+                continue
+            along = slope @ axes.T
+            metric = np.swapaxes(along, 1, 2) @ along
+            t = -np.linalg.solve(metric, np.einsum("cit,ci->ct", along, gap)[..., None])[..., 0]
+            extent = t.sum(axis=1) if len(vertices) == dim + 1 else t.max(axis=1)
+            inside = ((t.min(axis=1) >= 0) & (extent <= 1))[:, None]
+            where, gaps = map(
+                np.array, zip(*(found[child] for child in shape.children[dim, index]), strict=True)
+            )
+            best = norm(gaps).argmin(axis=0)
+            found[dim, index] = (
+                np.where(inside, start + t @ axes, where[best, rows]),
+                np.where(inside, gap + np.einsum("cit,ct->ci", along, t), gaps[best, rows]),
+            )
+    return found

@@ -1,0 +1,172 @@
+"""Find points in a distributed mesh."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ExtractionError
+from .boundary import Boundary
+from .cells import Cells, invert, norm
+from .reference import tabulate
+
+
+def show(point: np.ndarray) -> str:
+    """A point, for a message."""
+    return "(" + ", ".join(f"{value + 0:.8g}" for value in point) + ")"
+
+
+def as_points(value: Any, dim: int, name: str = "at", many: bool = True) -> np.ndarray:
+    """`value` as an array (dim,) or (n, dim). A plane point may carry z = 0, as in DOLFINx."""
+    try:
+        points = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ExtractionError(f"`{name}` must hold coordinates, not {value!r}.") from None
+    if dim == 2 and points.shape[-1:] == (3,) and not points[..., 2].any():
+        points = points[..., :2]
+    if points.shape[-1:] != (dim,) or points.ndim > 1 + many or not points.size:
+        shapes = f"({dim},) or (n, {dim})" if many else f"({dim},)"
+        raise ExtractionError(f"`{name}` must have the shape {shapes}, not {points.shape}.")
+    if not np.isfinite(points).all():
+        raise ExtractionError(f"`{name}` holds NaN or infinity. Give finite coordinates.")
+    return points
+
+
+def agreed(cells: Cells, points: np.ndarray) -> np.ndarray:
+    """`points`, after making sure that every rank was given the same."""
+    if len(set(cells.comm.allgather(hash(tuple(points.ravel().tolist()))))) > 1:
+        raise ExtractionError("The ranks were given different points. Pass the same on each.")
+    return points
+
+
+@dataclass
+class Hits:
+    """The cells that contain some points: one entry for each (point, cell), on every rank.
+
+    Attributes:
+        owner: Index of the point, ascending.
+        rank: The rank that owns the cell.
+        cell: The cell's number on that rank.
+        points: Reference coordinates in the cell.
+        vertices: The cell's vertices, numbered alike on all ranks.
+        reach: Distance from the point to the cell's farthest vertex.
+        inward: (entry, facet, dim) unit inward normals of the facets that the point lies on;
+            zero for the other facets.
+    """
+
+    owner: np.ndarray
+    rank: np.ndarray
+    cell: np.ndarray
+    points: np.ndarray
+    vertices: np.ndarray
+    reach: np.ndarray
+    inward: np.ndarray
+
+    def __getitem__(self, keep: np.ndarray) -> "Hits":
+        return Hits(*(array[keep] for array in vars(self).values()))
+
+
+def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, Hits]:
+    """Find the cells that contain `points`, after moving those just outside onto the boundary.
+
+    A point is moved if it is within the sag of a facet that stands for a curve, or within
+    round-off of a flat one. Any other point outside is refused.
+    """
+    cells = boundary.cells
+    gap, sample = boundary.tree.query(points, k=min(8, boundary.tree.n))
+    facets = sample // boundary.x.shape[1]
+    sag = boundary.curvature[facets] * boundary.sizes[facets] ** 2 / 4
+    slack = (sag if cells.order == 1 else sag / 20).max(axis=1) + 1e-8 * cells.size
+    slack = np.where(gap[:, 0] < boundary.sizes[facets].max(axis=1) + slack, slack, 0)
+
+    owner, cell = cells.near(points, slack + cells.resolution)
+    offset = cells.closest(cell, points[owner])[cells.dim, 0][1]
+    close = norm(offset) <= slack[owner] + _tolerance(cells, cell)
+    everyone = cells.comm.allgather((owner[close], offset[close]))
+    owners, offsets = map(np.concatenate, zip(*everyone, strict=True))
+    lost = np.setdiff1d(np.arange(len(points)), owners)
+    if len(lost):
+        raise ExtractionError(
+            f"The point {show(points[lost[0]])} is outside the body, at a distance of "
+            f"{_distance(cells, points[lost[0]], gap[lost[0], 0]):.3g}. Give a point in the body "
+            "or on its boundary."
+        )
+    order = np.lexsort((norm(offsets), owners))
+    move = offsets[order[np.searchsorted(owners[order], np.arange(len(points)))]]
+    points = points + np.where(norm(move)[:, None] > cells.resolution, move, 0)
+
+    owner, cell = owner[close], cell[close]
+    where, offset = cells.closest(cell, points[owner])[cells.dim, 0]
+    inside = norm(offset) <= _tolerance(cells, cell)
+    mine = _describe(cells, points, owner[inside], cell[inside], where[inside])
+    hits = Hits(*map(np.concatenate, zip(*cells.comm.allgather(mine), strict=True)))
+    return points, hits[np.lexsort((*np.sort(hits.vertices, axis=1).T, hits.owner))]
+
+
+def _tolerance(cells: Cells, cell: np.ndarray) -> np.ndarray:
+    return 1e-10 * cells.balls[1][cell] + 2 * cells.resolution
+
+
+def _distance(cells: Cells, point: np.ndarray, at_most: float) -> float:
+    cell = cells.near(point[None], np.array([at_most]))[1]
+    offset = cells.closest(cell, np.tile(point, (len(cell), 1)))[cells.dim, 0][1]
+    return min(cells.comm.allgather(float(norm(offset).min(initial=at_most))))
+
+
+def _describe(
+    cells: Cells, points: np.ndarray, owner: np.ndarray, cell: np.ndarray, where: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The fields of `Hits` for this rank's cells."""
+    shape = cells.reference
+    inverse = invert(cells.map(cell, where[:, None], points[owner])[1])[0][..., 0]
+    inward = -np.einsum("fj,jic->cfi", shape.normals, inverse)
+    on_facet = shape.vertices[shape.facet_vertices[:, 0]]
+    depth = np.einsum("cfi,fi->cf", on_facet - where[:, None], shape.normals) / norm(inward)
+    inward *= ((depth <= 2 * _tolerance(cells, cell)[:, None]) / norm(inward))[..., None]
+    reach = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
+    rank = np.full(len(cell), cells.comm.rank)
+    return owner, rank, cell, where, cells.vertex_ids(cell), reach, inward
+
+
+def one_side(
+    cells: Cells, points: np.ndarray, hits: Hits, labels: np.ndarray, side: np.ndarray | None
+) -> tuple[Hits, np.ndarray]:
+    """Keep the cells on one side of a crack or an interface that a point lies on.
+
+    Args:
+        cells: The mesh.
+        points: The points.
+        hits: Their cells.
+        labels: (entry, n) numbers that differ across an interface, relative to their size.
+        side: For each point, a direction into the side that is meant.
+
+    Returns:
+        The entries kept, and whether each point lies on an interface.
+    """
+    keep, on_interface = np.ones(len(hits.owner), bool), np.zeros(len(points), bool)
+    starts = np.searchsorted(hits.owner, np.arange(len(points) + 1))
+    carries = tabulate(cells.reference.linear, hits.points)[0] > 1e-6
+    for i in np.flatnonzero(np.diff(starts) > 1):
+        own = slice(starts[i], starts[i + 1])
+        vertices = hits.vertices[own]
+        # Cells that meet at the point all have the vertices of the entity that it lies on.
+        shared = (vertices[:, None, :, None] == vertices[None, :, None, :]).any(axis=3)
+        joined = (shared | ~carries[own, None]).all(axis=2)
+        alike = (abs(labels[own, None] - labels[own]) <= 1e-3).all(axis=2)
+        if joined.all() and alike.all():
+            continue
+        together = joined & alike
+        if side is not None:
+            on = hits.inward[own].any(axis=2)
+            entering = np.where(on, hits.inward[own] @ side[i], 1).min(axis=1) >= -1e-9
+            if entering.any() and together[entering][:, entering].all():
+                best = entering.argmax()
+                keep[own], on_interface[i] = together[best], (joined & ~alike)[best].any()
+                continue
+        what = "an interface between materials or loads" if joined.all() else "a crack face"
+        cure = "Pass" if side is None else f"side={show(side[i])} picks neither side. Pass"
+        raise ExtractionError(
+            f"The point {show(points[i])} lies on {what}, so the result is ambiguous. "
+            f"{cure} side=, a direction that points into the side that you mean."
+        )
+    return hits[keep], on_interface

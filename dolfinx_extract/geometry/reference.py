@@ -1,0 +1,119 @@
+"""Reference cells: their entities, Gauss rules and orthonormal polynomials."""
+
+from functools import cache, cached_property
+from itertools import pairwise
+
+import basix
+import numpy as np
+from basix.polynomials import tabulate_polynomial_set
+
+
+class Reference:
+    """One type of reference cell. Get it from `reference`."""
+
+    def __init__(self, kind: basix.CellType) -> None:
+        self.kind = kind
+        self.vertices: np.ndarray = basix.geometry(kind)
+        self.topology: list[list[list[int]]] = basix.topology(kind)
+        self.dim = len(self.topology) - 1
+        self.simplex = len(self.vertices) == self.dim + 1
+        self.centre = self.vertices.mean(axis=0)
+        self.linear = basix.create_element(basix.ElementFamily.P, kind, 1)
+        self._rules: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def facet(self) -> "Reference":
+        """The reference cell of the facets."""
+        return reference(basix.cell.sub_entity_type(self.kind, self.dim - 1, 0))
+
+    @cached_property
+    def facet_vertices(self) -> np.ndarray:
+        """The local vertices of each facet."""
+        return np.array(self.topology[-2])
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """The outward unit normal of each facet."""
+        return basix.cell.facet_outward_normals(self.kind)
+
+    def chart(self, dim: int, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Origin and axes (rows) of the affine map from an entity's own reference cell."""
+        corners = self.vertices[self.topology[dim][index]]
+        along = [1, 2, 4][:dim] if len(corners) == 2**dim else list(range(1, dim + 1))
+        return corners[0], corners[along] - corners[0]
+
+    def on_facet(self, index: int, points: np.ndarray) -> np.ndarray:
+        """Points of the reference facet, as points of facet `index` of the cell."""
+        origin, axes = self.chart(self.dim - 1, index)
+        return origin + points @ axes
+
+    @cached_property
+    def children(self) -> dict[tuple[int, int], list[tuple[int, int]]]:
+        """For each entity (dim, index), the entities of one dimension less that bound it."""
+        return {
+            (dim + 1, i): [(dim, j) for j, part in enumerate(lower) if set(part) <= set(entity)]
+            for dim, (lower, upper) in enumerate(pairwise(self.topology))
+            for i, entity in enumerate(upper)
+        }
+
+    @cached_property
+    def flags(self) -> list[list[tuple[int, int]]]:
+        """Every chain cell ⊃ facet ⊃ … ⊃ vertex."""
+        chains = [[(self.dim, 0)]]
+        for _ in range(self.dim):
+            chains = [[*chain, child] for chain in chains for child in self.children[chain[-1]]]
+        return chains
+
+    def rule(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points and weights of the rule that the form compiler uses for `degree`."""
+        if degree not in self._rules:
+            self._rules[degree] = basix.make_quadrature(self.kind, degree)
+        return self._rules[degree]
+
+    def size(self, degree: int) -> int:
+        """The number of orthonormal polynomials of `degree`."""
+        return basix.polynomials.dim(basix.PolynomialType.legendre, self.kind, degree)
+
+    def modes(self, degree: int, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
+        """Orthonormal polynomials at `points` (..., dim), with shape (derivative, ..., mode)."""
+        flat = np.ascontiguousarray(points.reshape(-1, self.dim))
+        table = tabulate_polynomial_set(
+            self.kind, basix.PolysetType.standard, degree, derivatives, flat
+        )
+        return table.transpose(0, 2, 1).reshape(len(table), *points.shape[:-1], table.shape[1])
+
+    def projection(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss points, and the matrix that takes values there to orthonormal coefficients."""
+        points, weights = self.rule(2 * degree)
+        return points, weights[:, None] * self.modes(degree, points)[0]
+
+
+@cache
+def reference(kind: basix.CellType) -> Reference:
+    """The shared `Reference` of a cell type."""
+    return Reference(kind)
+
+
+def tabulate(element: basix.finite_element.FiniteElement, points: np.ndarray) -> np.ndarray:
+    """A scalar element at `points` (..., dim): shape (value or derivative, ..., function)."""
+    flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
+    if element.dim == flat.shape[1] + 1:  # linear on a simplex: far cheaper written out
+        table = np.zeros((element.dim, len(flat), element.dim))
+        table[0, :, 0], table[0, :, 1:] = 1 - flat.sum(axis=1), flat
+        table[1:, :, 0], table[1:, :, 1:] = -1, np.eye(flat.shape[1])[:, None]
+    else:
+        table = element.tabulate(1, flat)[..., 0]
+    return table.reshape(len(table), *points.shape[:-1], element.dim)
+
+
+def expand(coefficients: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Σ_j coefficients[..., c, j] table[(c), q, j]; the table may be shared by the cells c."""
+    if table.ndim == 2:
+        flat = coefficients.reshape(-1, table.shape[1]) @ table.T
+        return flat.reshape(*coefficients.shape[:-1], len(table))
+    return (table @ coefficients[..., None])[..., 0]
+
+
+def contract(values: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Σ_q values[..., c, q] table[(c), q, j], the transpose of `expand`."""
+    return expand(values, np.swapaxes(table, -1, -2))
