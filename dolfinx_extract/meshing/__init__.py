@@ -1,0 +1,1 @@
+"""Reading meshes, opening cracks in them, and grading them."""

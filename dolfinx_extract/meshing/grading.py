@@ -1,0 +1,276 @@
+"""Layers of ever smaller cells at the singular vertices of a plane mesh."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+
+from ..errors import ExtractionError, warn
+from ..geometry.tags import as_mesh_data
+from .cells import EPS, Cells, corners, spell
+from .splitting import bisect_edges, lattice, lattice_weights, split, split_evenly
+from .transfer import edit
+
+# A polynomial of degree p misses r^λ on a cell by about ρ^-p, where ρ grows with the cell's
+# distance from the vertex over its size. These bounds keep ρ near 4, along and around r.
+WIDEST_ANGLE = math.radians(65)
+STEEPEST_RATIO = 0.35
+
+# For each corner of a cell, the cell's vertices turned so that this corner comes first.
+TURNS = {
+    "triangle": np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]]),
+    "quadrilateral": np.array([[0, 1, 2, 3], [1, 3, 0, 2], [2, 0, 3, 1], [3, 2, 1, 0]]),
+}
+
+
+def grade(
+    mesh: Any,
+    at: Any,
+    *,
+    layers: int,
+    ratio: float = 0.15,
+    sublayers: int | None = None,
+    degree: int | None = None,
+    exponent: float = 0.5,
+) -> MeshData:
+    """Refine a plane mesh toward one or more vertices, by splitting its cells.
+
+    Geometric grading (Szabó 1984) cuts the cells at each vertex at the fractions ratio,
+    ratio², …, ratio^layers of their size. The error then falls exponentially as layers and
+    degree rise together. Triangles wider than 65° at the vertex are halved first.
+
+    Algebraic grading (Sedmak, eq. 1, after Fried and Yang 1972) is chosen by giving `degree`.
+    Every edge of the mesh is cut into `layers` parts: equal ones, except in the cells at the
+    vertex, where the i-th layer is thicker than the first by
+
+        i^((degree - exponent + 1/2) / exponent).
+
+    As `layers` grows, elements of that degree converge as they do for a smooth solution.
+
+    Args:
+        mesh: A `Mesh` or `MeshData` of triangles or quadrilaterals, straight or curved.
+        at: A vertex, an (n, 2) array of them such as `specimen.tips`, or a named point.
+        layers: The number of layers.
+        ratio: Size of a geometric layer over that of the next one out.
+        sublayers: Rings of cells in each geometric layer. By default, the fewest that shrink by
+            no more than 0.35 from ring to ring: two at ratio 0.15.
+        degree: The degree of the elements that algebraic grading is for.
+        exponent: The power of r in the singularity that algebraic grading is for.
+
+    Returns:
+        A new mesh of the same body, with the same tags, names and tips.
+
+    Warns:
+        AccuracyWarning: If round-off may swamp the solution: ε N h_max / h_min ≥ 1 for N cells
+            and machine precision ε (Sedmak, eqs. 2–4), or if the coordinates hold fewer than
+            three digits of the smallest cell.
+    """
+    data = as_mesh_data(mesh)
+    if data.mesh.topology.dim != 2:
+        raise ExtractionError(
+            f"grade needs a plane mesh, not one of {data.mesh.topology.cell_name()} cells. Grade a "
+            "solid toward its crack front in the mesh generator, as the solid specimens do."
+        )
+    _require_count("layers", layers, 0 if degree is None else 1)
+    if degree is None:
+        if not (isinstance(ratio, numbers.Real) and 0 < ratio < 1):
+            raise ExtractionError(f"ratio must lie between 0 and 1, not {ratio!r}.")
+        if exponent != 0.5:
+            raise ExtractionError("exponent is for algebraic grading: give degree as well.")
+        if sublayers is None:
+            sublayers = math.ceil(math.log(ratio) / math.log(STEEPEST_RATIO))
+        _require_count("sublayers", sublayers, 1)
+        radii = float(ratio) ** (np.arange(layers * sublayers, -1, -1) / sublayers)
+    else:
+        _require_count("degree", degree, 1)
+        if ratio != 0.15 or sublayers is not None:
+            raise ExtractionError(
+                "ratio and sublayers are for geometric grading, and degree is for algebraic "
+                "grading: give one or the other."
+            )
+        if not (isinstance(exponent, numbers.Real) and 0 < exponent < math.inf):
+            raise ExtractionError(f"exponent must be a positive number, not {exponent!r}.")
+        power = max((degree - exponent + 0.5) / exponent, 0)
+        radii = np.cumsum((np.arange(1, layers + 1) / layers) ** power)
+        radii /= radii[-1]
+
+    doubts: list[str] = []
+
+    def change(cells: Cells) -> Cells:
+        targets = _vertices_at(cells, at)
+        if layers == 0:
+            return cells
+        cells = _separate(cells, targets)
+        if degree is None and cells.is_simplex:
+            cells = _narrow(cells, targets)
+        cell, corner = np.nonzero(cells.touching(targets))
+        digits = _digits(cells, cell, corner, radii[0])
+        if degree is None:
+            graded = split(cells, *_turned(cells, cell, corner, _rings(cells.shape, radii)))
+        else:
+            graded = _algebraic(cells, cell, corner, radii)
+        if cells.x.shape[1] > 3:
+            graded.require_sound("Grading needs sound, gently curved cells: use a finer mesh.")
+        doubts.extend(_round_off(graded, digits))
+        return graded
+
+    result = edit(data, change, "Cannot grade the mesh")
+    for doubt in data.mesh.comm.bcast(doubts):
+        warn(doubt)
+    return result
+
+
+def _require_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ExtractionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def _positions(cells: Cells, at: Any) -> np.ndarray:
+    if isinstance(at, str):
+        named = sorted(name for name, (dim, _) in cells.names.items() if dim == 0)
+        if at not in named or 0 not in cells.marks:
+            raise ExtractionError(f"No point is named {at!r}. The named points are {named}.")
+        group = cells.marks[0].where(cells.marks[0].value == cells.names[at][1])
+        at = np.unique(cells.x[group.cell, group.local], axis=0)
+    try:
+        x = np.atleast_2d(np.asarray(at, dtype=float))
+    except (TypeError, ValueError):
+        x = np.full((1, 1), np.nan)
+    if x.ndim == 2 and x.shape[1] == 3 and not x[:, 2].any():
+        x = x[:, :2]
+    if x.ndim != 2 or x.shape[1] != 2 or not len(x) or not np.isfinite(x).all():
+        raise ExtractionError(f"at must be a point (x, y) or an (n, 2) array of them, not {at!r}.")
+    return x
+
+
+def _vertices_at(cells: Cells, at: Any) -> np.ndarray:
+    """The vertices that `at` means, with all their copies on the faces of a crack."""
+    used = np.unique(cells.vertices)
+    points = cells.points()[used]
+    body = np.ptp(points, axis=0).max()
+    diameters = cells.diameters()
+    chosen = []
+    for x in _positions(cells, at):
+        distance = np.linalg.norm(points - x, axis=1)
+        noise = 64 * EPS * np.abs(x).max()
+        # Near a tip that is graded already, a rounded position is closer to other vertices.
+        to_tips = np.linalg.norm(cells.tips - x, axis=1)
+        if distance.min() > noise and np.count_nonzero(to_tips < 1e-4 * body) == 1:
+            distance = np.linalg.norm(points - cells.tips[to_tips.argmin()], axis=1)
+        nearest = distance.argmin()
+        size = diameters[cells.touching(used[[nearest]]).any(axis=1)].min()
+        if distance[nearest] > 0.02 * size + noise:
+            listed = ", ".join(spell(p) for p in points[np.argsort(distance)[:3]])
+            raise ExtractionError(
+                f"The mesh has no vertex at {spell(x)} to grade toward. The nearest are {listed}. "
+                "Choose one, or put a point there in the mesh generator."
+            )
+        chosen.append(used[np.linalg.norm(points - points[nearest], axis=1) <= 1e-8 * size])
+    return np.unique(np.concatenate(chosen))
+
+
+def _separate(cells: Cells, targets: np.ndarray) -> Cells:
+    """Split until no cell has two of the vertices."""
+    among = cells.touching(targets)
+    if among.sum(axis=1).max() < 2:
+        return cells
+    if not cells.is_simplex:
+        return split_evenly(cells, 2)
+    both = among[:, corners(cells.shape, 1)].all(axis=2)
+    return bisect_edges(cells, cells.entities(1, *np.nonzero(both)))
+
+
+def _narrow(cells: Cells, targets: np.ndarray) -> Cells:
+    """Halve the triangles that are wide at the vertices, and their neighbours with them."""
+    for _ in range(3):
+        cell, corner = np.nonzero(cells.touching(targets))
+        x = cells.x[cell[:, None], TURNS["triangle"][corner]]
+        a, b = ((x[:, i] - x[:, 0]) @ np.array([1, 1j]) for i in (1, 2))
+        wide = np.abs(np.angle(a / b)) > WIDEST_ANGLE
+        if not wide.any():
+            break
+        # Edge i of a triangle faces its vertex i.
+        cells = bisect_edges(cells, cells.entities(1, cell[wide], corner[wide]))
+    return cells
+
+
+def _rings(shape: str, radii: np.ndarray) -> np.ndarray:
+    """Children of a cell that is cut at the rising fractions `radii` of the way from vertex 0."""
+    r, zero = radii, np.zeros_like(radii)
+    if shape == "triangle":
+        a, b = np.column_stack([1 - r, r, zero]), np.column_stack([1 - r, zero, r])
+        core = [np.eye(3)[0], a[0], b[0]]
+        halves = [(a[:-1], a[1:], b[1:]), (a[:-1], b[1:], b[:-1])]
+    else:
+        a, b = np.column_stack([1 - r, r, zero, zero]), np.column_stack([1 - r, zero, r, zero])
+        c = np.column_stack([(1 - r) ** 2, r * (1 - r), r * (1 - r), r**2])
+        core = [np.eye(4)[0], a[0], b[0], c[0]]
+        halves = [(a[:-1], a[1:], c[:-1], c[1:]), (b[:-1], c[:-1], b[1:], c[1:])]  # type: ignore[list-item]
+    return np.concatenate([[core], *(np.stack(half, axis=1) for half in halves)])
+
+
+def _turned(
+    cells: Cells, cell: np.ndarray, corner: np.ndarray, pattern: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Parents and weights that lay a pattern made for vertex 0 on the given corners."""
+    turns = TURNS[cells.shape][corner]
+    weights = np.stack([pattern[:, :, back] for back in np.argsort(turns, axis=1)])
+    if cells.is_simplex:
+        # Cut the rings along the shorter diagonal, which avoids obtuse triangles.
+        x = cells.x[cell[:, None], turns]
+        first, second = np.linalg.norm(x[:, 1:] - x[:, :1], axis=2).T
+        for i in np.flatnonzero(first < second * (1 - 1e-6)):
+            weights[i] = pattern[:, [0, 2, 1]][:, :, np.argsort(turns[i, [0, 2, 1]])]
+    return np.repeat(cell, len(pattern)), weights.reshape(-1, *pattern.shape[1:])
+
+
+def _algebraic(cells: Cells, cell: np.ndarray, corner: np.ndarray, radii: np.ndarray) -> Cells:
+    n = len(radii)
+    points = lattice(cells.shape, n)
+    even = lattice_weights(cells.shape, points, n)
+    ring = points.sum(axis=2) if cells.is_simplex else points.max(axis=2)
+    moved = points / np.maximum(ring, 1)[..., None] * np.append(0, radii)[ring][..., None]
+    # The outer ring is shared with evenly cut neighbours, and keeps their weights to the bit.
+    pattern = np.where((ring == n)[..., None], even, lattice_weights(cells.shape, moved, 1))
+    parent, weights = _turned(cells, cell, corner, pattern)
+    others = np.setdiff1d(np.arange(len(cells.x)), cell)
+    return split(
+        cells,
+        np.concatenate([parent, np.repeat(others, len(even))]),
+        np.concatenate([weights, np.tile(even, (len(others), 1, 1))]),
+    )
+
+
+def _digits(cells: Cells, cell: np.ndarray, corner: np.ndarray, fraction: float) -> float:
+    """How many digits of the smallest cell the coordinates will hold. Refuses under 1.5."""
+    ends = cells.x[cell][:, corners(cells.shape, 1)]
+    size = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1)
+    spacing = EPS * np.maximum(np.abs(cells.x[cell, corner]).max(axis=1), size)
+    worst = (size / spacing).argmin()
+    steps = fraction * size[worst] / spacing[worst]
+    if steps < 32:
+        raise ExtractionError(
+            f"The smallest cells at {spell(cells.x[cell[worst], corner[worst]])} would measure "
+            f"{fraction * size[worst]:.1e}, and round-off in the coordinates there is "
+            f"{spacing[worst]:.1e}. Use fewer layers, or move the vertex closer to the origin."
+        )
+    return math.log10(steps)
+
+
+def _round_off(cells: Cells, digits: float) -> list[str]:
+    sizes = cells.diameters()
+    bound = EPS * len(sizes) * sizes.max() / sizes.min()
+    if bound >= 1:
+        return [
+            f"Round-off may swamp the solution: the {len(sizes)} cells range in size from "
+            f"{sizes.min():.1e} to {sizes.max():.1e}, so ε N h_max / h_min is {bound:.2g}, and it "
+            "should be under 1. Use fewer layers."
+        ]
+    if digits < 3:
+        return [
+            f"Round-off distorts the smallest cells: the coordinates hold {digits:.1f} digits of "
+            "their size. Use fewer layers, or move the vertex closer to the origin."
+        ]
+    return []

@@ -1,0 +1,137 @@
+"""Splitting cells into children that follow the parent's map and inherit its tags.
+
+A child is a square matrix of weights: row i gives its vertex i as a combination of the parent's
+vertices. Neighbours that put a point on their common edge or face must use identical weights.
+"""
+
+import itertools
+from dataclasses import replace
+
+import basix
+import numpy as np
+
+from .cells import EPS, Cells, Marks, basis, corners, join, label_points, vertex_weights
+
+
+def split(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> Cells:
+    """Replace the cells named in `parent` by children, one for each matrix of `weights`."""
+    width = cells.vertices.shape[1]
+    is_kept = np.ones(len(cells.x), dtype=bool)
+    is_kept[parent] = False
+    kept = np.flatnonzero(is_kept)
+
+    rows = weights.reshape(-1, width)
+    around = np.repeat(cells.vertices[parent], width, axis=0)
+    vertices = around[np.arange(len(rows)), rows.argmax(axis=1)]
+    new = np.count_nonzero(rows, axis=1) > 1
+    code = np.searchsorted(np.unique(np.append(rows[new], 0)), rows[new])
+    vertices[new] = cells.vertices.max() + 1 + label_points(around[new], code)
+
+    # An entity of a child lies in the parent's entity whose vertices carry its weights.
+    support = (weights != 0) @ (1 << np.arange(width))
+    position = np.cumsum(is_kept) - 1
+    marks = {}
+    for dim, old in cells.marks.items():
+        ends = corners(cells.shape, dim)
+        row, child = join(old.cell, parent)
+        spans = np.bitwise_or.reduce(support[child][:, ends], axis=2)
+        hit, local = np.nonzero(spans == (1 << ends).sum(axis=1)[old.local[row], None])
+        stay = old.where(is_kept[old.cell])
+        marks[dim] = Marks(
+            np.concatenate([position[stay.cell], len(kept) + child[hit]]),
+            np.concatenate([stay.local, local]),
+            np.concatenate([stay.value, old.value[row[hit]]]),
+        )
+    return replace(
+        cells,
+        vertices=np.vstack([cells.vertices[kept], vertices.reshape(-1, width)]),
+        x=np.concatenate([cells.x[kept], _child_nodes(cells, parent, weights)]),
+        marks=marks,
+        names=dict(cells.names),
+    )
+
+
+def _child_nodes(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    width = cells.vertices.shape[1]
+    straight = vertex_weights(cells.shape, cells.element.points)
+    straight[:width] = np.eye(width)
+    at_nodes = straight @ weights
+    # Measured from the nearest vertex, tiny children keep their relative accuracy.
+    x = cells.x[parent]
+    origin = x[np.arange(len(x)), weights.sum(axis=1).argmax(axis=1)][:, None]
+    local = x - origin
+    offset = at_nodes @ local[:, :width]
+    bulge = local - straight @ local[:, :width]
+    noise = 8 * EPS * np.abs(x).max(axis=(1, 2), initial=0)
+    curved = np.flatnonzero(np.abs(bulge).max(axis=(1, 2), initial=0) > noise)
+    if len(curved):
+        reference = at_nodes[curved] @ basix.geometry(cells.element.cell_type)
+        offset[curved] += basis(cells.element, reference) @ bulge[curved]
+    nodes = origin + offset
+    used = weights != 0
+    child, corner, old = np.nonzero(used & (used.sum(axis=2, keepdims=True) == 1))
+    nodes[child, corner] = x[child, old]
+    return nodes
+
+
+def lattice(shape: str, n: int) -> np.ndarray:
+    """The children of a cell whose edges are cut into n, as (children, corners, dim) integers."""
+    unit = basix.geometry(basix.CellType[shape]).astype(int)
+    starts = np.array(list(itertools.product(range(n), repeat=unit.shape[1])))[:, None]
+    if shape != "triangle":
+        return starts + unit
+    level = starts.sum(axis=(1, 2))
+    return np.concatenate([starts[level < n] + unit, starts[level < n - 1] + 1 - unit])
+
+
+def lattice_weights(shape: str, points: np.ndarray, n: int) -> np.ndarray:
+    """Weights of the points of `lattice`. They come from integers, so symmetric ones are equal."""
+    if shape == "triangle":
+        return np.concatenate([n - points.sum(axis=-1, keepdims=True), points], axis=-1) / n
+    unit = basix.geometry(basix.CellType[shape]).astype(bool)
+    factors = np.where(unit, points[..., None, :], n - points[..., None, :])
+    return factors.prod(axis=-1) / n ** unit.shape[1]
+
+
+def split_evenly(cells: Cells, n: int) -> Cells:
+    """Cut every edge of a mesh of triangles, quadrilaterals or hexahedra into n."""
+    pattern = lattice_weights(cells.shape, lattice(cells.shape, n), n)
+    parent = np.repeat(np.arange(len(cells.x)), len(pattern))
+    return split(cells, parent, np.tile(pattern, (len(cells.x), 1, 1)))
+
+
+def bisect(cells: Cells, priority: np.ndarray) -> Cells:
+    """Halve edges of triangles or tetrahedra.
+
+    Each cell is cut at its edges in order of falling priority. The cuts of a face then depend on
+    that face's edges alone, so the mesh stays conforming.
+
+    Args:
+        cells: The mesh.
+        priority: (cells, edges), 0 for an edge that stays whole. Other values must be the same
+            in all the cells of an edge, and differ between edges.
+    """
+    ends = corners(cells.shape, 1)
+    width = cells.vertices.shape[1]
+    parent = np.flatnonzero(priority.any(axis=1))
+    weights = np.tile(np.eye(width), (len(parent), 1, 1))
+    pending = priority[parent]
+    at_vertex = (ends == np.arange(width)[:, None, None]).any(axis=2)
+    while len(cut := np.flatnonzero(pending.any(axis=1))):
+        a, b = ends[pending[cut].argmax(axis=1)].T
+        middle = (weights[cut, a] + weights[cut, b]) / 2
+        twin = len(parent) + np.arange(len(cut))
+        rows = np.append(np.arange(len(parent)), cut)
+        parent, weights, pending = parent[rows], weights[rows], pending[rows]
+        for child, moved in ((cut, a), (twin, b)):
+            weights[child, moved] = middle
+            pending[child] *= ~at_vertex[moved]
+    return split(cells, parent, weights)
+
+
+def bisect_edges(cells: Cells, edges: np.ndarray) -> Cells:
+    """Halve the edges with the given (n, 2) vertices, and no others."""
+    found = cells.find(1, np.unique(np.sort(edges, axis=1), axis=0))
+    priority = np.zeros((len(cells.x), len(corners(cells.shape, 1))), dtype=int)
+    priority[found.cell, found.local] = found.value + 1
+    return bisect(cells, priority)
