@@ -1,13 +1,15 @@
 """From the node lists and element blocks of a mesh generator or file to `Cells`."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist, pdist
 
 from ..errors import ExtractionError
-from .cells import EPS, Cells, basis, label_rows, lagrange, spell
+from .cells import EPS, Cells, basis, label_rows, lagrange, spell, vertex_weights
 from .transfer import SHAPES
 
 DIMENSIONS = {
@@ -22,45 +24,99 @@ DIMENSIONS = {
 }
 
 
+# For each Basix vertex, its place in the order round the cell that all file formats use.
+FILE_ORDER = {
+    "point": [0],
+    "interval": [0, 1],
+    "triangle": [0, 1, 2],
+    "quadrilateral": [0, 1, 3, 2],
+    "tetrahedron": [0, 1, 2, 3],
+    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
+}
+SERENDIPITY = (("quadrilateral", 8), ("hexahedron", 20))
+
+
 class Block(NamedTuple):
     """Elements of one type.
 
     Attributes:
         shape: A key of `DIMENSIONS`.
-        order: The degree of the elements' maps.
-        reference: (nodes, dim) positions of an element's nodes on the Basix reference cell.
-        nodes: (elements, nodes) rows of the coordinate array.
+        nodes: (elements, nodes) rows of the coordinate array. Vertices come first, going round
+            the cell; the other nodes follow in any order that is the same for all elements.
         groups: (tag, rows of `nodes`) for each group that has some of these elements.
     """
 
     shape: str
-    order: int
-    reference: np.ndarray
     nodes: np.ndarray
     groups: Sequence[tuple[int, np.ndarray]] = ()
 
+    @property
+    def dim(self) -> int:
+        return DIMENSIONS[self.shape]
+
     def vertices(self) -> np.ndarray:
         """The elements' vertices, in Basix order."""
-        if self.shape == "point":
-            return self.nodes
-        return self.nodes[:, _nearest(basix.geometry(basix.CellType[self.shape]), self.reference)]
+        return self.nodes[:, FILE_ORDER[self.shape]].astype(np.int64)
+
+    def element(self) -> Any:
+        """The Lagrange element that holds the elements' maps."""
+        count = self.nodes.shape[1]
+        if (self.shape, count) in SERENDIPITY:
+            return lagrange(self.shape, 2)
+        for order in range(1, 11):
+            if lagrange(self.shape, order).dim == count:
+                return lagrange(self.shape, order)
+        raise ExtractionError(
+            f"it has {self.shape} cells of {count} nodes. Save them with all the nodes of their "
+            "order (in Gmsh, Mesh.SecondOrderIncomplete = 0)."
+        )
+
+    def ordered(self, x: np.ndarray) -> np.ndarray:
+        """The elements' nodes in Basix order.
+
+        Formats, and writers of one format, differ in how they list the nodes after the vertices.
+        So the order is read off the straightest of a sample of elements.
+        """
+        vertices = self.vertices()
+        width, count = vertices.shape[1], self.nodes.shape[1]
+        if count == width:
+            return vertices
+        weights = vertex_weights(self.shape, self.element().points[width:count])
+        fits = []
+        for row in np.unique(np.linspace(0, len(vertices) - 1, 16).astype(int)):
+            ends = x[vertices[row]]
+            cost = cdist(weights @ ends, x[self.nodes[row, width:]], "sqeuclidean")
+            i, j = linear_sum_assignment(cost)
+            fits.append((cost[i, j].sum() / (pdist(ends, "sqeuclidean").min() or np.inf), j))
+        return np.hstack([vertices, self.nodes[:, width + min(fits, key=lambda fit: fit[0])[1]]])
 
 
-def _nearest(points: np.ndarray, among: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(points[:, None] - among, axis=2).argmin(axis=1)
+def rows_of(numbers: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+    """Where the labels `wanted` are in `numbers`, a file's own numbering of `what`."""
+    order = np.argsort(numbers, kind="stable")
+    ranked = numbers[order]
+    if len(twice := ranked[1:][ranked[1:] == ranked[:-1]]):
+        raise ExtractionError(f"it defines {what} {twice[0]} twice.")
+    if len(lost := wanted[~np.isin(wanted, ranked)]):
+        raise ExtractionError(
+            f"it refers to {what} {lost[0]}, which it does not define. Is the file complete?"
+        )
+    return order[np.searchsorted(ranked, wanted)]
+
+
+def by_value(values: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """One tag for each element, as the `groups` of a `Block`."""
+    order = np.argsort(values, kind="stable")
+    tags, starts = np.unique(values[order], return_index=True)
+    return list(zip(map(int, tags), np.split(order, starts[1:]), strict=False))
 
 
 def _lagrange_nodes(block: Block, x: np.ndarray) -> np.ndarray:
     """(elements, nodes, dim) coordinates, with the nodes added that serendipity cells lack."""
-    element = lagrange(block.shape, block.order)
-    nodes = x[block.nodes[:, _nearest(element.points, block.reference)]]
-    if len(block.reference) == element.dim:
+    element, nodes = block.element(), x[block.ordered(x)]
+    known = nodes.shape[1]
+    if known == element.dim:
         return nodes
-    if block.order != 2:
-        raise ExtractionError(
-            f"it has incomplete cells of order {block.order}. Save complete ones (in Gmsh, "
-            "Mesh.SecondOrderIncomplete = 0)."
-        )
     space = basix.create_element(
         basix.ElementFamily.serendipity,
         element.cell_type,
@@ -68,22 +124,21 @@ def _lagrange_nodes(block: Block, x: np.ndarray) -> np.ndarray:
         basix.LagrangeVariant.legendre,
         basix.DPCVariant.legendre,
     )
-    known = len(block.reference)
-    spread = basis(space, element.points[known:]) @ np.linalg.inv(basis(space, block.reference))
-    nodes[:, known:] = nodes[:, :1] + spread @ (x[block.nodes] - nodes[:, :1])
-    return nodes
+    values = basis(space, element.points)
+    spread = values[known:] @ np.linalg.inv(values[:known])
+    return np.hstack([nodes, nodes[:, :1] + spread @ (nodes - nodes[:, :1])])
 
 
-def assemble(x: np.ndarray, blocks: list[Block], names: dict[str, tuple[int, int]]) -> Cells:
-    """Make the elements of highest dimension the cells, and the groups of all blocks tags."""
+def body_of(x: np.ndarray, blocks: list[Block]) -> list[Block]:
+    """The blocks of highest dimension, if they make a mesh of one kind of cell."""
     blocks = [block for block in blocks if len(block.nodes)]
-    dim = max((DIMENSIONS[block.shape] for block in blocks), default=0)
+    dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
         raise ExtractionError(
             "it has no plane or solid cells. Gmsh saves only the elements of physical groups, "
             "if there are any: put the surface or volume in one."
         )
-    body = [block for block in blocks if DIMENSIONS[block.shape] == dim]
+    body = [block for block in blocks if block.dim == dim]
     kinds = sorted({f"{block.shape} ({block.nodes.shape[1]} nodes)" for block in body})
     if len(kinds) > 1 or body[0].shape not in SHAPES:
         raise ExtractionError(
@@ -92,9 +147,36 @@ def assemble(x: np.ndarray, blocks: list[Block], names: dict[str, tuple[int, int
         )
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(x) for block in blocks):
         raise ExtractionError("its elements refer to nodes that it does not have.")
-    nodes = np.concatenate([_lagrange_nodes(block, x) for block in body])
-    if not np.isfinite(nodes).all():
+    if not all(np.isfinite(x).all(axis=1)[block.nodes].all() for block in body):
         raise ExtractionError("some of its coordinates are not finite numbers.")
+    return body
+
+
+def _unique_names(names: Sequence[tuple[str, int, int]], dim: int) -> dict[str, tuple[int, int]]:
+    """Where dimensions share a name, facets keep it, because conditions are put on them."""
+    unique: dict[str, tuple[int, int]] = {}
+    for name, d, tag in sorted(names, key=lambda group: group[1] != dim - 1):
+        if name:
+            key = f"{name}_{d}d" if name in unique and unique[name][0] != d else name
+            if unique.setdefault(key, (d, tag)) != (d, tag):
+                raise ExtractionError(
+                    f"the groups {unique[key][1]} and {tag} are both named {name!r}. Merge them, "
+                    "or rename one."
+                )
+    return unique
+
+
+def assemble(x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int, int]]) -> Cells:
+    """Make the elements of highest dimension the cells, and the groups of all blocks tags.
+
+    Args:
+        x: (nodes, 2 or 3) coordinates.
+        blocks: The elements of all dimensions.
+        names: (name, dimension, tag) of the groups that have names.
+    """
+    body = body_of(x, blocks)
+    dim = body[0].dim
+    nodes = np.concatenate([_lagrange_nodes(block, x) for block in body])
     if nodes.shape[2] < dim:
         raise ExtractionError(f"it has solid cells but only {nodes.shape[2]} coordinates.")
     if nodes.shape[2] > dim:
@@ -106,12 +188,12 @@ def assemble(x: np.ndarray, blocks: list[Block], names: dict[str, tuple[int, int
             )
 
     # Some formats repeat a cell for each group that it is in.
-    vertices = np.vstack([block.vertices() for block in body]).astype(np.int64)
+    vertices = np.vstack([block.vertices() for block in body])
     label = label_rows(np.sort(vertices, axis=1))
     first = np.sort(np.unique(label, return_index=True)[1])
     cell = np.argsort(label[first])[label]
-    element = lagrange(body[0].shape, body[0].order)
-    cells = Cells(element, vertices[first], nodes[first][:, :, :dim], names=dict(names))
+    cells = Cells(body[0].element(), vertices[first], nodes[first][:, :, :dim])
+    cells.names = _unique_names(names, dim)
     start = 0
     for block in body:
         for tag, rows in block.groups:
@@ -120,13 +202,13 @@ def assemble(x: np.ndarray, blocks: list[Block], names: dict[str, tuple[int, int
 
     lower: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for block in blocks:
-        if DIMENSIONS[block.shape] < dim and block.groups:
+        if block.dim < dim and len(block.nodes) and block.groups:
             ends = block.vertices()
             parts = [(ends[rows], np.full(len(rows), tag)) for tag, rows in block.groups]
             lower.setdefault(block.shape, []).extend(parts)
     for shape, parts in lower.items():
         entities, tags = (np.concatenate(column) for column in zip(*parts, strict=True))
-        _mark_lower(cells, x, shape, entities.astype(np.int64), tags)
+        _mark_lower(cells, x, shape, entities, tags)
     return cells
 
 

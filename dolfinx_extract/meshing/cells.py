@@ -199,6 +199,16 @@ class Cells:
                 f"{spell(self.x[bad[0]].mean(axis=0))}. {cure}"
             )
 
+    def require_manifold(self) -> None:
+        """Refuse facets with more than two cells, on which DOLFINx would fail on some ranks."""
+        facets = self.vertices[:, corners(self.shape, self.dim - 1)]
+        label = label_rows(np.sort(facets.reshape(-1, facets.shape[2]), axis=1))
+        if len(bad := np.flatnonzero(np.bincount(label)[label] > 2)):
+            raise ExtractionError(
+                f"cells overlap near {spell(self.x[bad[0] // facets.shape[1]].mean(axis=0))}: more "
+                "than two share a side. Remove the overlapping surfaces or volumes."
+            )
+
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells' node numbers, without gaps, and the coordinates of those nodes."""
         used = np.zeros(self.vertices.max() + 1, dtype=bool)

@@ -17,7 +17,9 @@ from .cracked import (
     slit_square,
     three_point_bend,
 )
+from .solid import elliptical_crack, penny_crack, surface_crack, through_crack
 from .uncracked import cook_membrane, l_shape, strip_with_hole, thick_cylinder, v_notch
+from .weld import t_plate
 
 __all__ = [
     "centre_crack",
@@ -25,14 +27,19 @@ __all__ = [
     "cook_membrane",
     "cracked_panel",
     "double_edge_crack",
+    "elliptical_crack",
     "l_shape",
+    "penny_crack",
     "shear_plate",
     "single_edge_crack",
     "slant_edge_crack",
     "slit_disc",
     "slit_square",
     "strip_with_hole",
+    "surface_crack",
+    "t_plate",
     "thick_cylinder",
     "three_point_bend",
+    "through_crack",
     "v_notch",
 ]

@@ -13,9 +13,9 @@ from dolfinx.io.gmsh import MeshData
 
 from ..meshing.cells import Cells, corners, lagrange, vertex_weights
 from ..meshing.cracks import open_cells
-from ..meshing.gmsh_model import model_cells, scratch_model
 from ..meshing.transfer import distribute
 from ._checks import cell_size, geometry_order, one_of
+from ._gmsh import model_cells, rounded, scratch_model
 
 type Point = tuple[float, float]
 
@@ -50,7 +50,7 @@ class Outline:
     cracks: Sequence[tuple[Point, Point]] = ()
     tips: Sequence[Point] = ()
     points: dict[str, Point] = field(default_factory=dict)
-    fine: Sequence[tuple[Point, float]] = ()
+    fine: list[tuple[Point, float]] = field(default_factory=list)
 
     def mesh(
         self, size: float | None, default: float, cell_type: Any, order: int, comm: MPI.Comm
@@ -72,13 +72,13 @@ class Outline:
             "Mesh.SubdivisionAlgorithm": quads,
             "Mesh.RecombinationAlgorithm": 0,
             "Mesh.MeshSizeFactor": 2 if quads else 1,
-            "Mesh.MeshSizeMax": _rounded(size / scale) * (1 + 1e-6),
+            "Mesh.MeshSizeMax": rounded(size / scale) * (1 + 1e-6),
             "Mesh.MeshSizeFromPoints": 0,
             "Mesh.MeshSizeExtendFromBoundary": 0,
             "Mesh.MinimumCirclePoints": 9,
             "Mesh.MinimumCurvePoints": 2,
         }
-        with scratch_model("Meshing a specimen", options) as gmsh:
+        with scratch_model(options) as gmsh:
             point_tags = self._draw(gmsh.model, scale)
             self._size_fields(gmsh.model, scale, size)
             gmsh.model.mesh.generate(2)
@@ -108,7 +108,7 @@ class Outline:
 
         def point(p: Point) -> int:
             if p not in points:
-                points[p] = geo.addPoint(_rounded(p[0] / scale), _rounded(p[1] / scale), 0)
+                points[p] = geo.addPoint(rounded(p[0] / scale), rounded(p[1] / scale), 0)
             return points[p]
 
         groups: dict[str, list[int]] = {}
@@ -150,7 +150,7 @@ class Outline:
         fields = []
         for (x, y), h in fine:
             if h < size * (1 - 1e-6):
-                x, y, h = (_rounded(value / scale) for value in (x, y, h))
+                x, y, h = (rounded(value / scale) for value in (x, y, h))
                 fields.append(model.mesh.field.add("MathEval"))
                 distance = f"Sqrt((x - ({x:.12f}))^2 + (y - ({y:.12f}))^2)"
                 model.mesh.field.setString(fields[-1], "F", f"{h:.12f} + {GROWTH} * {distance}")
@@ -223,8 +223,3 @@ def _bulge(shape: str, wa: np.ndarray, wb: np.ndarray, a: complex, b: complex) -
         share = wa + wb
         t = wb / np.maximum(share, 1e-12)
     return share * (a * np.exp(1j * np.angle(b / a) * t) - (a + (b - a) * t))
-
-
-def _rounded(value: float) -> float:
-    """Drop the last bits, so that a specimen gets the same cells in any unit of length."""
-    return round(value, 12)

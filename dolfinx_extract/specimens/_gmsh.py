@@ -1,15 +1,14 @@
 """Borrowing Gmsh: a scratch model that leaves the user's session alone, and its mesh as arrays."""
 
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ..errors import ExtractionError
-from .blocks import Block, assemble
-from .cells import Cells
+from ..meshing.blocks import Block, assemble
+from ..meshing.cells import Cells
+from ..meshing.optional import optional
 
 SHAPES = {
     "Point": "point",
@@ -17,9 +16,6 @@ SHAPES = {
     "Triangle": "triangle",
     "Quadrilateral": "quadrilateral",
     "Tetrahedron": "tetrahedron",
-    "Hexahedron": "hexahedron",
-    "Prism": "prism",
-    "Pyramid": "pyramid",
 }
 
 # Options that shape a mesh are pinned, so that those of the user's session don't reach ours.
@@ -58,29 +54,14 @@ OPTIONS = {
 }
 
 
-def optional(module: str, purpose: str) -> Any:
-    """Import a package of the `mesh` extra, or say how to get it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ExtractionError(
-            f"{purpose} needs the Python package {module}: pip install {module}"
-        ) from error
-    except OSError as error:
-        raise ExtractionError(
-            f"{purpose} needs {module}, which lacks a system library ({error}). For Gmsh on Debian "
-            "or Ubuntu: apt-get install libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1"
-        ) from error
-
-
 @contextmanager
-def scratch_model(purpose: str, options: dict[str, float] | None = None) -> Iterator[Any]:
+def scratch_model(options: dict[str, float]) -> Iterator[Any]:
     """The gmsh module, with an empty model current. Models and options are restored afterwards."""
-    gmsh = optional("gmsh", purpose)
+    gmsh = optional("gmsh", "Meshing a specimen")
     borrowed = gmsh.isInitialized()
     if not borrowed:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
-    wanted = OPTIONS | (options or {})
+    wanted = OPTIONS | options
     before = {name: gmsh.option.getNumber(name) for name in wanted}
     current = gmsh.model.getCurrent()
     for name, value in wanted.items():
@@ -105,23 +86,16 @@ def model_cells(model: Any) -> Cells:
     numbers, x = numbers[order], x.reshape(-1, 3)[order]
     blocks = []
     for dim, entity in model.getEntities():
-        tags = [abs(int(tag)) for tag in model.getPhysicalGroupsForEntity(dim, entity)]
+        tags = [int(tag) for tag in model.getPhysicalGroupsForEntity(dim, entity)]
         for kind, _, flat in zip(*model.mesh.getElements(dim, entity), strict=True):
-            name, _, degree, count, reference, _ = model.mesh.getElementProperties(kind)
-            shape = SHAPES.get(name.split()[0])
-            if shape is None:
-                raise ExtractionError(f"it has elements of the unsupported type {name!r}.")
-            reference = np.reshape(reference, (count, -1))
-            if shape in ("interval", "quadrilateral", "hexahedron"):
-                reference = (reference + 1) / 2
+            name, _, _, count, _, _ = model.mesh.getElementProperties(kind)
             nodes = np.searchsorted(numbers, flat).reshape(-1, count)
             groups = [(tag, np.arange(len(nodes))) for tag in tags]
-            blocks.append(Block(shape, degree, reference, nodes, groups))
-
-    names: dict[str, tuple[int, int]] = {}
-    # If groups of several dimensions share a name, facets keep it: conditions are put on them.
-    facet = model.getDimension() - 1
-    for dim, tag in sorted(model.getPhysicalGroups(), key=lambda group: group[0] != facet):
-        if name := model.getPhysicalName(dim, tag):
-            names[name if name not in names else f"{name}_{dim}d"] = (dim, abs(tag))
+            blocks.append(Block(SHAPES[name.split()[0]], nodes, groups))
+    names = [(model.getPhysicalName(*group), *group) for group in model.getPhysicalGroups()]
     return assemble(x, blocks, names)
+
+
+def rounded(value: float) -> float:
+    """Drop the last bits, so that a specimen gets the same cells in any unit of length."""
+    return round(value, 12)
