@@ -14,8 +14,8 @@ from .splitting import bisect_edges, lattice, lattice_weights, split, split_even
 from .transfer import edit
 
 # A polynomial of degree p misses r^λ on a cell by about ρ^-p, where ρ grows with the cell's
-# distance from the vertex over its size. These bounds keep ρ near 4, along and around r.
-WIDEST_ANGLE = math.radians(65)
+# distance from the vertex over its size. These bounds keep ρ at about 4 or more, along and around r.
+WIDEST_ANGLE = math.radians(50)
 STEEPEST_RATIO = 0.35
 
 # For each corner of a cell, the cell's vertices turned so that this corner comes first.
@@ -39,7 +39,7 @@ def grade(
 
     Geometric grading (Szabó 1984) cuts the cells at each vertex at the fractions ratio,
     ratio², …, ratio^layers of their size. The error then falls exponentially as layers and
-    degree rise together. Triangles wider than 65° at the vertex are halved first.
+    degree rise together. Triangles wider than 50° at the vertex are halved first.
 
     Algebraic grading (Sedmak, eq. 1, after Fried and Yang 1972) is chosen by giving `degree`.
     Every edge of the mesh is cut into `layers` parts: equal ones, except in the cells at the
