@@ -2,13 +2,33 @@
 
 from . import _stack, specimens  # noqa: F401
 from .errors import AccuracyWarning, ExtractionError
+from .extraction.corners import CornerCoefficients
+from .extraction.fluxes import BoundaryFlux, Reaction
+from .extraction.intensity import StressIntensity
+from .extraction.j_integral import JIntegral
+from .extraction.points import PointGradient, PointHessian, PointStress, PointValue
 from .meshing.cracks import open_crack
 from .meshing.grading import grade
 from .meshing.reading import read_mesh
+from .problems.elasticity import Elasticity
+from .problems.materials import Isotropic
+from .problems.poisson import Poisson
 
 __all__ = [
     "AccuracyWarning",
+    "BoundaryFlux",
+    "CornerCoefficients",
+    "Elasticity",
     "ExtractionError",
+    "Isotropic",
+    "JIntegral",
+    "PointGradient",
+    "PointHessian",
+    "PointStress",
+    "PointValue",
+    "Poisson",
+    "Reaction",
+    "StressIntensity",
     "grade",
     "open_crack",
     "read_mesh",

@@ -81,6 +81,10 @@ class Boundary:
         """Those of the shared `facets` that this rank owns, numbered as in `local`."""
         return self.local[np.isin(self.place, facets)]
 
+    def of_cells(self, cells: np.ndarray) -> np.ndarray:
+        """The facets of some of this rank's cells, numbered as in `local`."""
+        return self.local[np.isin(self.cells.of_facets(self.local), cells)]
+
     def shared(self, local: np.ndarray) -> np.ndarray:
         """The places in the shared arrays of facets numbered as in `local`."""
         return self.place[np.searchsorted(self.local, local)]

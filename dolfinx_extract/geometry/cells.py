@@ -6,6 +6,7 @@ from itertools import chain
 from mpi4py import MPI
 
 import basix
+import basix.ufl
 import numpy as np
 from dolfinx import mesh as dmesh
 from scipy.spatial import cKDTree
@@ -148,6 +149,15 @@ class Cells:
             if abs(step).max(initial=0) < 1e-13:
                 break
         return found
+
+    def of_facets(self, facets: np.ndarray) -> np.ndarray:
+        """The cells of facets that are numbered cell × facets per cell + local facet."""
+        return facets // len(self.reference.normals)
+
+    def lagrange(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes of the Lagrange element, and the matrix from values to orthonormal coefficients."""
+        element = basix.ufl.element("Lagrange", self.reference.kind, degree).basix_element
+        return element.points, element.coefficient_matrix
 
     def vertex_ids(self, cells: np.ndarray) -> np.ndarray:
         """Numbers for the cells' vertices that don't depend on the partition."""

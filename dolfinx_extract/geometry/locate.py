@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import ExtractionError
 from .boundary import Boundary
 from .cells import Cells, invert, norm
+from .quadrature import Batch
 from .reference import tabulate
 
 
@@ -50,6 +51,8 @@ class Hits:
         points: Reference coordinates in the cell.
         vertices: The cell's vertices, numbered alike on all ranks.
         reach: Distance from the point to the cell's farthest vertex.
+        centre: The cell's centre.
+        radius: The cell's radius.
         inward: (entry, facet, dim) unit inward normals of the facets that the point lies on;
             zero for the other facets.
     """
@@ -60,10 +63,31 @@ class Hits:
     points: np.ndarray
     vertices: np.ndarray
     reach: np.ndarray
+    centre: np.ndarray
+    radius: np.ndarray
     inward: np.ndarray
 
     def __getitem__(self, keep: np.ndarray) -> "Hits":
         return Hits(*(array[keep] for array in vars(self).values()))
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each point, the largest of its entries' `values`."""
+        return np.maximum.reduceat(values, np.flatnonzero(np.diff(self.owner, prepend=-1)))
+
+    def samples(self, cells: Cells, shift: np.ndarray | float = 0) -> Batch:
+        """A batch of this rank's entries, weighted so that each point gets the mean of its own.
+
+        `Batch.index` holds the entries. `shift` moves the points in the reference cell.
+        """
+        mine = np.flatnonzero(self.rank == cells.comm.rank)
+        points = (self.points + shift)[mine, None]
+        batch = Batch(cells, mine, self.cell[mine], points, None, cells.centre)
+        batch.dx = batch.dx / np.bincount(self.owner)[self.owner[mine], None]
+        return batch
+
+    def carried_by(self, cells: Cells) -> np.ndarray:
+        """(entry, vertex) whether the vertex belongs to the entity that the point lies in."""
+        return tabulate(cells.reference.linear, self.points)[0] > 1e-6
 
 
 def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, Hits]:
@@ -125,7 +149,18 @@ def _describe(
     inward *= ((depth <= 2 * _tolerance(cells, cell)[:, None]) / norm(inward))[..., None]
     reach = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
     rank = np.full(len(cell), cells.comm.rank)
-    return owner, rank, cell, where, cells.vertex_ids(cell), reach, inward
+    centres, radii = cells.balls
+    return (
+        owner,
+        rank,
+        cell,
+        where,
+        cells.vertex_ids(cell),
+        reach,
+        centres[cell],
+        radii[cell],
+        inward,
+    )
 
 
 def one_side(
@@ -145,7 +180,7 @@ def one_side(
     """
     keep, on_interface = np.ones(len(hits.owner), bool), np.zeros(len(points), bool)
     starts = np.searchsorted(hits.owner, np.arange(len(points) + 1))
-    carries = tabulate(cells.reference.linear, hits.points)[0] > 1e-6
+    carries = hits.carried_by(cells)
     for i in np.flatnonzero(np.diff(starts) > 1):
         own = slice(starts[i], starts[i + 1])
         vertices = hits.vertices[own]

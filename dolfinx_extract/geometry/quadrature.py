@@ -21,6 +21,7 @@ class Batch:
         index: For each cell here, its place in the list that the rule was asked for.
         cells: The local cells.
         x: Position less the origin that was given, (dim, cell, point).
+        weights: Weight on the reference cell or facet.
         dx: Weight, including the Jacobian.
         normal: Outward unit normal, on facets.
     """
@@ -47,6 +48,7 @@ class Batch:
             axes = shape.chart(shape.dim - 1, facet)[1]
             self.normal = np.broadcast_to(normal / stretch, self.x.shape)
             measure = measure * stretch * np.sqrt(np.linalg.det(axes @ axes.T))
+        self.weights = weights
         self.dx = np.ones(self.x.shape[1:]) if weights is None else weights * measure
 
     @property
@@ -153,7 +155,7 @@ def singular(
     """
     shape = geometry.reference.facet if facets else geometry.reference
     foci = np.broadcast_to(focus, (len(entities), geometry.dim))
-    all_cells = entities // len(geometry.reference.normals) if facets else entities
+    all_cells = geometry.of_facets(entities) if facets else entities
     centres, radii = geometry.balls
     z = norm(centres[all_cells] - foci) / radii[all_cells]
     far = np.flatnonzero(z >= _CONE)

@@ -1,0 +1,1 @@
+"""The reciprocity integral, and the extractors that are built on it."""

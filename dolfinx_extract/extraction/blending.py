@@ -1,0 +1,200 @@
+"""Cut-offs and blending functions that users give, and automatic blending (Miller, §2.1)."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..errors import ExtractionError, collectively
+from ..fields.laws import Law, outer
+from ..geometry.locate import show
+from ..geometry.quadrature import Batch, gauss
+from ..problems.data import as_datum
+from ..problems.sources import Polynomials, require_finite, sampled
+from ..problems.spaces import Space, make_space
+from ..problems.statement import Statement
+from ..problems.system import System
+from .functional import Functional, Resolution, Term
+from .reciprocity import Pair, Rule, fixed_part, residual_terms
+
+
+def is_given(arguments: dict[str, Any]) -> bool:
+    """Whether the user brings a construction of their own, after checking the options."""
+    cutoff, blending = arguments["cutoff"], arguments["blending"]
+    if isinstance(blending, str) and blending != "auto":
+        raise ExtractionError(f"`blending` must be 'auto' or a function of x, not {blending!r}.")
+    given = cutoff is not None or not (blending is None or isinstance(blending, str))
+    if given and arguments["radius"] is not None:
+        raise ExtractionError("`radius` sizes the automatic cut-off. Leave it out with your own.")
+    return given
+
+
+def _interpolant(statement: Statement, given: Any, name: str) -> Polynomials:
+    """A continuous interpolant of high degree.
+
+    The identity is exact for it, so a kink inside a cell causes no error of quadrature.
+    """
+    cells, degree = statement.cells, 8 if statement.cells.dim == 2 else 4
+    datum, every = as_datum(given, statement.data, cells, None, name), np.arange(cells.count)
+    points, matrix = cells.lagrange(degree)
+    sampler = datum.sampler(points)
+    with collectively(cells.comm, f"{name} could not be evaluated"):
+        modal = sampled(sampler, every, matrix, datum.size)
+        require_finite(modal, cells, every, name)
+    return Polynomials(every, degree, modal)
+
+
+class Construction:
+    """φ = q (s − b), with a user's cut-off q (by default 1) and blending functions b (or none).
+
+    It serves as the cut-off of the identity; `terms` adds what b contributes.
+    """
+
+    def __init__(self, statement: Statement, arguments: dict[str, Any]) -> None:
+        self.statement, cutoff, blending = statement, arguments["cutoff"], arguments["blending"]
+        self._q = _interpolant(statement, 1 if cutoff is None else cutoff, "`cutoff`")
+        if self._q.modal.shape[1] != 1:
+            raise ExtractionError("`cutoff` must be a scalar function.")
+        self.degree, self.blending = self._q.degree, None
+        if not (blending is None or isinstance(blending, str)):
+            self.blending = _interpolant(statement, blending, "`blending`")
+
+    def support(self) -> np.ndarray:
+        """This rank's cells in which q is not 0."""
+        return np.flatnonzero(abs(self._q.modal).max(axis=(1, 2), initial=0) > 1e-13)
+
+    def varies(self, cells: np.ndarray) -> np.ndarray:
+        """Whether q is not constant in each cell."""
+        return abs(self._q.modal[cells, 0, 1:]).max(axis=1, initial=0) > 1e-13
+
+    def __call__(self, batch: Batch) -> Pair:
+        """q and its gradient; exactly 1 and 0 where it is flat, for singular fields to multiply."""
+        (q,), (slope,) = self._q.with_gradient(batch)
+        varies = self.varies(batch.cells)[:, None]
+        return np.where(varies, q, q.round(11)), slope * varies
+
+    def require_one(self, departure: np.ndarray, where: np.ndarray) -> None:
+        """Refuse a cut-off whose `departure` from 1, as the caller measures it, is not tiny."""
+        if self.statement.comm.allreduce(abs(departure).max(initial=0), MPI.MAX) > 1e-6:
+            raise ExtractionError(
+                f"`cutoff` must be 1 on the cells round {show(where)}. Widen its plateau, or "
+                "refine the mesh there."
+            )
+
+    def require_plain_body(self, law: Law) -> None:
+        """Refuse a support that holds another material or a point support."""
+        statement, cells = self.statement, self.support()
+        held = [statement.cells.near(x[None], np.zeros(1))[1] for x in statement.conditions.points]
+        faults = ~statement.moduli().equals(cells, law.moduli) | np.isin(
+            cells, np.concatenate([[], *held])
+        )
+        if statement.comm.allreduce(faults.any(), MPI.LOR):
+            raise ExtractionError(
+                "With `cutoff` or `blending` the material must be constant, and free of point "
+                "supports, wherever the cut-off is not 0. Give a narrower cutoff, or neither."
+            )
+
+    def terms(
+        self,
+        resolution: Resolution,
+        law: Law,
+        field: Callable[[Batch], Pair],
+        spread: np.ndarray,
+        crossed: np.ndarray,
+        rule: Rule,
+    ) -> Iterator[Term]:
+        """a(u, q b) − l(q b), after making sure that φ vanishes where u is data.
+
+        Args:
+            resolution: That of the functional.
+            law: The law round the singular point. For conduction, b is given for k = 1.
+            field: The singular fields s.
+            spread: The matrix from the given functions to the fields that they blend.
+            crossed: This rank's facets in the support, other than those that s is made for.
+            rule: Batches whose origin is the singular point.
+        """
+        statement, m = self.statement, law.components
+
+        def blend(batch: Batch) -> Pair:
+            if self.blending is None:
+                return np.zeros((len(spread), m, 1, 1)), np.zeros(0)
+            scale = spread / (law.moduli[0] if m == 1 else 1)
+            (q, dq), parts = self(batch), self.blending.with_gradient(batch)
+            b, db = (np.tensordot(scale, p.reshape(-1, m, *p.shape[1:]), 1) for p in parts)
+            return q * b, q * db + outer(b, dq)
+
+        worst, size = (0.0, ()), 0.0
+        for batch in rule(statement.boundary.of_cells(self.support()), True):
+            s = field(batch)[0].real * np.isin(batch.facets, crossed)[:, None]
+            left = abs(fixed_part(statement, batch, self(batch)[0] * s - blend(batch)[0])).max(
+                axis=(0, 1)
+            )
+            cell = batch.cells[left.max(axis=1).argmax()]
+            worst = max(worst, (float(left.max()), tuple(statement.cells.balls[0][cell])))  # type: ignore[assignment]
+            size = max(size, abs(s).max(), abs(blend(batch)[0]).max())
+        worst, size = (max(statement.comm.allgather(item)) for item in (worst, size))  # type: ignore[assignment]
+        if worst[0] > 1e-5 * size:
+            raise ExtractionError(
+                f"cutoff × (singular field − blending) must vanish on the Dirichlet boundary, but "
+                f"is {worst[0]:.3g} near {show(np.array(worst[1]))}. Mend it, or use blending='auto'."
+            )
+        if self.blending is not None:
+            degree = resolution.degree + 2 * self.degree
+
+            def smooth(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
+                return gauss(statement.cells, entities, degree, facets=facets)
+
+            yield from residual_terms(statement, resolution, self.support(), 0, blend, smooth)
+
+    def spread(self, count: int, only: np.ndarray | None = None) -> np.ndarray:
+        """The `spread` for `count` fields: one function each, or one for the mix `only`."""
+        m = self.statement.components
+        given = count * m if self.blending is None else self.blending.modal.shape[1]
+        if given == count * m:
+            return np.eye(count)
+        if given == m and only is not None:
+            return only[:, None]
+        raise ExtractionError(
+            f"`blending` has {given} component(s), but there are {count} singular fields of {m}. "
+            "Give one blending function for each entry of the value."
+        )
+
+
+def adjoint_load(functional: Functional, space: Space, mix: np.ndarray) -> np.ndarray:
+    """The load vector of the auxiliary problem (Miller, eq. 2.2.1) for a mix of rows."""
+    rows, load = functional.rows["solution"], np.zeros((space.nodes, space.components))
+    space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix))
+    return space.summed(load)
+
+
+def lifted(
+    statement: Statement,
+    terms: Callable[[Resolution], Iterator[Term]],
+    size: int,
+    rows: np.ndarray,
+    resolution: Resolution,
+) -> Iterator[Term]:
+    """The terms of φ + z, where z solves the auxiliary problem of φ at the next degree.
+
+    That makes φ + z the true Green's function but for the error of z, so the blending function
+    −z leaves the error of a solution of that degree.
+    """
+    cells, richer = statement.cells, Resolution(resolution.order + 1, resolution.order + 1)
+    space = make_space(cells, statement.components, richer.order, "Lagrange")
+    system = System(statement.conditions, statement.moduli(), space)
+    functional, every = Functional(statement, terms(richer), size, richer), np.arange(cells.count)
+    yield from terms(Resolution(richer.order, resolution.degree, resolution.separate))
+    exact = Resolution(richer.order, max(richer.order, resolution.degree))
+    for row in rows:
+        z = system.response(
+            system.balanced(adjoint_load(functional, space, np.arange(size) == row))
+        )
+        blend = Polynomials(every, space.degree, -space.modal(z, every))
+
+        def field(batch: Batch, blend: Polynomials = blend) -> Pair:
+            value, gradient = blend.with_gradient(batch)
+            return value[None], gradient[None]
+
+        yield from residual_terms(statement, exact, every, int(row), field)

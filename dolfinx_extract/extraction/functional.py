@@ -1,0 +1,176 @@
+"""Extraction expressions (Miller, eq. 2.1.11), assembled into rows that are kept.
+
+Every linear extractor is a sum of integrals of known weights times the solution, its gradient, or
+a load. Each of those is a polynomial in each cell, so the integrals are taken once, against
+orthonormal polynomials. Another solution or load case then costs a sparse product.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from ..geometry.quadrature import Batch
+from ..geometry.reference import contract
+from ..problems.solutions import Solution
+from ..problems.sources import Polynomials, Watch
+from ..problems.statement import Statement
+
+
+@dataclass
+class Term:
+    """∫ weight · v + gradient : ∇v over a batch, where v is the solution or a source.
+
+    Attributes:
+        source: "solution", or a key of `Statement.sources`.
+        batch: The quadrature points.
+        row: The first of the consecutive rows that it adds to: one, or one for each cell.
+        weight: (row, component, cell, point). The real part counts.
+        gradient: (row, component, direction, cell, point).
+    """
+
+    source: str
+    batch: Batch
+    row: np.ndarray | int
+    weight: np.ndarray | None = None
+    gradient: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        self.row = np.broadcast_to(self.row, self.batch.cells.shape)
+        self.weight = None if self.weight is None else self.weight.real
+        self.gradient = None if self.gradient is None else self.gradient.real
+
+    def on(self, value: np.ndarray | float, gradient: np.ndarray | None = None) -> np.ndarray:
+        """The integral (cell, row) for a function that is known at the batch's points."""
+        total = 0 if self.weight is None else (self.weight * value).sum(axis=1)
+        if self.gradient is not None and gradient is not None:
+            total = total + (self.gradient * gradient).sum(axis=(1, 2))
+        return (total * self.batch.dx).sum(axis=-1).T
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What a functional must know of the solutions that it is for; see `Solution`."""
+
+    order: int
+    degree: int
+    separate: bool = False
+
+
+type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # first rows, entities, moments
+
+
+class Rows:
+    """The weights of one source: a sparse matrix from its polynomials to the rows."""
+
+    def __init__(self, blocks: list[Block], degree: int, components: int, modes: int) -> None:
+        self.degree, self.shape = degree, (components, modes)
+        every = np.concatenate([np.empty(0, int), *(block[1] for block in blocks)])
+        self.entities = np.flatnonzero(np.bincount(every))
+        self._matrices: list[tuple[np.ndarray, sparse.bsr_array]] = []
+        for width in sorted({block[2].shape[1] for block in blocks}):
+            alike = [block for block in blocks if block[2].shape[1] == width]
+            rows, entities = (np.concatenate([block[k] for block in alike]) for k in (0, 1))
+            order = np.argsort(rows, kind="stable")
+            place, moments, start = (
+                np.argsort(order),
+                np.empty((len(rows), *alike[0][2].shape[1:])),
+                0,
+            )
+            for block in alike:
+                moments[place[start : start + len(block[0])]] = block[2]
+                start += len(block[0])
+            first, starts = np.unique(rows[order], return_index=True)
+            columns = np.searchsorted(self.entities, entities[order])
+            size = len(first) * width, len(self.entities) * components * modes
+            matrix = sparse.bsr_array((moments, columns, np.append(starts, len(rows))), shape=size)
+            self._matrices.append(((first[:, None] + np.arange(width)).ravel(), matrix))
+
+    def times(self, polynomials: Polynomials, size: int) -> np.ndarray:
+        """This rank's share of each of `size` rows."""
+        total, flat = np.zeros(size), polynomials.modal.ravel()
+        for rows, matrix in self._matrices:
+            total += np.bincount(rows, matrix @ flat, size)
+        return total
+
+    def mixed(self, mix: np.ndarray) -> np.ndarray:
+        """The moments (entity, component, mode) of the sum of the rows times `mix`."""
+        total = np.zeros((len(self.entities), self.shape[0] * self.shape[1]))
+        for rows, matrix in self._matrices:
+            factors = mix[rows].reshape(-1, matrix.blocksize[0])
+            for i in np.flatnonzero(factors.any(axis=1)):
+                own = slice(matrix.indptr[i], matrix.indptr[i + 1])
+                np.add.at(total, matrix.indices[own], factors[i] @ matrix.data[own])
+        return total.reshape(len(total), *self.shape)
+
+
+class Functional:
+    """`size` numbers that are linear in the solution and in the loads.
+
+    Attributes:
+        rows: The weights of "solution", of its reference gradient "slope" if the resolution keeps
+            that separate, and of each source.
+    """
+
+    def __init__(
+        self, statement: Statement, terms: Iterable[Term], size: int, resolution: Resolution
+    ) -> None:
+        self.statement, self.size = statement, size
+        shape, m, degree = statement.cells.reference, statement.components, resolution.degree
+        layout = {"solution": (degree, m, shape.size(degree))}
+        if resolution.separate:
+            layout["slope"] = degree, m * shape.dim, shape.size(degree)
+        for name, source in statement.sources.items():
+            own = source.degree_for(resolution.order)
+            layout[name] = own, source.size, (shape.facet if source.on_facets else shape).size(own)
+
+        blocks: dict[str, list[Block]] = defaultdict(list)
+
+        def keep(name: str, term: Term, entities: np.ndarray, moments: np.ndarray) -> None:
+            moments = np.moveaxis(moments, -2, 0).reshape(len(entities), len(moments), -1)
+            blocks[name].append((np.asarray(term.row), entities, moments))
+
+        for term in terms:
+            name, batch, gradient = term.source, term.batch, term.gradient
+            if name not in layout or not len(batch.cells):
+                continue
+            if name == "solution" and resolution.separate and gradient is not None:
+                table = shape.modes(degree, batch.points)[0]
+                keep(
+                    "slope",
+                    term,
+                    batch.cells,
+                    contract(batch.pull_back(gradient) * batch.dx, table),
+                )
+                gradient = None
+            if term.weight is not None or gradient is not None:
+                on_facets = name != "solution" and statement.sources[name].on_facets
+                moments = batch.moments(layout[name][0], term.weight, gradient, on_facets)
+                keep(name, term, batch.facets if on_facets else batch.cells, moments)
+        self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}
+        self._watch, self._loads = Watch(statement.comm), np.zeros(size)
+
+    def _load_terms(self) -> np.ndarray:
+        """This rank's share of the terms in the data, worked out again if the data has changed."""
+        sources = [(self.rows[name], source) for name, source in self.statement.sources.items()]
+        stamp: Hashable = tuple(source.stamp(rows.entities) for rows, source in sources)
+        if sources and self._watch.changed(stamp):
+            parts = [
+                r.times(source.project(r.entities, r.degree), self.size) for r, source in sources
+            ]
+            self._loads = np.sum(parts, axis=0)
+            self._watch.keep(stamp)
+        return self._loads
+
+    def __call__(self, solution: Solution) -> np.ndarray:
+        """The rows' values, the same on every rank."""
+        rows = self.rows["solution"]
+        total = self._load_terms() + rows.times(solution.values(rows.entities), self.size)
+        if slopes := self.rows.get("slope"):
+            total += slopes.times(solution.slopes(slopes.entities), self.size)
+        self.statement.comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)
+        return total

@@ -1,0 +1,212 @@
+"""Choose, for each point, the construction that has the most room."""
+
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..geometry.boundary import angle_between
+from ..geometry.cells import norm
+from ..geometry.locate import Hits, show
+from ..problems.corners import edge_kind, require_radius
+from ..problems.statement import Statement
+
+# Layers of cells in a support: the most, the fewest, and how many points may have the most.
+_LAYERS = {2: (64, 12, 36), 3: (11, 4, 10)}
+_RING, _FIT = 0.93, 0.68  # the share of its room that each construction takes
+_TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
+
+
+@dataclass
+class Wall:
+    """A plane with homogeneous conditions: x · normal = depth, measured from the point."""
+
+    normal: np.ndarray
+    depth: float
+    sign: float
+    facets: np.ndarray
+
+
+@dataclass
+class Ring:
+    """A fundamental solution with its images in `walls`, cut off at `radius`."""
+
+    radius: float
+    walls: list[Wall] = field(default_factory=list)
+
+
+@dataclass
+class Fit:
+    """Moment-matched weights on a ball that may cross the smooth wall `facets`."""
+
+    radius: float
+    facets: np.ndarray
+    normal: np.ndarray
+    hides: bool  # whether more of the body lies behind the wall, as at a crack
+
+
+def _distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
+
+
+class Planner:
+    """The choice for a set of points.
+
+    Attributes:
+        reach: For each point, how far the cells at and next to it extend.
+    """
+
+    def __init__(
+        self, statement: Statement, points: np.ndarray, hits: Hits, most_walls: int
+    ) -> None:
+        self.statement, self.points, self.most_walls = statement, points, most_walls
+        self.boundary, cells = statement.boundary, statement.cells
+        size = hits.largest(hits.radius)
+        first = np.searchsorted(hits.owner, np.arange(len(points)))
+        self.inside = points + 0.01 * (hits.centre[first] - points)
+        owner, cell = cells.near(points, 0.23 * size)
+        close = norm(cells.closest(cell, points[owner])[cells.dim, 0][1]) < 0.23 * size[owner]
+        extent = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
+        self.reach = hits.largest(hits.reach)
+        np.maximum.at(self.reach, owner[close], np.minimum(extent, 4 * size[owner])[close])
+        cells.comm.Allreduce(MPI.IN_PLACE, self.reach, MPI.MAX)
+
+        most, fewest, count = _LAYERS[cells.dim]
+        self.cap = (
+            1.4 * size * np.clip(most * (count / len(points)) ** (1 / cells.dim), fewest, most)
+        )
+        obstacles = np.vstack([statement.conditions.points, statement.moduli().breaks])
+        self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
+        self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
+        self._smooth: np.ndarray | None = None
+
+    def _samples(
+        self, i: int, radius: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The boundary samples near a point, nearest first: facet, offset, normal, vertex or −1."""
+        boundary, count = self.boundary, self.boundary.x.shape[1]
+        found = np.array(
+            boundary.tree.query_ball_point(self.points[i], radius, return_sorted=True), int
+        )
+        offset = boundary.tree.data[found] - self.points[i]
+        order = np.argsort(norm(offset), kind="stable")
+        facet, place = np.divmod(found[order], count)
+        corners = boundary.vertices.shape[1]
+        vertex = np.where(place < corners, boundary.vertices[facet, place % corners], -1)
+        return facet, offset[order], boundary.normals[facet, place], vertex
+
+    def _facing(self, i: int, offset: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Whether the point lies on the inner side of each sample."""
+        return ((offset + self.points[i] - self.inside[i]) * normal).sum(axis=1) > 0
+
+    def _rim(self, wall: np.ndarray) -> np.ndarray:
+        """For each vertex, and for −1, whether a facet that is not in the mask `wall` has it."""
+        others = np.bincount(
+            self.boundary.vertices[~wall].ravel(), minlength=len(self.boundary.ids)
+        )
+        return np.append(others > 0, False)
+
+    def rings(self, i: int, limit: float) -> list[Ring]:
+        """The room, up to `limit`, with no images and with those in one wall after another."""
+        boundary, conditions = self.boundary, self.statement.conditions
+        limit = min(limit, self.clear[i])
+        options = [Ring(min(limit, self.open[i]))]
+        if self.open[i] >= limit:
+            return options
+        facet, offset, normal, vertex = self._samples(i, limit)
+        facing, slack = (
+            self._facing(i, offset, normal),
+            1e-9 * limit + 4 * boundary.cells.resolution,
+        )
+        in_walls, behind = np.zeros(len(boundary.x), bool), np.zeros(len(facet), bool)
+        hidden = behind.copy()
+        while len(options) <= self.most_walls:
+            left = np.flatnonzero(facing & ~in_walls[facet] & ~hidden)
+            if not len(left):
+                break
+            near = facet[left[0]]
+            alike = (conditions.label == conditions.label[near]) & (boundary.bend == 0)
+            alike &= (
+                norm(boundary.normals[:, -1] - normal[left[0]])
+                < boundary.noise + boundary.noise[near]
+            )
+            if conditions.loaded[near] or not alike[near]:
+                break
+            n = boundary.normals[np.where(alike, boundary.sizes, 0).argmax(), -1]
+            kind = edge_kind(conditions.fixed[near], n)
+            scalar = self.statement.components == 1
+            sign = ({"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}).get(
+                kind or ""
+            )
+            if sign is None or any(abs(wall.normal @ n) > 1e-9 for wall in options[-1].walls):
+                break
+            depth = float(offset[left[0]] @ n)
+            alike &= abs((boundary.x[:, -1] - self.points[i]) @ n - depth) < slack
+            in_walls |= alike
+            height = offset @ n - depth
+            behind |= height > slack
+            hidden |= (height > slack) | ((height > -slack) & (normal @ n < 0))
+            blocks = np.where(in_walls[facet], self._rim(in_walls)[vertex] & ~behind, ~hidden)
+            wall = Wall(n, depth, sign, np.flatnonzero(alike))
+            options.append(
+                Ring(norm(offset[blocks]).min(initial=limit), [*options[-1].walls, wall])
+            )
+        return options
+
+    def fit(self, i: int, limit: float) -> Fit:
+        """The room, up to `limit`, in which the solution is smooth up to the nearest wall."""
+        boundary, label = self.boundary, self.statement.conditions.label
+        if self._smooth is None:
+            breaks = np.vstack([self.points[:0], *self.statement.load_breaks().values()])
+            self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
+        limit = min(limit, self._smooth[i])
+        facet, offset, normal, vertex = self._samples(i, limit)
+        facing = self._facing(i, offset, normal)
+        if not facing.any():
+            return Fit(
+                norm(offset).min(initial=limit), facet[:0], np.eye(offset.shape[1])[0], False
+            )
+        foot = facing.argmax()
+        n, curvature = normal[foot], boundary.curvature[facet]
+        # A jump in the curvature, as where a fillet ends, is a weak singularity too.
+        flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
+        wall = (label[facet] == label[facet[foot]]) & (angle_between(normal, n) < _TURN)
+        wall &= (rounder < 2.1 * flatter) | (rounder * limit < 0.01)
+        hidden = ~facing & (normal @ n < 0)
+        blocks = ~(wall | hidden) | (np.append(boundary.sharp, False)[vertex] & wall)
+        radius = norm(offset[blocks]).min(initial=limit)
+        within = norm(offset) < radius
+        return Fit(radius, np.unique(facet[wall & within]), n, bool((hidden & within).any()))
+
+    def choose(self, i: int, radius: float | None, constant: bool) -> Ring | Fit | None:
+        """The best construction at a point; None if nothing has room.
+
+        Args:
+            i: The point.
+            radius: The user's radius, if any.
+            constant: Whether the fundamental solution holds round the point.
+        """
+        least = 1.21 * self.reach[i]
+        if radius is not None:
+            whole = self.statement.cells.size
+            rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
+            options: list[Ring | Fit] = [*rings, fit]
+            require_radius(radius, max(option.radius for option in options), show(self.points[i]))
+            for option in options[0 if radius > least else -1 :]:
+                if option.radius * (1 + 1e-9) >= radius:
+                    option.radius = radius * (1 - 2e-9)
+                    return option if radius > 0.3 * least else None
+            return None
+        best = Ring(0.0)
+        for ring in self.rings(i, self.cap[i] / _RING) if constant else []:
+            if _RING * ring.radius > max(1.41 * best.radius, least):
+                best = Ring(_RING * ring.radius, ring.walls)
+        if best.radius > 0.3 * self.cap[i]:
+            return best
+        fit = self.fit(i, self.cap[i] / 2 / _FIT)
+        fit.radius *= _FIT
+        if best.radius > 0.47 * fit.radius:
+            return best
+        return fit if fit.radius > 0.3 * least else None

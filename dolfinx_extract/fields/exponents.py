@@ -1,0 +1,67 @@
+"""The exponents λ of the elastic fields r^λ U(θ) in a wedge (Williams, 1952)."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import legendre
+
+from .laws import Hooke
+
+# Whether each kind of edge fixes the radial and the tangential displacement.
+EDGES = {
+    "free": (False, False),
+    "clamped": (True, True),
+    "sliding": (False, True),
+    "guided": (True, False),
+}
+
+
+def approximate_exponents(
+    law: Hooke, opening: float, edges: tuple[str, str], count: int
+) -> np.ndarray:
+    """The first `count` exponents or more with Re λ > 0, by real part, to several digits.
+
+    Testing u = r^λ U against r^−λ V gives the quadratic eigenvalue problem
+    (K + λ(B − Bᵀ) − λ² A) U = 0. Solved with polynomials in θ it shows every root, real or
+    complex, with its multiplicity, which no search from starting values can promise.
+    """
+    bound = (count / 2 + 2) * np.pi / opening + 2
+    degree = int(bound * opening) + 14
+    t, weights = legendre.leggauss(degree + 1)
+    series = np.zeros((degree + 1, degree + 1))
+    series[:2, :2] = [[0.5, 0.5], [-0.5, 0.5]]
+    series[:, 2:] = legendre.legint(np.eye(degree)[:, 1:], lbnd=-1)
+    values = legendre.legval(t, series)
+    slopes = legendre.legval(t, legendre.legder(series)) * 2 / opening
+    zero = np.zeros_like(values)
+    # Rows: the functions of U_r, then those of U_θ. Axis 1: polar components.
+    radial = np.concatenate([np.stack([values, zero], 1), np.stack([zero, values], 1)])
+    around = np.concatenate([np.stack([slopes, values], 1), np.stack([-values, slopes], 1)])
+    free = np.ones((2, degree + 1), bool)
+    free[:, :2] = ~np.array([EDGES[edge] for edge in edges]).T
+    parts, tensor = (radial[free.ravel()], around[free.ravel()]), law.tensor()
+
+    def block(j: int, k: int) -> np.ndarray:
+        flux = np.einsum("im,bmq->biq", tensor[:, j, :, k], parts[k]) * weights
+        return np.tensordot(parts[j], flux, ((1, 2), (1, 2)))
+
+    size = len(parts[0])
+    lower = np.linalg.solve(block(0, 0), np.hstack([block(1, 1), block(1, 0) - block(0, 1)]))
+    roots = np.linalg.eigvals(np.vstack([np.eye(size, 2 * size, size), lower]))
+    roots = roots[(roots.real > 1e-4) & (roots.real < bound) & (abs(roots) < 1.5 * bound)]
+    return roots[np.lexsort((-roots.imag, roots.real))].astype(complex)
+
+
+def polished(conditions: Callable[[complex], np.ndarray], root: complex) -> complex:
+    """A root of det `conditions`, to round-off, by successive linear problems (Ruhe, 1973)."""
+    for _ in range(40):
+        slope = (conditions(root + 1e-6) - conditions(root - 1e-6)) / 2e-6
+        steps = scipy.linalg.eigvals(conditions(root), slope)
+        step = steps[np.nanargmin(abs(steps))]
+        root -= step
+        if abs(step) < 1e-14 * abs(root):
+            break
+    if abs(root - round(2 * root.real) / 2) < 1e-13 * abs(root):
+        return complex(round(2 * root.real) / 2)
+    return complex(root.real) if abs(root.imag) < 1e-11 else complex(root)

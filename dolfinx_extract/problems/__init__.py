@@ -1,0 +1,1 @@
+"""Poisson and elasticity problems: their data, materials, conditions and PETSc solvers."""

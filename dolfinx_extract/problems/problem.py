@@ -1,0 +1,130 @@
+"""What Poisson and elasticity problems share: solving, checking and enriching."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from ..errors import ExtractionError
+from ..geometry.quadrature import gauss
+from .check import Residual, check
+from .enrichment import EnrichedSolution, chosen_tips, enrich
+from .loads import load_vector
+from .solutions import Discrete, Solution
+from .spaces import MOVED, Space, make_space
+from .statement import Statement
+from .stiffness import stiffness_degree
+from .system import System
+
+
+class Problem:
+    """The base of `Poisson` and `Elasticity`. Every call is collective."""
+
+    def __init__(self, statement: Statement, arguments: dict[str, Any]) -> None:
+        self._statement, self._arguments = statement, arguments
+        self._last: System | None = None
+
+    @property
+    def mesh(self) -> Mesh:
+        """The DOLFINx mesh."""
+        return self._statement.cells.mesh
+
+    def _read(self, uh: Any) -> Solution:
+        """A user's solution, checked."""
+        regular, whole = (
+            (uh._regular, uh._projected) if isinstance(uh, EnrichedSolution) else (uh, None)
+        )
+        checked = Discrete(regular, self._statement.cells, self._statement.components)
+        return whole or checked
+
+    def _system(self, space: Space, options: dict[str, Any] | None = None) -> System:
+        """The equations in `space`. The last are kept, with their factorization."""
+        moduli, last = self._statement.moduli(), self._last
+        if not (
+            last and last.space.V is space.V and last.moduli is moduli and last.options == options
+        ):
+            self._last = last = None
+            PETSc.garbage_cleanup(self._statement.comm)
+            self._last = last = System(self._statement.conditions, moduli, space, options)
+        return last
+
+    def _system_of(self, solution: Discrete) -> System:
+        """The equations in a solution's space, with the solver that made it if that was ours."""
+        ours = self._last and self._last.space.V is solution.space.V
+        return self._system(solution.space, self._last.options if self._last and ours else None)
+
+    def solve(
+        self,
+        degree: int = 2,
+        *,
+        petsc_options: dict[str, Any] | None = None,
+        family: str = "Lagrange",
+    ) -> fem.Function:
+        """Solve with continuous finite elements.
+
+        A body that can move freely is solved if its loads balance; the solution is then
+        orthogonal in L² to the free motions. Solving again at the same degree, after changing a
+        load, reuses the factorization.
+
+        Args:
+            degree: The polynomial degree.
+            petsc_options: Options for the KSP, which override those of the default solver.
+            family: "Lagrange", or "serendipity" for the smaller space on quadrilaterals and
+                hexahedra.
+        """
+        statement = self._statement
+        if statement.comm.allreduce(statement.cells.has_moved()):
+            raise ExtractionError(MOVED)
+        space = make_space(
+            statement.cells, statement.components, degree, family, self._last and self._last.space
+        )
+        system = self._system(space, dict(petsc_options) if petsc_options else None)
+        load = load_vector(statement.sources, space)
+        return system.function(system.solve(load, system.constraints.values()[0]))
+
+    def energy(self, uh: Any) -> float:
+        """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u."""
+        solution, cells = self._read(uh), self._statement.cells
+        if isinstance(uh, EnrichedSolution):
+            return uh._energy
+        moduli, every, total = self._statement.moduli(), np.arange(cells.count), 0.0
+        values = solution.values(every)
+        for batch in gauss(cells, every, stiffness_degree(cells, solution.degree, moduli)):
+            law, (u, gradient) = moduli.at(batch), values.with_gradient(batch)
+            density = (law.flux(gradient) * gradient).sum(axis=(0, 1)) + law.reaction * (u**2).sum(
+                0
+            )
+            total += (density * batch.dx).sum() / 2
+        return float(cells.comm.allreduce(total))
+
+    def _checked(self, uh: Any) -> tuple[Residual, System, np.ndarray]:
+        """The residual of a finite element function, with the equations and the load used."""
+        solution = Discrete(uh, self._statement.cells, self._statement.components)
+        system = self._system_of(solution)
+        load = load_vector(self._statement.sources, solution.space)
+        return check(system, load, solution.vector), system, load
+
+    def check(self, uh: Any) -> Residual:
+        """Make sure that `uh` solves this problem, at the price of one solve in its space.
+
+        Returns:
+            An object with the relative `residual` and the `location` where it is largest.
+
+        Raises:
+            ExtractionError: With those figures, if the residual is above 10⁻³.
+        """
+        return self._checked(uh._plain if isinstance(uh, EnrichedSolution) else uh)[0]
+
+    def enrich(self, uh: Any, at: Any = None) -> EnrichedSolution:
+        """Solve again with the singular corners' eigenfunctions added to the space of `uh`.
+
+        Args:
+            uh: A solution of this plane problem, from any solver.
+            at: A corner, or several. By default, all the singular ones.
+        """
+        uh = uh._plain if isinstance(uh, EnrichedSolution) else uh
+        tips = chosen_tips(self._statement, at)
+        _, system, load = self._checked(uh)
+        return enrich(self._statement, system, load, uh, tips)

@@ -1,0 +1,56 @@
+"""Solutions as extractors read them."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..geometry.cells import Cells
+from .sources import Polynomials
+from .spaces import solution_space
+
+
+class Solution(ABC):
+    """A function that is a polynomial in each cell, or is read through one.
+
+    Attributes:
+        order: The degree of the finite elements.
+        degree: The degree of the polynomials.
+        separate: Whether the gradient is not theirs, but has polynomials of its own.
+    """
+
+    order: int
+    degree: int
+    separate = False
+
+    @abstractmethod
+    def values(self, cells: np.ndarray) -> Polynomials:
+        """The function on some cells."""
+
+    def slopes(self, cells: np.ndarray) -> Polynomials:
+        """If `separate`, its gradient in reference coordinates, flattened."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
+        """The function and its gradient in UFL, on these cells at least."""
+
+
+class Discrete(Solution):
+    """A finite element function."""
+
+    def __init__(self, uh: Any, cells: Cells, components: int) -> None:
+        self.space, self.function = solution_space(uh, cells, components), uh
+        self.order = self.degree = self.space.degree
+
+    @property
+    def vector(self) -> np.ndarray:
+        """The values (node, component)."""
+        return self.function.x.array.reshape(-1, self.space.components)
+
+    def values(self, cells: np.ndarray) -> Polynomials:
+        return Polynomials(cells, self.degree, self.space.modal(self.function.x.array, cells))
+
+    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
+        return self.function, ufl.grad(self.function)
