@@ -194,6 +194,10 @@ def assemble(x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int,
     cell = np.argsort(label[first])[label]
     cells = Cells(body[0].element(), vertices[first], nodes[first][:, :, :dim])
     cells.names = _unique_names(names, dim)
+    # Every name can be looked up in the tags of its dimension, even if it marks nothing.
+    cells.names = {name: group for name, group in cells.names.items() if group[0] <= dim}
+    for d, tag in cells.names.values():
+        cells.mark(d, np.empty(0), 0, tag)
     start = 0
     for block in body:
         for tag, rows in block.groups:

@@ -14,7 +14,7 @@ from .splitting import bisect_edges, lattice, lattice_weights, split, split_even
 from .transfer import edit
 
 # A polynomial of degree p misses r^λ on a cell by about ρ^-p, where ρ grows with the cell's
-# distance from the vertex over its size. These bounds keep ρ at about 4 or more, along and around r.
+# distance from the vertex over its size. These bounds keep ρ above 4, along and around r.
 WIDEST_ANGLE = math.radians(50)
 STEEPEST_RATIO = 0.35
 

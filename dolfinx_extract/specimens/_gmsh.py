@@ -1,5 +1,6 @@
 """Borrowing Gmsh: a scratch model that leaves the user's session alone, and its mesh as arrays."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -64,6 +65,10 @@ def scratch_model(options: dict[str, float]) -> Iterator[Any]:
     wanted = OPTIONS | options
     before = {name: gmsh.option.getNumber(name) for name in wanted}
     current = gmsh.model.getCurrent()
+    box = [
+        gmsh.option.getNumber(f"General.{end}{axis}") for end in ("Min", "Max") for axis in "XYZ"
+    ]
+    diagonal = gmsh.option.getNumber("General.BoundingBoxSize")
     for name, value in wanted.items():
         gmsh.option.setNumber(name, value)
     gmsh.model.add("dolfinx_extract scratch")
@@ -72,11 +77,27 @@ def scratch_model(options: dict[str, float]) -> Iterator[Any]:
     finally:
         if borrowed:
             gmsh.model.remove()
+            _restore_extent(gmsh, box, diagonal)
             gmsh.model.setCurrent(current)
             for name, value in before.items():
                 gmsh.option.setNumber(name, value)
         else:
             gmsh.finalize()
+
+
+def _restore_extent(gmsh: Any, box: list[float], diagonal: float) -> None:
+    """Gmsh takes its default cell size and its tolerances from the last model that it saw.
+
+    That size cannot be set, so it is shown a model of two points that has the former one.
+    """
+    for ends in box, [0.0] * 3 + [diagonal / math.sqrt(3)] * 3:
+        gmsh.model.add("dolfinx_extract scratch")
+        gmsh.model.geo.addPoint(*ends[:3])
+        gmsh.model.geo.addPoint(*ends[3:])
+        gmsh.model.geo.synchronize()
+        gmsh.model.remove()
+        if gmsh.option.getNumber("General.BoundingBoxSize") == diagonal:
+            break
 
 
 def model_cells(model: Any) -> Cells:
