@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ExtractionError
 from ..fields.laws import along, outer
 from ..geometry.cells import norm
-from ..geometry.cutoff import Cutoff, ramp
+from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points, show
 from ..geometry.quadrature import Batch, gauss, singular
 from ..geometry.tags import Where, describe
@@ -112,9 +112,8 @@ class _Resultant(Extractor):
         place = np.minimum(np.searchsorted(self._ids, ids), len(self._ids) - 1)
         shares = np.moveaxis(self._shares[place], (2, 3), (0, 1)) * (self._ids[place] == ids)
         change = np.zeros(shares.shape)
-        for tip, cutoff in self._fans:
-            distance = norm(cells.x[cells.vertices[self._cells]] - tip.x)
-            change += ramp(distance, cutoff.inner, cutoff.outer) * (0.5 - shares)
+        for _, cutoff in self._fans:
+            change += cutoff.vertex_values(self._cells) * (0.5 - shares)
         degree = min(order, cells.order)  # enough to hold a rotation, if the solution's space does
         points, matrix = cells.lagrange(degree)
         nodes = Batch(cells, self._cells, self._cells, points, None, self._about)

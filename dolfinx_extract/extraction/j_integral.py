@@ -9,7 +9,6 @@ from dolfinx import fem
 
 from ..errors import ExtractionError
 from ..geometry.cells import norm
-from ..geometry.cutoff import ramp
 from ..geometry.locate import show
 from ..problems.corners import Tip, corner_vertex
 from ..problems.elasticity import Elasticity
@@ -73,7 +72,7 @@ class JIntegral(Extractor):
     def _form(self, solution: Solution) -> ufl.Form:
         tip, statement, cells, cutoff = self._tip, self._statement, self._tip.cells, self._cutoff
         support, mesh, boundary = cutoff.support(), cells.mesh, statement.boundary
-        values = ramp(norm(cells.x[cells.vertices[support]] - tip.x), cutoff.inner, cutoff.outer)
+        values = cutoff.vertex_values(support)
         t = Polynomials(support, 1, (values @ cells.lagrange(1)[1])[:, None]).function(
             cells, "q", ()
         )

@@ -1,5 +1,6 @@
 """The shape of a plane body's boundary round one of its vertices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -133,10 +134,28 @@ class Corner:
             facets, straight, direction, radii, np.arctan2(cross(direction, far), far @ direction)
         )
 
-    def clearance(self, own: np.ndarray) -> float:
-        """The distance from the tip to the nearest boundary other than the facets `own`."""
-        others = np.delete(self.boundary.x, own, axis=0)
-        return float(norm(others - self.tip).min(initial=self.boundary.cells.size / 2))
+    def depth(self, x: np.ndarray) -> np.ndarray:
+        """How far inside the wedge offsets x (..., dim) from the tip are; 0 within round-off."""
+        sides = cross(self.edges[0].direction, x), cross(x, self.edges[1].direction)
+        depth = np.minimum(*sides) if self.opening <= np.pi else np.maximum(*sides)
+        cells = self.boundary.cells
+        return depth * (abs(depth) > 2e-6 * norm(x) + 1e-11 * cells.size + cells.resolution)
+
+    def clearance(self, own: Sequence[np.ndarray]) -> tuple[float, bool]:
+        """The distance from the tip to the nearest boundary other than each edge's facets `own`.
+
+        Returns:
+            That, and whether it overlooks a part of the body that lies behind the edges, as the
+            other side of a crack does at its mouth.
+        """
+        others = np.delete(self.boundary.x, np.concatenate(own), axis=0) - self.tip
+        pairs = list(zip(own, self.edges, strict=True))
+        room = min(edge.radii[len(facets) - 1] for facets, edge in pairs)
+        nearest = norm(others).min(initial=room)
+        if self.opening > np.pi or any(len(facets) > edge.straight for facets, edge in pairs):
+            return float(nearest), False
+        room = norm(others[self.depth(others) > 0]).min(initial=room)
+        return float(room), bool(nearest < room)
 
     def ray(self, theta: float) -> np.ndarray:
         """The unit vector at the angle θ."""

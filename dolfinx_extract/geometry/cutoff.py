@@ -1,5 +1,6 @@
 """Cut-off functions that follow the mesh."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -20,7 +21,8 @@ class Cutoff:
     """q = 1 − (1 − t)^flatness, where t is of degree 1 in each cell and `ramp` at the vertices.
 
     Its kinks lie on the cells' boundaries, so they cost neither the quadrature nor the rate of
-    convergence anything. With `flatness` > 1 it serves where no whole cell has t = 1.
+    convergence anything. With `flatness` > 1 it serves where no whole cell has t = 1. If
+    `depth` is given, q is 0 where that is negative: in parts of the body behind a wall.
     """
 
     geometry: Cells
@@ -28,10 +30,17 @@ class Cutoff:
     inner: float
     outer: float
     flatness: int = 1
+    depth: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def _vertex_values(self, cells: np.ndarray) -> np.ndarray:
-        distance = norm(self.geometry.x[self.geometry.vertices[cells]] - self.centre)
-        return ramp(distance, self.inner, self.outer)
+    def vertex_values(self, cells: np.ndarray) -> np.ndarray:
+        """t at the cells' vertices."""
+        offsets = self.geometry.x[self.geometry.vertices[cells]] - self.centre
+        t = ramp(norm(offsets), self.inner, self.outer)
+        if self.depth is None:
+            return t
+        depth = self.depth(offsets)
+        on_our_side = (self.depth(offsets.mean(axis=1)) >= 0) | ((t > 0) & (depth > 0)).any(axis=1)
+        return t * (depth >= 0) * on_our_side[:, None]
 
     @property
     def degree(self) -> int:
@@ -40,11 +49,11 @@ class Cutoff:
 
     def covers(self, cells: np.ndarray) -> np.ndarray:
         """Whether q is anywhere other than 0 in each cell."""
-        return self._vertex_values(cells).any(axis=1)
+        return self.vertex_values(cells).any(axis=1)
 
     def varies(self, cells: np.ndarray) -> np.ndarray:
         """Whether q is not constant in each cell."""
-        return np.ptp(self._vertex_values(cells), axis=1) > 0
+        return np.ptp(self.vertex_values(cells), axis=1) > 0
 
     def support(self) -> np.ndarray:
         """This rank's cells in which q is not 0."""
@@ -53,7 +62,7 @@ class Cutoff:
 
     def __call__(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """q and its gradient."""
-        t, slope = batch.linear(self._vertex_values(batch.cells))
+        t, slope = batch.linear(self.vertex_values(batch.cells))
         if self.flatness == 1:
             return t, slope
         rest = (1 - t) ** (self.flatness - 1)

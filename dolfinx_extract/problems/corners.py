@@ -87,7 +87,12 @@ class Tip:
                 f"{self.name} is a point support, whose force would be a singularity of its own. "
                 "Move it away; a body whose loads balance needs none."
             )
-        self.room = min(self.corner.clearance(np.concatenate(self.own)), supports)
+        clearance, self._hides = self.corner.clearance(self.own)
+        self.room = min(clearance, supports)
+        if self.room <= self.cells.resolution:
+            raise ExtractionError(
+                f"{self.name} touches another part of the boundary, so no support fits round it."
+            )
         self.wedge = make_wedge(self._law(), self.corner.opening, (kinds[0], kinds[1]))
         self.law = self.wedge.law
 
@@ -119,7 +124,9 @@ class Tip:
         """A cut-off that fits, for fields r^−`exponent`."""
         require_radius(radius, self.room, f"the corner at {show(self.x)}")
         outer = self._default_radius if radius is None else min(radius, self.room * (1 - 1e-9))
-        return round_vertex(self.cells, self.x, self.reach, outer, exponent, share)
+        cutoff = round_vertex(self.cells, self.x, self.reach, outer, exponent, share)
+        cutoff.depth = self.corner.depth if self._hides else None
+        return cutoff
 
     def angle(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
         """θ at points x (dim, cell, point) of some cells, measured from the tip."""
