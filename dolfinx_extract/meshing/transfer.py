@@ -10,6 +10,8 @@ from typing import Any
 from mpi4py import MPI
 
 import basix.ufl
+import dolfinx.cpp
+import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import ufl
@@ -158,7 +160,11 @@ def distribute(comm: MPI.Comm, make: Callable[[], Cells], doing: str) -> TippedM
     partitioner = None
     if comm.size > 1:
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    mesh = dolfinx.mesh.create_mesh(comm, nodes, ufl.Mesh(element), x, partitioner)
+    # Given a 2D array, the bindings first try it as a list of blocks, row by row, which takes
+    # twice as long as building the mesh. So the cells go in as a list of one block.
+    cmap = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object
+    built = dolfinx.cpp.mesh.create_mesh(comm, [nodes.ravel()], [cmap], x, partitioner, 2)
+    mesh = dolfinx.mesh.Mesh(built, ufl.Mesh(element))
 
     local_cell = np.full(count, -1, dtype=np.int32)
     numbers = mesh.topology.original_cell_index
