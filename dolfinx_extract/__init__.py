@@ -1,6 +1,10 @@
 """Accurate numbers from DOLFINx solutions, by Babuška–Miller extraction."""
 
 from . import _stack, specimens  # noqa: F401
+from .accuracy.converge import converge
+from .accuracy.estimate import estimate
+from .accuracy.extrapolation import extrapolate
+from .accuracy.p_extension import p_extension
 from .errors import AccuracyWarning, ExtractionError
 from .extraction.corners import CornerCoefficients
 from .extraction.fluxes import BoundaryFlux, Reaction
@@ -29,8 +33,12 @@ __all__ = [
     "Poisson",
     "Reaction",
     "StressIntensity",
+    "converge",
+    "estimate",
+    "extrapolate",
     "grade",
     "open_crack",
+    "p_extension",
     "read_mesh",
     "specimens",
 ]

@@ -165,7 +165,12 @@ class Construction:
 def adjoint_load(functional: Functional, space: Space, mix: np.ndarray) -> np.ndarray:
     """The load vector of the auxiliary problem (Miller, eq. 2.2.1) for a mix of rows."""
     rows, load = functional.rows["solution"], np.zeros((space.nodes, space.components))
-    space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix))
+    raising = functional.statement.cells.reference.raising(space.degree, rows.degree)
+    space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix) @ raising[0].T)
+    if slopes := functional.rows.get("slope"):
+        moments = slopes.mixed(mix).reshape(-1, space.components, *raising[1:].shape[::2])
+        moments = np.tensordot(moments, raising[1:], ((2, 3), (0, 2)))
+        space.add_moments(load.reshape(-1), slopes.entities, moments)
     return space.summed(load)
 
 

@@ -31,6 +31,7 @@ class Extractor(ABC):
     """
 
     _serves: tuple[type[Problem], ...] = (Poisson, Elasticity)
+    _on_codim = 1  # that of the entities which an argument `on` marks
     _size: int
     _primary: np.ndarray
 
@@ -60,6 +61,9 @@ class Extractor(ABC):
 
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:  # noqa: B027
         """Refuse, or warn of, what only the values can show."""
+
+    def _caution(self, solution: Solution) -> None:  # noqa: B027
+        """Warn of poor accuracy, where the result has no error bar to show it."""
 
     def _depends_on(self) -> Hashable:
         """What the plan rests on, the same on all ranks. The weights hold the moduli."""
@@ -101,8 +105,15 @@ class Extractor(ABC):
         """A functional, and the mix of its rows that changes with u as this mix of ours does."""
         return self._functional(resolution), weights
 
+    def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """What round-off in the solver and in the weights may have left in the rows."""
+        resolution = Resolution(solution.order, solution.degree, solution.separate)
+        return 1e-14 * self._functional(resolution).magnitude(solution) + 1e-12 * abs(rows)
+
     def _finish(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Result:
         self._inspect(rows, solution)
+        if errors is None:
+            self._caution(solution)
         result = self._result(rows, errors)
         result._comm = self._statement.comm
         return result

@@ -46,7 +46,7 @@ class _Ball:
         # Turns a traction into a displacement, so that all residuals have one unit.
         self._per_traction = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
         dim, order = cells.dim, resolution.order
-        degree = min(2 * order + 8, 18) if dim == 2 else min(order + 4, 8)
+        degree = min(2 * order + 8, order + 12) if dim == 2 else order + 4
         self.power = min(order + 2, 6)
         wall = (boundary.x[plan.facets] - point).reshape(-1, dim)
         wall_normals = boundary.normals[plan.facets].reshape(-1, dim)
@@ -78,6 +78,7 @@ class _Ball:
         degree = np.minimum(least + 2 * np.ceil(0.71 * wave * coarseness), max(most, least)).astype(
             int
         )
+        degree[np.isin(degree, (7, 8)) & (cells.dim == 3)] = 9  # those have negative weights
         for batch in gauss(cells, entities, degree + 8 * facets, self.point, facets):
             yield batch, np.maximum(1 - (batch.x**2).sum(axis=0) / self.radius**2, 0) ** self.power
 

@@ -90,11 +90,11 @@ class Rows:
             matrix = sparse.bsr_array((moments, columns, np.append(starts, len(rows))), shape=size)
             self._matrices.append(((first[:, None] + np.arange(width)).ravel(), matrix))
 
-    def times(self, polynomials: Polynomials, size: int) -> np.ndarray:
-        """This rank's share of each of `size` rows."""
+    def times(self, polynomials: Polynomials, size: int, absolute: bool = False) -> np.ndarray:
+        """This rank's share of each of `size` rows; or the sum of the sizes of its terms."""
         total, flat = np.zeros(size), polynomials.modal.ravel()
         for rows, matrix in self._matrices:
-            total += np.bincount(rows, matrix @ flat, size)
+            total += np.bincount(rows, abs(matrix) @ abs(flat) if absolute else matrix @ flat, size)
         return total
 
     def mixed(self, mix: np.ndarray) -> np.ndarray:
@@ -165,6 +165,12 @@ class Functional:
             self._loads = np.sum(parts, axis=0)
             self._watch.keep(stamp)
         return self._loads
+
+    def magnitude(self, solution: Solution) -> np.ndarray:
+        """The size of the terms in u that add up to each row, which sets its round-off."""
+        rows = self.rows["solution"]
+        total = rows.times(solution.values(rows.entities), self.size, absolute=True)
+        return np.asarray(self.statement.comm.allreduce(total))
 
     def __call__(self, solution: Solution) -> np.ndarray:
         """The rows' values, the same on every rank."""

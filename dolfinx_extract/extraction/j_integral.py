@@ -69,6 +69,9 @@ class JIntegral(Extractor):
         )
         return factors._functional(resolution), weights[0] * mix
 
+    def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        return 1e-11 * abs(rows)
+
     def _form(self, solution: Solution) -> ufl.Form:
         tip, statement, cells, cutoff = self._tip, self._statement, self._tip.cells, self._cutoff
         support, mesh, boundary = cutoff.support(), cells.mesh, statement.boundary

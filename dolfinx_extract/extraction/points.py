@@ -198,7 +198,7 @@ class _PointExtractor(Extractor):
                     "solution", shifted, row, None, weight.reshape(dim * dim, 1, dim, *ones.shape)
                 )
 
-    def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
+    def _caution(self, solution: Solution) -> None:
         if self._given:
             return
         radii = np.array([plan.radius if plan else 0 for plan in self._plans])

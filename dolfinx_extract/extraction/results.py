@@ -102,9 +102,10 @@ class Result(Tabular):
     Attributes:
         value: A float or an array.
         error: A bound on the error of each entry, from `estimate` or `converge`; else None.
-        cell_errors: From those too, a degree-0 function with each cell's share of the error.
+        cell_errors: From `estimate`, a degree-0 function with each cell's share of the error.
         history: From `converge`, a table of its steps.
-        solution: From `converge`, the last solution.
+        solution: From `converge`, the solution that gave the value.
+        problem: From `converge`, the problem on that solution's mesh.
     """
 
     def __init__(
@@ -116,6 +117,7 @@ class Result(Tabular):
         self.cell_errors: Any = None
         self.history: Any = None
         self.solution: Any = None
+        self.problem: Any = None
 
     def _title(self) -> str:
         return self._heading

@@ -87,6 +87,11 @@ class Reference:
         points, weights = self.rule(2 * degree)
         return points, weights[:, None] * self.modes(degree, points)[0]
 
+    def raising(self, degree: int, to: int) -> np.ndarray:
+        """(value or derivative, mode, mode of `to`): the modes of `degree` in those of `to`."""
+        points, project = self.projection(to)
+        return np.swapaxes(self.modes(degree, points, 1), 1, 2) @ project
+
 
 @cache
 def reference(kind: basix.CellType) -> Reference:

@@ -14,10 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from ..errors import ExtractionError
 from ..fields.laws import along, outer
@@ -27,14 +24,10 @@ from ..geometry.corner import special_vertices
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points
 from ..geometry.quadrature import Batch, singular
-from ..geometry.reference import contract
 from .corners import Tip, corner_vertex
 from .loads import density, each_load
-from .solutions import Solution
-from .sources import Polynomials
 from .spaces import Space
 from .statement import Statement
-from .system import System
 
 
 @dataclass
@@ -68,7 +61,7 @@ def all_tips(statement: Statement) -> list[Tip]:
     return tips
 
 
-class _Enrichment:
+class Enrichment:
     """The added functions of all corners."""
 
     def __init__(self, statement: Statement, tips: Sequence[Tip], order: int) -> None:
@@ -206,146 +199,6 @@ class _Enrichment:
                         )
         sums = statement.comm.allreduce(sums)
         return sums[0], sums[1:]
-
-
-class _Projected(Solution):
-    """An enriched solution and its gradient, each as its L² projection in every cell.
-
-    An extractor's weights are smooth in each cell where they are not small, so the error of this
-    is the product of two small errors.
-    """
-
-    separate = True
-
-    def __init__(
-        self, enrichment: _Enrichment, space: Space, u: np.ndarray, amounts: np.ndarray
-    ) -> None:
-        self.enrichment, self.space, self.u, self.amounts = enrichment, space, u, amounts
-        self.order, self.degree = space.degree, space.degree + 3
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
-
-    def _modal(self, cells: np.ndarray) -> np.ndarray:
-        """Coefficients (cell, component, value or reference derivative, mode)."""
-        if self._last and np.array_equal(self._last[0], cells):
-            return self._last[1]
-        shape, enrichment = self.enrichment.statement.cells.reference, self.enrichment
-        points, project = shape.projection(self.degree)
-        raising = np.swapaxes(shape.modes(self.order, points, 1), 1, 2) @ project
-        modal = np.tensordot(self.space.modal(self.u, cells), raising, (2, 1))
-        inside = np.flatnonzero(np.isin(cells, enrichment.cells()))
-        for batch, origin in enrichment.batches(
-            cells[inside], self.degree + 1, min(self.order + 5, 9)
-        ):
-            value, gradient = enrichment.total(batch, origin, self.amounts)
-            slopes = (gradient[:, :, None] * batch.jacobian).sum(axis=1)
-            both = np.concatenate([value[:, None], slopes], axis=1) * batch.weights
-            moments = contract(both, shape.modes(self.degree, batch.points)[0])
-            np.add.at(modal, inside[batch.index], np.moveaxis(moments, 2, 0))
-        self._last = cells, modal
-        return modal
-
-    def values(self, cells: np.ndarray) -> Polynomials:
-        return Polynomials(cells, self.degree, self._modal(cells)[:, :, 0])
-
-    def slopes(self, cells: np.ndarray) -> Polynomials:
-        modal = self._modal(cells)[:, :, 1:]
-        return Polynomials(
-            cells, self.degree, modal.reshape(len(cells), 2 * modal.shape[1], modal.shape[3])
-        )
-
-    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
-        geometry, shape = self.enrichment.statement.cells, self.space.V.value_shape
-        slopes = self.slopes(cells).function(geometry, "slopes", (*shape, 2))
-        gradient = ufl.dot(slopes, ufl.JacobianInverse(geometry.mesh))
-        return self.values(cells).function(geometry, "u", tuple(shape)), gradient
-
-
-class EnrichedSolution:
-    """A finite element function plus the singular corners' terms. Every extractor accepts it.
-
-    Attributes:
-        corners: The positions (n, 2) of the corners that were enriched.
-    """
-
-    def __init__(
-        self,
-        plain: fem.Function,
-        regular: fem.Function,
-        energy: float,
-        projected: _Projected | None,
-    ) -> None:
-        self._plain, self._regular, self._energy, self._projected = (
-            plain,
-            regular,
-            energy,
-            projected,
-        )
-        corners = projected.enrichment.corners if projected else []
-        self.corners = np.array([corner.tip.x for corner in corners]).reshape(-1, 2)
-
-    @property
-    def function_space(self) -> fem.FunctionSpace:
-        """The space of the finite element part."""
-        return self._regular.function_space
-
-    def to_function(self, degree: int | None = None) -> fem.Function:
-        """Its Lagrange interpolant, to write out and view; by default of its own degree."""
-        V = self.function_space
-        degree = V.ufl_element().embedded_superdegree if degree is None else degree
-        element = basix.ufl.element(
-            "Lagrange", V.mesh.basix_cell(), degree, shape=tuple(V.value_shape) or None
-        )
-        function = fem.Function(fem.functionspace(V.mesh, element), name="u")
-        function.interpolate(self._regular)
-        if self._projected:
-            enrichment = self._projected.enrichment
-            geometry, cells = enrichment.statement.cells, enrichment.cells()
-            added, dofs = (
-                np.zeros((len(function.x.array) // V.dofmap.bs, 1 + V.dofmap.bs)),
-                function.function_space.dofmap.list,
-            )
-            batch = Batch(geometry, cells, cells, element.basix_element.points, None, np.zeros(2))
-            with np.errstate(all="ignore"):  # at a tip, where the terms are 0, they come out as NaN
-                values = enrichment.total(
-                    batch, np.zeros((2, len(cells), 1)), self._projected.amounts
-                )[0]
-            added[dofs[cells]] = np.insert(np.nan_to_num(np.moveaxis(values, 0, -1)), 0, 1, axis=2)
-            added = Space(function.function_space).summed(added)
-            function.x.array[:] += (added[:, 1:] / np.maximum(added[:, :1], 1)).ravel()
-        return function
-
-
-def enrich(
-    statement: Statement, system: System, load: np.ndarray, uh: fem.Function, tips: Sequence[Tip]
-) -> EnrichedSolution:
-    """Solve the bordered system, given that `uh` solves the plain one nearly."""
-    space, constraints = system.space, system.constraints
-    u = uh.x.array.reshape(-1, space.components)
-    u = u + system.response(system.balanced(load) - system.times(u))
-    enrichment = _Enrichment(statement, tips, space.degree)
-    if not enrichment.size:
-        return EnrichedSolution(
-            uh, system.function(u), float(system.dot(u, system.times(u))) / 2, None
-        )
-    border, block = enrichment.borders(space)
-    work, inertia = enrichment.loads(constraints.mixes)
-    responses = np.array([system.response(column) for column in border])
-    scale = 1 / np.sqrt(np.diag(block))
-    schur = (block - system.dot(border, responses)) * scale * scale[:, None]
-    residual = (work - system.acceleration(load) @ inertia - system.dot(border, u)) * scale
-    # What the elements already hold, to within the error of the integrals, is left out. D is
-    # integrated by parts on one side only, so its asymmetry shows that error.
-    values, vectors = np.linalg.eigh((schur + schur.T) / 2)
-    useful = values > 10 * abs(schur - schur.T).max() + 1e-12
-    amounts = scale * (vectors[:, useful] @ (residual @ vectors[:, useful] / values[useful]))
-    change = -np.tensordot(amounts, responses, 1)
-    u = u + system.centred(change, inertia @ amounts)
-    energy = system.dot(u, system.times(u)) / 2 + amounts @ (
-        system.dot(border, u) + block @ amounts / 2
-    )
-    return EnrichedSolution(
-        uh, system.function(u), float(energy), _Projected(enrichment, space, u, amounts)
-    )
 
 
 def chosen_tips(statement: Statement, at: Any) -> list[Tip]:

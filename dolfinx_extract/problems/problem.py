@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from ..errors import ExtractionError
 from ..geometry.quadrature import gauss
 from .check import Residual, check
-from .enrichment import EnrichedSolution, chosen_tips, enrich
+from .enriched import EnrichedSolution
+from .enrichment import chosen_tips
 from .loads import load_vector
 from .solutions import Discrete, Solution
 from .spaces import MOVED, Space, make_space
@@ -31,12 +32,19 @@ class Problem:
         """The DOLFINx mesh."""
         return self._statement.cells.mesh
 
+    def _discrete(self, uh: Any) -> Discrete:
+        return Discrete(uh, self._statement.cells, self._statement.components)
+
+    @staticmethod
+    def _unenriched(uh: Any) -> Any:
+        return uh._plain if isinstance(uh, EnrichedSolution) else uh
+
     def _read(self, uh: Any) -> Solution:
         """A user's solution, checked."""
         regular, whole = (
             (uh._regular, uh._projected) if isinstance(uh, EnrichedSolution) else (uh, None)
         )
-        checked = Discrete(regular, self._statement.cells, self._statement.components)
+        checked = self._discrete(regular)
         return whole or checked
 
     def _system(self, space: Space, options: dict[str, Any] | None = None) -> System:
@@ -101,7 +109,7 @@ class Problem:
 
     def _checked(self, uh: Any) -> tuple[Residual, System, np.ndarray]:
         """The residual of a finite element function, with the equations and the load used."""
-        solution = Discrete(uh, self._statement.cells, self._statement.components)
+        solution = self._discrete(self._unenriched(uh))
         system = self._system_of(solution)
         load = load_vector(self._statement.sources, solution.space)
         return check(system, load, solution.vector), system, load
@@ -115,7 +123,7 @@ class Problem:
         Raises:
             ExtractionError: With those figures, if the residual is above 10⁻³.
         """
-        return self._checked(uh._plain if isinstance(uh, EnrichedSolution) else uh)[0]
+        return self._checked(uh)[0]
 
     def enrich(self, uh: Any, at: Any = None) -> EnrichedSolution:
         """Solve again with the singular corners' eigenfunctions added to the space of `uh`.
@@ -124,7 +132,10 @@ class Problem:
             uh: A solution of this plane problem, from any solver.
             at: A corner, or several. By default, all the singular ones.
         """
-        uh = uh._plain if isinstance(uh, EnrichedSolution) else uh
+        uh = self._unenriched(uh)
         tips = chosen_tips(self._statement, at)
         _, system, load = self._checked(uh)
-        return enrich(self._statement, system, load, uh, tips)
+        # Another solver's answer is corrected first: the terms must not take up its residual.
+        u = self._discrete(uh).vector
+        u = u + system.response(system.balanced(load) - system.times(u))
+        return EnrichedSolution(self._statement, system, load, u, tips)

@@ -1,12 +1,14 @@
 """Solutions as extractors read them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
 
 from ..geometry.cells import Cells
+from ..geometry.quadrature import Batch
 from .sources import Polynomials
 from .spaces import solution_space
 
@@ -31,6 +33,18 @@ class Solution(ABC):
     def slopes(self, cells: np.ndarray) -> Polynomials:
         """If `separate`, its gradient in reference coordinates, flattened."""
         raise NotImplementedError
+
+    def gradient(self, cells: np.ndarray) -> Callable[[Batch], np.ndarray]:
+        """A function that gives the gradient in batches of these cells."""
+        polynomials = self.slopes(cells) if self.separate else self.values(cells)
+
+        def at(batch: Batch) -> np.ndarray:
+            if not self.separate:
+                return polynomials.with_gradient(batch)[1]
+            slopes = polynomials.values(batch).reshape(-1, batch.geometry.dim, 1, *batch.dx.shape)
+            return (slopes * batch.inverse).sum(axis=1)
+
+        return at
 
     @abstractmethod
     def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:

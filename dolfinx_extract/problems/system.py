@@ -41,6 +41,7 @@ class System:
         self.matrix = assemble_stiffness(self.cells, space, law, moduli)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
+        self.imbalance: str | None = None  # the warning that the last load deserved
 
     @cached_property
     def unknowns(self) -> int:
@@ -159,7 +160,8 @@ class System:
         if resultant > _UNBALANCED * total:
             raise ExtractionError(f"{figure}. Add a support, or the load that is missing.")
         if resultant > _DOUBTFUL * total:
-            warn(f"{figure}. It was spread over the body. A finer or curved boundary may cure it.")
+            self.imbalance = f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
+            warn(self.imbalance)
 
     def solve(self, load: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
         """The solution for a load vector that takes the values of `prescribed` on the supports."""

@@ -1,0 +1,1 @@
+"""Error bars, extrapolation, p-extension and convergence to a tolerance."""

@@ -1,0 +1,54 @@
+"""Tables of steps, from `p_extension` and `converge`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..extraction.results import Tabular, plain
+
+_DIGITS = {"energy": 10, "rate": 4, "energy_error": 2, "error": 2}
+
+
+class Table(Tabular):
+    """A sequence of rows, each a dict. A column is `table["name"]`, or `table.name`."""
+
+    def __init__(self, title: str, rows: list[dict[str, Any]], comm: MPI.Comm) -> None:
+        self._heading, self._rows, self._comm = title, rows, comm
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self._rows)
+
+    def __getitem__(self, key: Any) -> Any:
+        return [row[key] for row in self._rows] if isinstance(key, str) else self._rows[key]
+
+    def __getattr__(self, name: str) -> list[Any]:
+        if name.startswith("_") or name not in self._rows[0]:
+            raise AttributeError(name)
+        return list(self[name])
+
+    def _title(self) -> str:
+        return self._heading
+
+    def _table(self, exact: bool) -> list[list[str]]:
+        def cells(name: str, value: Any) -> list[tuple[str, str]]:
+            if isinstance(value, list):
+                return [cell for i, item in enumerate(value) for cell in cells(f"{name}[{i}]", item)]
+            if not isinstance(value, float):
+                return [(name, "" if value is None else str(value))]
+            return [(name, repr(value) if exact else f"{value:.{_DIGITS.get(name.split('[')[0], 8)}g}")]
+
+        def listed(value: Any) -> Any:
+            return [listed(item) for item in value] if isinstance(value, list) else np.asarray(value).tolist()
+
+        rows = [[cell for name, value in row.items() for cell in cells(name, listed(value))] for row in self]
+        return [[name for name, _ in rows[0]], *([text for _, text in row] for row in rows)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows as plain Python values, ready for `json.dump`."""
+        return {"format": 1, "title": self._heading, "rows": plain(self._rows)}
