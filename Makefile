@@ -1,0 +1,59 @@
+# Every target sets up what it needs; see scripts/setup.sh.
+
+VENV ?= .venv
+PYTHON := $(abspath $(VENV))/bin/python
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+export OMP_NUM_THREADS := 1
+
+# Open MPI refuses to run as root, or on more ranks than cores. MPICH ignores these.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+# The seconds after which one test, or one whole run, counts as hung.
+TEST_LIMIT ?= 600
+RUN_LIMIT ?= 3000
+LIMITED := $(if $(shell command -v timeout),timeout --foreground --kill-after=10 $(RUN_LIMIT))
+PYTEST := -m pytest -q -o faulthandler_timeout=$(TEST_LIMIT) -o faulthandler_exit_on_timeout=true
+# With `-m mpi4py`, a rank that fails aborts the others, which may be waiting for it.
+on_ranks = $(LIMITED) mpirun -n $(1) "$(PYTHON)" -m mpi4py
+
+BENCHMARKS := $(sort $(filter-out benchmarks/_%,$(wildcard benchmarks/*.py)))
+
+.PHONY: demo test lint test-1 test-2 test-3 docs bench test-debian setup
+.NOTPARALLEL:
+
+demo: setup
+	$(call on_ranks,2) demos/slit_square.py
+
+test: lint test-1 test-2 test-3 docs
+
+lint: setup
+	"$(PYTHON)" -m ruff check
+	"$(PYTHON)" -m ruff format --check
+	"$(PYTHON)" -m mypy
+
+test-1: setup
+	$(LIMITED) "$(PYTHON)" $(PYTEST) $(ARGS)
+
+test-2: setup
+	$(call on_ranks,2) $(PYTEST) -x $(ARGS)
+
+test-3: setup
+	$(call on_ranks,3) $(PYTEST) -x -m ranks $(ARGS)
+
+docs: setup
+	"$(PYTHON)" -m sphinx -q -E -W --keep-going -b html docs docs/_build/html
+
+bench:
+	@scripts/setup.sh "$(VENV)" bench
+	@for script in $(BENCHMARKS); do echo "== $$script"; "$(PYTHON)" $$script || exit; done
+
+# TARGETS are made on the second stack: Debian's DOLFINx, with Open MPI and hypre.
+TARGETS ?= test-1 test-2 test-3
+test-debian:
+	scripts/debian.sh make -k $(TARGETS) ARGS='$(ARGS)'
+
+setup:
+	@scripts/setup.sh "$(VENV)"
