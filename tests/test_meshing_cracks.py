@@ -165,6 +165,14 @@ def test_sub_communicators_and_more_ranks_than_cells():
     comm.Free()
 
 
+def test_a_sub_mesh():
+    mesh = square()
+    east = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[0] > -0.6)
+    part = dolfinx.mesh.create_submesh(mesh, 2, east)[0]
+    found = measures(dxe.open_crack(part, segment((0, 0), (1, 0))))
+    assert (found["(all)"], found["(rim)"], found["crack"]) == pytest.approx((3, 9, 2))
+
+
 def test_refusals():
     data = tagged(
         square(),

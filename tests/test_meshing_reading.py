@@ -1,5 +1,7 @@
 from math import pi
 
+from mpi4py import MPI
+
 import gmsh
 import meshio
 import netCDF4
@@ -53,6 +55,24 @@ def test_every_form_gives_the_same_mesh_and_names(folder, form):
     if form != "second-order.inp":  # Gmsh writes points only with the node sets
         expected["tip"] = 1
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-12)
+
+
+def coefficients(path, comm):
+    opened = dxe.open_crack(read_form(path, comm), "slit")
+    body = dxe.grade(opened, (0, 0), layers=3)
+    problem = dxe.Poisson(body, dirichlet={"slit_upper": 0, "outer": lambda x: x[1]})
+    return dxe.CornerCoefficients(problem, (0, 0))(problem.solve(degree=2)).value
+
+
+@pytest.fixture(scope="module")
+def serial_coefficients(folder):
+    return coefficients(folder / "4.1-binary.msh", MPI.COMM_SELF)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_coefficients(folder, form, serial_coefficients):
+    assert serial_coefficients == pytest.approx([-0.35376757, 0.73594659, 0.56084906], rel=0.05)
+    assert coefficients(folder / form, WORLD) == pytest.approx(serial_coefficients, abs=1e-10)
 
 
 @pytest.mark.ranks

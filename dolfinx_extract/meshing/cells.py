@@ -175,8 +175,8 @@ class Cells:
         ends = self.x[:, corners(self.shape, 1)]
         return np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).max(axis=1)
 
-    def folded(self) -> np.ndarray:
-        """The cells whose Jacobian vanishes or changes sign. Clockwise cells are sound."""
+    def jacobian_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest determinant of each cell's map, over a lattice of points."""
         affine = self.x.shape[1] == self.dim + 1
         samples = lagrange(self.shape, min(2 * self.element.degree, 6)).points
         slopes = self.element.tabulate(1, samples[:1] if affine else samples)[1:, :, :, 0]
@@ -185,6 +185,11 @@ class Cells:
         for slope in slopes.transpose(1, 2, 0):
             det = np.linalg.det(local @ slope)
             low, high = np.minimum(low, det), np.maximum(high, det)
+        return low, high
+
+    def folded(self) -> np.ndarray:
+        """The cells whose Jacobian vanishes or changes sign. Clockwise cells are sound."""
+        low, high = self.jacobian_range()
         # A quarter-point cell is sound, though its Jacobian is zero at one vertex.
         slack = 1e-6 * np.maximum(high, -low)
         floor = 16 * EPS * self.diameters() ** self.dim

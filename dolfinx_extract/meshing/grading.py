@@ -42,12 +42,13 @@ def grade(
     degree rise together. Triangles wider than 50° at the vertex are halved first.
 
     Algebraic grading (Sedmak, eq. 1, after Fried and Yang 1972) is chosen by giving `degree`.
-    Every edge of the mesh is cut into `layers` parts: equal ones, except in the cells at the
-    vertex, where the i-th layer is thicker than the first by
+    The cells at the vertex are cut into layers of which the i-th is thicker than the first by
 
-        i^((degree - exponent + 1/2) / exponent).
+        i^γ,   γ = (degree - exponent + 1/2) / exponent.
 
-    As `layers` grows, elements of that degree converge as they do for a smooth solution.
+    The rest of the mesh is refined to match the last layer: its edges are cut into
+    layers / (γ + 1) parts, rounded up. As `layers` grows, elements of that degree then converge
+    as they do for a smooth solution.
 
     Args:
         mesh: A `Mesh` or `MeshData` of triangles or quadrilaterals, straight or curved.
@@ -83,6 +84,7 @@ def grade(
             sublayers = math.ceil(math.log(ratio) / math.log(STEEPEST_RATIO))
         _require_count("sublayers", sublayers, 1)
         radii = float(ratio) ** (np.arange(layers * sublayers, -1, -1) / sublayers)
+        parts = np.ones(len(radii), dtype=int)
     else:
         _require_count("degree", degree, 1)
         if ratio != 0.15 or sublayers is not None:
@@ -95,6 +97,8 @@ def grade(
         power = max((degree - exponent + 0.5) / exponent, 0)
         radii = np.cumsum((np.arange(1, layers + 1) / layers) ** power)
         radii /= radii[-1]
+        # Layer i lies i / (power + 1) of its own thicknesses from the vertex.
+        parts = np.ceil(np.arange(1, layers + 1) / (power + 1) - 1e-9).astype(int)
 
     doubts: list[str] = []
 
@@ -107,10 +111,7 @@ def grade(
             cells = _narrow(cells, targets)
         cell, corner = np.nonzero(cells.touching(targets))
         digits = _digits(cells, cell, corner, radii[0])
-        if degree is None:
-            graded = split(cells, *_turned(cells, cell, corner, _rings(cells.shape, radii)))
-        else:
-            graded = _algebraic(cells, cell, corner, radii)
+        graded = _layered(cells, cell, corner, radii, parts)
         if cells.x.shape[1] > 3:
             graded.require_sound("Grading needs sound, gently curved cells: use a finer mesh.")
         doubts.extend(_round_off(graded, digits))
@@ -196,19 +197,30 @@ def _narrow(cells: Cells, targets: np.ndarray) -> Cells:
     return cells
 
 
-def _rings(shape: str, radii: np.ndarray) -> np.ndarray:
-    """Children of a cell that is cut at the rising fractions `radii` of the way from vertex 0."""
-    r, zero = radii, np.zeros_like(radii)
-    if shape == "triangle":
-        a, b = np.column_stack([1 - r, r, zero]), np.column_stack([1 - r, zero, r])
-        core = [np.eye(3)[0], a[0], b[0]]
-        halves = [(a[:-1], a[1:], b[1:]), (a[:-1], b[1:], b[:-1])]
-    else:
-        a, b = np.column_stack([1 - r, r, zero, zero]), np.column_stack([1 - r, zero, r, zero])
-        c = np.column_stack([(1 - r) ** 2, r * (1 - r), r * (1 - r), r**2])
-        core = [np.eye(4)[0], a[0], b[0], c[0]]
-        halves = [(a[:-1], a[1:], c[:-1], c[1:]), (b[:-1], c[:-1], b[1:], c[1:])]  # type: ignore[list-item]
-    return np.concatenate([[core], *(np.stack(half, axis=1) for half in halves)])
+def _rings(shape: str, radii: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Children of a cell that is cut at the rising fractions `radii` of the way from vertex 0.
+
+    At each radius, the copy of a far edge of the cell is cut into `parts`. That number starts at
+    1, and grows by no more than 1 from ring to ring.
+    """
+    children: list[tuple[np.ndarray, ...]] = []
+    inner, before = np.eye(len(TURNS[shape]))[:1], 0
+    for radius, n in zip(radii, parts, strict=True):
+        # The points of the ring's outer rim, from the first edge at vertex 0 round to the other.
+        j = np.arange(n + 1 if shape == "triangle" else 2 * n + 1)
+        first = n - j if shape == "triangle" else np.minimum(2 * n - j, n)
+        outer = lattice_weights(shape, radius * np.column_stack([first, np.minimum(j, n)]), n)
+        if shape == "triangle":
+            children += [(inner[i], outer[i], outer[i + 1]) for i in range(n)]
+            children += [(inner[i], outer[i + 1], inner[i + 1]) for i in range(before)]
+        else:
+            for i in range(before):
+                children.append((inner[i], outer[i], inner[i + 1], outer[i + 1]))
+                children.append((inner[-1 - i], inner[-2 - i], outer[-1 - i], outer[-2 - i]))
+            if n > before:
+                children.append((inner[before], outer[n - 1], outer[n + 1], outer[n]))
+        inner, before = outer, n
+    return np.array(children)
 
 
 def _turned(
@@ -226,21 +238,17 @@ def _turned(
     return np.repeat(cell, len(pattern)), weights.reshape(-1, *pattern.shape[1:])
 
 
-def _algebraic(cells: Cells, cell: np.ndarray, corner: np.ndarray, radii: np.ndarray) -> Cells:
-    n = len(radii)
-    points = lattice(cells.shape, n)
-    even = lattice_weights(cells.shape, points, n)
-    ring = points.sum(axis=2) if cells.is_simplex else points.max(axis=2)
-    moved = points / np.maximum(ring, 1)[..., None] * np.append(0, radii)[ring][..., None]
-    # The outer ring is shared with evenly cut neighbours, and keeps their weights to the bit.
-    pattern = np.where((ring == n)[..., None], even, lattice_weights(cells.shape, moved, 1))
-    parent, weights = _turned(cells, cell, corner, pattern)
-    others = np.setdiff1d(np.arange(len(cells.x)), cell)
-    return split(
-        cells,
-        np.concatenate([parent, np.repeat(others, len(even))]),
-        np.concatenate([weights, np.tile(even, (len(others), 1, 1))]),
-    )
+def _layered(
+    cells: Cells, cell: np.ndarray, corner: np.ndarray, radii: np.ndarray, parts: np.ndarray
+) -> Cells:
+    """Cut rings at the given corners, and the other cells evenly to match the outermost ring."""
+    parent, weights = _turned(cells, cell, corner, _rings(cells.shape, radii, parts))
+    if (n := parts[-1]) > 1:
+        even = lattice_weights(cells.shape, lattice(cells.shape, n), n)
+        others = np.setdiff1d(np.arange(len(cells.x)), cell)
+        parent = np.concatenate([parent, np.repeat(others, len(even))])
+        weights = np.concatenate([weights, np.tile(even, (len(others), 1, 1))])
+    return split(cells, parent, weights)
 
 
 def _digits(cells: Cells, cell: np.ndarray, corner: np.ndarray, fraction: float) -> float:

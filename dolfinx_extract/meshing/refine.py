@@ -8,7 +8,7 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
 from .cells import Cells, corners, label_rows
-from .splitting import bisect, split_evenly
+from .splitting import bisect, length_ranks, split_evenly
 from .transfer import cell_numbers, edit, gather_rows
 
 
@@ -53,19 +53,14 @@ def _priorities(cells: Cells, marked: np.ndarray) -> np.ndarray:
     ends = corners(cells.shape, 1)
     pairs = np.sort(cells.vertices[:, ends].reshape(-1, 2), axis=1)
     edge = label_rows(pairs)
-    points = cells.points()
-    length = np.empty(edge.max() + 1)
-    length[edge] = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    # Lengths that differ by round-off count as equal, so that moving the body changes nothing.
-    order = np.argsort(length)
-    level = np.empty(len(order), dtype=int)
-    level[order] = np.cumsum(np.append(0, np.diff(np.log(length[order])) > 1e-9))
-    rank = np.argsort(np.argsort(level, kind="stable"))[edge].reshape(-1, len(ends))
+    edges = np.empty((edge.max() + 1, 2), dtype=np.int64)
+    edges[edge] = pairs
+    rank = length_ranks(cells, edges)[edge].reshape(-1, len(ends))
 
     on_face = [np.flatnonzero(np.isin(ends, face).all(axis=1)) for face in corners(cells.shape, 2)]
     triangles = rank[:, on_face].reshape(-1, 3)
     longest = triangles.max(axis=1)
-    cut = np.zeros(len(order), dtype=bool)
+    cut = np.zeros(len(edges), dtype=bool)
     cut[rank[marked]] = True
     while len(more := longest[cut[triangles].any(axis=1) & ~cut[longest]]):
         cut[more] = True

@@ -129,9 +129,23 @@ def bisect(cells: Cells, priority: np.ndarray) -> Cells:
     return split(cells, parent, weights)
 
 
+def length_ranks(cells: Cells, edges: np.ndarray) -> np.ndarray:
+    """Rank distinct (n, 2) edges from the shortest up.
+
+    Lengths that differ by round-off keep the order given, so that moving a body changes nothing.
+    """
+    ends = cells.points()[edges]
+    length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    order = np.argsort(length)
+    level = np.empty(len(order), dtype=int)
+    level[order] = np.cumsum(np.append(0, np.diff(np.log(length[order])) > 1e-7))
+    return np.argsort(np.argsort(level, kind="stable"))
+
+
 def bisect_edges(cells: Cells, edges: np.ndarray) -> Cells:
-    """Halve the edges with the given (n, 2) vertices, and no others."""
-    found = cells.find(1, np.unique(np.sort(edges, axis=1), axis=0))
+    """Halve the edges with the given (n, 2) vertices, the longest first, and no others."""
+    edges = np.unique(np.sort(edges, axis=1), axis=0)
+    found = cells.find(1, edges)
     priority = np.zeros((len(cells.x), len(corners(cells.shape, 1))), dtype=int)
-    priority[found.cell, found.local] = found.value + 1
+    priority[found.cell, found.local] = length_ranks(cells, edges)[found.value] + 1
     return bisect(cells, priority)

@@ -58,14 +58,14 @@ def entity_vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
 
 
 def cell_numbers(mesh: Any) -> np.ndarray:
-    """A number for each local cell, ghosts included, that does not depend on the partition."""
-    index_map = mesh.topology.index_map(mesh.topology.dim)
-    count = index_map.size_local + index_map.num_ghosts
-    numbers = mesh.topology.original_cell_index
-    # Sub-meshes have no input order.
-    if mesh.comm.allreduce(len(numbers) != count, MPI.LOR):
-        return index_map.local_to_global(np.arange(count, dtype=np.int32))
-    return numbers
+    """A number for each local cell, ghosts included: its place in the input, if it has one."""
+    try:
+        return mesh.topology.original_cell_index
+    except RuntimeError:
+        # Sub-meshes have no input order.
+        index_map = mesh.topology.index_map(mesh.topology.dim)
+        local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        return index_map.local_to_global(local)
 
 
 def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:

@@ -63,12 +63,24 @@ class Outline:
         return distribute(comm, lambda: self._cells(h, shape, order), "Cannot mesh the specimen")
 
     def _cells(self, size: float, shape: str, order: int) -> Cells:
+        cells = self._closed(size, shape, order, recombine=shape == "quadrilateral")
+        low, high = cells.jacobian_range()
+        # Recombination can leave a corner of nearly 180°. Triangles cut in three have none.
+        if shape == "quadrilateral" and (low < 0.05 * high).any():
+            cells = self._closed(size, shape, order, recombine=False)
+        cells.require_sound("Use a smaller size.")
+        if self.cracks:
+            cells = open_cells(cells, ["crack"])
+        cells.tips = np.array(self.tips, dtype=float).reshape(-1, 2)
+        return cells
+
+    def _closed(self, size: float, shape: str, order: int, recombine: bool) -> Cells:
         # Gmsh's tolerances are absolute, so it meshes a copy of unit size.
         scale = float(np.ptp([side.start for side in self.loops[0]], axis=0).max())
         quads = shape == "quadrilateral"
-        # Cutting each cell of a coarser, recombined mesh leaves nothing but quadrilaterals.
+        # Cutting each cell of a mesh twice as coarse leaves nothing but quadrilaterals.
         options: dict[str, float] = {
-            "Mesh.RecombineAll": quads,
+            "Mesh.RecombineAll": recombine,
             "Mesh.SubdivisionAlgorithm": quads,
             "Mesh.RecombinationAlgorithm": 0,
             "Mesh.MeshSizeFactor": 2 if quads else 1,
@@ -87,12 +99,7 @@ class Outline:
             row = np.sort(gmsh.model.mesh.getNodes()[0])
             exact = {int(np.searchsorted(row, n[0])): p for p, n in numbers.items() if len(n)}
             cells = model_cells(gmsh.model)
-        cells = self._place(cells, scale, exact, order)
-        cells.require_sound("Use a smaller size.")
-        if self.cracks:
-            cells = open_cells(cells, ["crack"])
-        cells.tips = np.array(self.tips, dtype=float).reshape(-1, 2)
-        return cells
+        return self._place(cells, scale, exact, order)
 
     def _curves(self) -> list[tuple[Point, Point, Point | None, str]]:
         """(start, end, centre, names) of every side and crack. The i-th gets the tag i + 1."""
