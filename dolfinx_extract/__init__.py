@@ -1,6 +1,6 @@
 """Accurate numbers from DOLFINx solutions, by Babuška–Miller extraction."""
 
-from . import _stack, specimens  # noqa: F401
+from . import _stack, fatigue, plot, specimens  # noqa: F401
 from .accuracy.converge import converge
 from .accuracy.estimate import estimate
 from .accuracy.extrapolation import extrapolate
@@ -36,9 +36,11 @@ __all__ = [
     "converge",
     "estimate",
     "extrapolate",
+    "fatigue",
     "grade",
     "open_crack",
     "p_extension",
+    "plot",
     "read_mesh",
     "specimens",
 ]

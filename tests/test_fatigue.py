@@ -1,0 +1,203 @@
+import csv
+import json
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from cases import TENSION, plane_strain
+
+import dolfinx_extract as dxe
+from dolfinx_extract.fatigue import paris_life, sweep
+
+LAW = {"C": 5.36e-12, "m": 3, "stress_range": 100}
+
+
+def root(a):
+    return 1.12 * np.sqrt(np.pi * a)
+
+
+def closed_form(a0, af, C, m, stress_range):
+    rate = C * (stress_range * root(1)) ** m
+    if m == 2:
+        return np.log(af / a0) / rate
+    return (af ** (1 - m / 2) - a0 ** (1 - m / 2)) / (1 - m / 2) / rate
+
+
+def depth_at(delta_K):
+    return (delta_K / LAW["stress_range"] / root(1)) ** 2
+
+
+def weld_fit(a):
+    """Sidhu (1995), eq. 5.2."""
+    return 12409.65 * a**3 - 618.903 * a**2 + 16.729 * a + 0.1243
+
+
+def test_the_weld_fit():
+    life = paris_life(weld_fit, 0.0005, 0.039, **LAW)
+    assert life.cycles == pytest.approx(441_730.6, rel=1e-6)
+    assert (life.reason, life.error) == ("final_depth", None)
+    assert (life.a[0], life.a[-1], life.N[0], life.N[-1]) == (0.0005, 0.039, 0, life.cycles)
+
+
+@pytest.mark.parametrize("m", [2, 3, 7.3])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("rows", [None, 2, 5])
+def test_the_closed_form_along_the_whole_curve(m, unit, rows):
+    a0, af, law = 1e-5 * unit, 0.1 * unit, LAW | {"m": m}
+    depths = np.geomspace(a0, af, rows or 1)
+    life = paris_life((depths, root(depths)) if rows else root, a0, af, **law)
+    np.testing.assert_allclose(life.N[1:], closed_form(a0, life.a[1:], **law), rtol=1e-9)
+    np.testing.assert_allclose(life.delta_K, 100 * root(life.a), rtol=1e-12)
+
+
+@pytest.mark.parametrize("ratio", [0, 0.5, -1])
+def test_toughness_ends_the_life(ratio):
+    life = paris_life(root, 0.001, 1, **LAW, toughness=60, stress_ratio=ratio)
+    critical = depth_at(60 * (1 - ratio))
+    assert life.reason == "toughness"
+    assert life.a[-1] == pytest.approx(critical, rel=1e-12)
+    assert life.cycles == pytest.approx(closed_form(0.001, critical, **LAW), rel=1e-9)
+
+
+def test_a_crack_that_never_grows_or_breaks_at_once():
+    still = paris_life(root, 0.99 * depth_at(7), 1, **LAW, threshold=7)
+    assert (still.cycles, still.reason, len(still.a)) == (math.inf, "threshold", 1)
+    assert "inf" in str(still)
+    grows = paris_life(root, 1.01 * depth_at(7), 1, **LAW, threshold=7)
+    assert grows.cycles == pytest.approx(closed_form(1.01 * depth_at(7), 1, **LAW), rel=1e-9)
+    broken = paris_life(root, 0.5, 1, **LAW, toughness=60)
+    assert (broken.cycles, broken.reason) == (0, "toughness")
+
+
+def test_a_falling_k_stops_the_crack_before_it_turns_negative():
+    life = paris_life(lambda a: 3 - a, 1, 5, C=1, m=2, threshold=0.5)
+    assert (life.cycles, life.reason) == (math.inf, "threshold")
+    assert (life.a[-1], life.N[-1]) == pytest.approx((2.5, 1 / 0.5 - 1 / 2), rel=1e-10)
+
+
+def test_a_dip_between_the_points_of_the_curve_is_seen():
+    def K(a):
+        return 1 - 0.9 * np.exp(-(((a - 1.5017) / 3e-4) ** 2))
+
+    life = paris_life(K, 1, 2, C=1, m=3, threshold=0.5)
+    assert life.reason == "threshold"
+    assert life.a[-1] == pytest.approx(1.5017 - 3e-4 * np.sqrt(np.log(1.8)), rel=1e-10)
+
+
+def test_a_table_is_not_overshot():
+    life = paris_life(([1, 2, 2.01, 3, 4], [1, 1, 5, 5, 5]), 1, 4, C=1, m=3, toughness=5.001)
+    assert life.reason == "final_depth"
+    assert np.diff(life.delta_K).min() > -1e-12
+    assert (life.delta_K.min(), life.delta_K.max()) == pytest.approx((1, 5), rel=1e-12)
+
+
+@pytest.mark.parametrize(("rows", "most"), [(3, 0.9), (4, 0.5), (6, 0.2), (8, 0.03), (30, 1e-3)])
+def test_the_bar_covers_the_gaps_in_a_table(rows, most):
+    depths = np.geomspace(0.0005, 0.039, rows)
+    life = paris_life((depths, weld_fit(depths)), 0.0005, 0.039, **LAW)
+    assert abs(life.cycles - 441_730.6) < life.error < most * life.cycles
+
+
+def test_the_bars_of_k_reach_the_life():
+    depths = np.geomspace(0.001, 0.1, 4)
+    table = depths, root(depths), 0.01 * root(depths)
+    life = paris_life(table, 0.001, 0.1, **LAW)
+    assert life.bounds == pytest.approx(life.cycles / np.array([1.01, 0.99]) ** 3, rel=1e-9)
+    assert life.error == life.bounds[1] - life.cycles
+
+    doubtful = paris_life(table, 0.001, 0.1, **LAW, threshold=99.5 * root(0.001))
+    assert (doubtful.cycles, doubtful.error) == (life.cycles, math.inf)
+    stopped = paris_life(table, 0.001, 0.1, **LAW, threshold=102 * root(0.001))
+    assert (stopped.cycles, stopped.error) == (math.inf, 0)
+
+
+@pytest.mark.parametrize(
+    ("K", "changes", "message"),
+    [
+        (([1.1, 2], [1, 2]), {}, "covers the depths 1.1 to 2"),
+        (([1, 1.9], [1, 2]), {}, "covers the depths 1 to 1.9"),
+        (([1, 1.5, 2], [1, 0, 2]), {}, "K is 0.0 at the depth 1.5"),
+        (([2, 1], [1, 2]), {}, "increase"),
+        (([1, 2], [1, 2, 3]), {}, "2 depths, 3 values"),
+        (([1, 2], [1, np.nan]), {}, "finite"),
+        (([1, 2], [1, 2], [0, 3]), {}, "less than K"),
+        (3.0, {}, "function of the depth"),
+        ([1.0, 2.0], {}, "function of the depth"),
+        (lambda a: 1.5 - a, {}, "positive"),
+        (lambda a: (a - 1.5017) ** 2, {}, "close to 0"),
+        (lambda a: math.nan, {}, "finite"),
+        (lambda a: (1.0, 0.5), {}, "one positive"),
+        (root, {"af": 1}, "greater than a0"),
+        (root, {"a0": 0}, "a0 must be a positive"),
+        (root, {"C": -1}, "C must be a positive"),
+        (root, {"stress_range": 0}, "stress_range must be a positive"),
+        (root, {"threshold": -1}, "threshold must be a positive"),
+        (root, {"stress_ratio": 1}, "less than 1"),
+        (root, {"threshold": 6, "toughness": 10, "stress_ratio": 0.5}, "which is 5"),
+    ],
+)
+def test_refusals(K, changes, message):
+    with pytest.raises(dxe.ExtractionError, match=message):
+        paris_life(K, **({"a0": 1, "af": 2, "C": 1, "m": 3} | changes))
+
+
+def test_a_life_goes_to_json_and_csv(shared_path):
+    life = paris_life(root, 0.001, 0.1, **LAW)
+    life.to_json(shared_path / "life.json")
+    life.to_csv(shared_path / "life.csv")
+    stored = json.loads((shared_path / "life.json").read_text())
+    assert (stored["cycles"], stored["reason"]) == (life.cycles, "final_depth")
+    curve = np.genfromtxt(shared_path / "life.csv", delimiter=",", names=True)
+    assert np.array_equal([curve["a"], curve["N"]], [life.a, life.N])
+
+
+def edge_crack(a, **options):
+    body = dxe.specimens.single_edge_crack(width=1, height=6, length=a, size=0.5, **options)
+    return dxe.StressIntensity(plane_strain(body, traction=TENSION), body.tips[0])
+
+
+def handbook(a):
+    """The usual quartic for an edge crack in a long strip, good to 0.5 % up to a/W = 0.6."""
+    return np.sqrt(np.pi * a) * np.polyval([30.39, -21.72, 10.55, -0.231, 1.12], a)
+
+
+@pytest.mark.ranks
+def test_a_sweep_gives_the_handbook_life(shared_path):
+    depths = np.geomspace(0.2, 0.4, 4)
+    table = sweep(edge_crack, depths, rtol=1e-3)
+    np.testing.assert_allclose(table.KI, handbook(depths), rtol=5e-3)
+    assert (abs(table.KII) < 1e-3 * table.KI).all()
+    assert ((table.error > 0) & (table.error <= 1e-3 * table.KI[:, None])).all()
+
+    life = paris_life(table, 0.2, 0.4, **LAW)
+    assert life.cycles == pytest.approx(paris_life(handbook, 0.2, 0.4, **LAW).cycles, rel=0.015)
+    assert life.error > paris_life((depths, table.KI), 0.2, 0.4, **LAW).error
+    assert len(set(MPI.COMM_WORLD.allgather((life.cycles, str(table))))) == 1
+
+    table.to_csv(shared_path / "K.csv")
+    with open(shared_path / "K.csv") as file:
+        assert [float(row["KI"]) for row in csv.DictReader(file)] == table.KI.tolist()
+    assert table.to_dict()["error"] == table.error.tolist()
+
+
+def test_a_sweep_takes_estimates_and_warns_of_mixed_mode():
+    sif = edge_crack(0.4, angle=45)
+    uh = sif.problem.solve(2)
+    result = dxe.estimate(sif, uh)
+    with pytest.warns(dxe.AccuracyWarning, match="would turn"):
+        table = sweep(lambda a: result, [0.4])
+    assert np.array_equal([table.value[0], table.error[0]], [result.value, result.error])
+    for wrong in sif(uh), sif.problem:
+        with pytest.raises(dxe.ExtractionError, match="with an error bar"):
+            sweep(lambda a, wrong=wrong: wrong, [0.4])
+
+
+def test_a_sweep_refuses_a_notch():
+    def notch(a):
+        body = dxe.specimens.v_notch(depth=a, size=1)
+        return dxe.StressIntensity(plane_strain(body, traction=TENSION), body.tips[0])
+
+    with pytest.raises(dxe.ExtractionError, match="notch"):
+        sweep(notch, [1], rtol=0.1)
