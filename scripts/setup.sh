@@ -26,7 +26,7 @@ find_python() {
     local candidate
     for candidate in "${@:2}"; do
         if is_recent "$candidate" && "$1" "$candidate"; then
-            echo "$candidate"
+            command -v "$candidate"
             return
         fi
     done
@@ -35,16 +35,18 @@ find_python() {
 
 makes_venvs() { "$1" -c 'import ensurepip, venv' 2>/dev/null; }
 
+search_path() { "$1" -c 'import sys; print(*sys.path[1:], sep="\n")'; }
+
 create() {
     local base others=(python3.12 python3.13 python3 python3.14 python)
     if base=$(find_python has_dolfinx python3 python /usr/bin/python3); then
-        echo "Using the DOLFINx of $(command -v "$base")."
+        echo "Using the DOLFINx of $base."
         makes_venvs "$base" || fail "$base can't make a virtual environment." \
             "On Debian or Ubuntu: apt-get install python3-venv"
         "$base" -m venv "$venv"
         # --system-site-packages would miss a DOLFINx that is itself in a virtual environment.
-        "$base" -c 'import sys; print(f"import site; [site.addsitedir(p) for p in {sys.path[1:]}]")' \
-            >"$("$python" -c 'import site; print(site.getsitepackages()[0])')/dolfinx-stack.pth"
+        grep -vxFf <(PYTHONPATH= search_path "$python") <(search_path "$base") \
+            >"$("$python" -c 'import site; print(site.getsitepackages()[0])')/dolfinx-stack.pth" || true
         touch "$venv/outside-dolfinx"
         return
     fi
@@ -58,7 +60,7 @@ create() {
         "Neither DOLFINx 0.11 nor a Python 3.12+ with venv was found. Install one by" \
         "  apt-get install python3-venv python3-dev  (Debian 13, Ubuntu 24.04 or newer), or" \
         "  pyenv install 3.12"
-    echo "Making $venv with $(command -v "$base")."
+    echo "Making $venv with $base."
     "$base" -m venv "$venv"
 }
 
