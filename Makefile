@@ -16,8 +16,7 @@ TEST_LIMIT ?= 600
 RUN_LIMIT ?= 3000
 LIMITED := $(if $(shell command -v timeout),timeout --foreground --kill-after=10 $(RUN_LIMIT))
 PYTEST := -m pytest -q -o faulthandler_timeout=$(TEST_LIMIT) -o faulthandler_exit_on_timeout=true
-# With `-m mpi4py`, a rank that fails aborts the others, which may be waiting for it.
-on_ranks = $(LIMITED) mpirun -n $(1) "$(PYTHON)" -m mpi4py
+on_ranks = $(LIMITED) mpirun -n $(1) "$(PYTHON)"
 
 BENCHMARKS := $(sort $(filter-out benchmarks/_%,$(wildcard benchmarks/*.py)))
 
@@ -37,6 +36,7 @@ lint: setup
 test-1: setup
 	$(LIMITED) "$(PYTHON)" $(PYTEST) $(ARGS)
 
+# With -x, a rank that fails stops at once, and tests/conftest.py then ends the others.
 test-2: setup
 	$(call on_ranks,2) $(PYTEST) -x $(ARGS)
 

@@ -1,3 +1,6 @@
+import sys
+import time
+
 from mpi4py import MPI
 
 import pytest
@@ -6,6 +9,16 @@ import pytest
 def pytest_collection_modifyitems(config, items):
     if MPI.COMM_WORLD.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_sessionfinish(session):
+    """A rank that has failed ends the others, which may be waiting for it."""
+    yield
+    if session.testsfailed and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        time.sleep(2)  # for the others' reports
+        MPI.COMM_WORLD.Abort(1)
 
 
 @pytest.fixture
