@@ -1,5 +1,6 @@
 """Sphinx settings: Markdown pages through MyST, and the API from Google-style docstrings."""
 
+import re
 from importlib import metadata
 
 project = "dolfinx_extract"
@@ -22,3 +23,12 @@ napoleon_use_ivar = True  # else an attribute that is also a property is describ
 html_title = project
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
+
+
+def absolute_values(app, what, name, obj, options, lines):
+    """Docstrings write |x| for a size, which reStructuredText would take for a substitution."""
+    lines[:] = [re.sub(r"\|(\S(?:[^|`]*\S)?)\|", r"∣\1∣", line) for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", absolute_values)
