@@ -6,8 +6,14 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import ExtractionError
+from .multigrid import Levels, attach_modes
 
 _prefixes = count()
+# By dimension: the most unknowns that are factorized by choice, and when iterating has failed.
+_DIRECT = {2: 8_000_000, 3: 20_000}
+_LAST_RESORT = {2: 12_000_000, 3: 600_000}
+_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_norm_type": "natural"}
+_PATIENCE = 400  # iterations, after which a factorization would have been cheaper
 
 
 def direct_options(matrix: PETSc.Mat) -> dict[str, Any]:
@@ -18,29 +24,56 @@ def direct_options(matrix: PETSc.Mat) -> dict[str, Any]:
     return {"ksp_type": "preonly", "pc_type": "lu" if matrix.comm.size == 1 else "redundant"}
 
 
+def _asks_for_factors(options: dict[str, Any]) -> bool:
+    return (
+        options.get("pc_type") in ("lu", "cholesky")
+        or options.get("ksp_type") == "preonly"
+        or "pc_factor_mat_solver_type" in options
+    )
+
+
 class Solver:
-    """A Krylov solver or a factorization, kept for many right-hand sides."""
+    """A factorization or, for a large matrix, CG with multigrid, kept for many right-hand sides.
 
-    def __init__(self, matrix: PETSc.Mat, options: dict[str, Any] | None) -> None:
-        self.matrix = matrix
+    Attributes:
+        ksp: The PETSc solver.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, options: dict[str, Any] | None, levels: Levels) -> None:
+        self.matrix, given = matrix, options or {}
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
-        chosen = direct_options(matrix)
-        given = options or {}
-        if given.get("pc_type", "lu") not in ("lu", "cholesky"):
-            chosen = {"ksp_type": "cg", "ksp_rtol": 1e-12}
-        self._configure(chosen | given)
+        size, dim = matrix.getSize()[0], levels.constraints.cells.dim
+        direct, kind = direct_options(matrix), given.get("pc_type")
+        self._may_factorize = False
+        if kind in (None, "lu", "cholesky") and (_asks_for_factors(given) or size <= _DIRECT[dim]):
+            self._configure(direct | given)
+            return
+        attach_modes(matrix, levels.rigid_modes())
+        if kind not in (None, "mg"):
+            self._configure({"ksp_type": "cg", "ksp_rtol": 1e-12} | given)
+            return
+        chosen = _ITERATIVE | levels.options(direct)
+        if given.get("ksp_type", "cg") != "cg":
+            del chosen["ksp_norm_type"]
+        if not given and size <= _LAST_RESORT[dim]:
+            self._may_factorize, chosen["ksp_max_it"] = True, _PATIENCE
+        chosen |= given | {"pc_type": chosen["pc_type"]}
+        self._configure(chosen, levels if levels.degrees else None)
 
-    def _configure(self, options: dict[str, Any]) -> None:
+    def _configure(self, options: dict[str, Any], levels: Levels | None = None) -> None:
         prefix = f"dxe{next(_prefixes)}_"
+        self.ksp = PETSc.KSP().create(self.matrix.comm)
+        self.ksp.setOperators(self.matrix)
         self.ksp.setOptionsPrefix(prefix)
         database = PETSc.Options(prefix)
         for key, value in options.items():
             database[key] = value
         try:
+            if levels:
+                levels.install(self.ksp.getPC(), self.matrix)
             self.ksp.setFromOptions()
             self.ksp.setUp()
+            self.ksp.setUpOnBlocks()  # inner solvers read their options only now
         except PETSc.Error as error:
             raise ExtractionError(
                 f"PETSc could not set up the solver with the options {options}: {error}"
@@ -61,7 +94,13 @@ class Solver:
         residual.axpy(-1, b)
         ratio = residual.norm() / (b.norm() or 1)
         residual.destroy()
-        if reason < 0 or not ratio < 1e-3:
+        failed = reason < 0 or not ratio < 1e-3
+        if failed and self._may_factorize:  # as for very flat cells, or ν close to ½
+            self._may_factorize = False
+            self.ksp.destroy()
+            self._configure(direct_options(self.matrix))
+            self.solve(b, x)
+        elif failed:
             names = {
                 value: name
                 for name, value in vars(PETSc.KSP.ConvergedReason).items()

@@ -12,6 +12,7 @@ from ..geometry.quadrature import gauss
 from .conditions import Conditions
 from .constraints import Constraints
 from .materials import Moduli
+from .multigrid import Levels
 from .solvers import Solver
 from .sources import Polynomials
 from .spaces import Space
@@ -69,7 +70,7 @@ class System:
         rows = np.flatnonzero(self._held) + matrix.getOwnershipRange()[0]
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
-        return Solver(matrix, self.options)
+        return Solver(matrix, self.options, Levels(self.constraints, self.moduli.kind))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
@@ -101,6 +102,7 @@ class System:
         b.array[self._held] = 0
         x = b.duplicate()
         self.solver.solve(b, x)
+        x.array[self._held] = 0  # an iteration leaves them only nearly so
         if self._turn is not None:
             self._turn.mult(x, b)
             x, b = b, x
