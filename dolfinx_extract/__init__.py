@@ -8,6 +8,7 @@ from .accuracy.p_extension import p_extension
 from .errors import AccuracyWarning, ExtractionError
 from .extraction.corners import CornerCoefficients
 from .extraction.fluxes import BoundaryFlux, Reaction
+from .extraction.front import CrackFront
 from .extraction.intensity import StressIntensity
 from .extraction.j_integral import JIntegral
 from .extraction.points import PointGradient, PointHessian, PointStress, PointValue
@@ -22,6 +23,7 @@ __all__ = [
     "AccuracyWarning",
     "BoundaryFlux",
     "CornerCoefficients",
+    "CrackFront",
     "Elasticity",
     "ExtractionError",
     "Isotropic",

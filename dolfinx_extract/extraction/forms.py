@@ -86,10 +86,10 @@ def cell_data(source: Source, entities: np.ndarray, degree: int, name: str) -> A
     return source.project(entities, degree).function(source.cells, name) if live is None else live
 
 
-def scalar_form(functional: Functional, solution: Solution, row: int) -> ufl.Form:
-    """One row of a functional whose resolution is `separate`."""
+def scalar_form(functional: Functional, solution: Solution, row: int | np.ndarray) -> ufl.Form:
+    """One row, or a mix of the rows, of a functional whose resolution is `separate`."""
     cells, rows = functional.statement.cells, functional.rows
-    mix = np.arange(functional.size) == row
+    mix = row if isinstance(row, np.ndarray) else np.arange(functional.size) == row
     u, gradient = solution.ufl(np.union1d(rows["solution"].entities, rows["slope"].entities))
     form = _cell_integral(cells, rows["solution"], mix, "xi", u)
     form += _cell_integral(

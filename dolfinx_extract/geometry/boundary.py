@@ -33,6 +33,7 @@ class Boundary:
         place: Where each of `local` is in the shared arrays.
         vertices: (facet, vertex) numbers of the facets' vertices.
         x: (facet, sample, dim) points on the facets: the vertices first, the centre last.
+        points: Those samples on the reference facet.
         normals: The outward unit normals there.
         sizes: The facets' diameters.
         noise: The error that round-off in the coordinates leaves in each facet's normal.
@@ -53,6 +54,7 @@ class Boundary:
         )
         inner = ~(lattice[:, None] == shape.facet.vertices).all(axis=2).any(axis=1)
         points = np.vstack([shape.facet.vertices, lattice[inner], shape.facet.centre])
+        self.points = points
         samples = np.empty((len(owner), 2, len(points), cells.dim))
         for facet in np.unique(side):
             index = np.flatnonzero(side == facet)
