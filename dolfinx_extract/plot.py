@@ -16,6 +16,7 @@ import numpy as np
 from .errors import ExtractionError, collectively
 from .extraction.extractor import Extractor
 from .extraction.footprint import Footprint, footprint
+from .extraction.front import FrontIntensity
 from .extraction.results import Result
 from .fatigue import Life
 
@@ -102,7 +103,7 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
     return _picture(result._comm, path, (9, 3.5), draw)
 
 
-def front(result: Any, path: Path = None) -> Any:
+def front(result: FrontIntensity, path: Path = None) -> Any:
     """KI, KII and KIII along a crack front, with their error bars if the result has them.
 
     Each front has a panel. Stations on a free surface, where K only continues a trend, are hollow.
@@ -111,7 +112,7 @@ def front(result: Any, path: Path = None) -> Any:
         result: A result of `CrackFront`.
         path: The file to write.
     """
-    if not hasattr(result, "arc_length"):
+    if not isinstance(result, FrontIntensity):
         raise ExtractionError(
             f"plot.front needs a result of CrackFront, not {type(result).__name__}."
         )
@@ -192,9 +193,12 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
             found.weights[:, None], shade.to_rgba(found.weights), colors.to_rgba(_LOADS)
         )
         axes = (_plane if found.dim == 2 else _solid)(figure, found, fills, used)
-        framed = (found.cells[used] if zoom and used.any() else found.facets).reshape(-1, found.dim)
-        low, high = framed.min(axis=0), framed.max(axis=0)
-        margin = (0.2 if zoom else 0.02) * (high - low).max()
+        low, high = found.facets.min(axis=(0, 1)), found.facets.max(axis=(0, 1))
+        if zoom and used.any():
+            start, end = found.cells[used].min(axis=(0, 1)), found.cells[used].max(axis=(0, 1))
+            room = 0.2 * (end - start).max()
+            low, high = np.maximum(low, start - room), np.minimum(high, end + room)
+        margin = 0.01 * (high - low).max()
         for name, *ends in zip("xyz", low - margin, high + margin, strict=False):
             axes.set(**{f"{name}lim": ends})
         axes.set_aspect("equal")
@@ -223,6 +227,7 @@ def _solid(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -
 
     axes = figure.add_subplot(projection="3d", xlabel="x", ylabel="y", zlabel="z")
     axes.grid(False)
+    axes.locator_params(nbins=4)
     tints = [(_EDGE_LOADS, 0.4) if loaded else (_MESH, 0.05) for loaded in found.loaded_facets]
     style = {"facecolors": tints, "edgecolors": [(_MESH, 0.5)], "lw": 0.3, "axlim_clip": True}
     axes.add_collection3d(Poly3DCollection(found.facets, **style))

@@ -74,7 +74,7 @@ def test_the_support_shows_the_ring_that_was_asked_for():
     assert blue[(distance > 0.22) & (distance < 0.28)].all()
 
     limits = read(dxe.plot.support(extractor, zoom=True), lambda f: f.axes[0].get_xlim())
-    assert limits == pytest.approx((0.08, 0.92))
+    assert limits == pytest.approx((0.08 - 0.0084, 0.92 + 0.0084))  # with a margin of 1 %
 
 
 @pytest.mark.ranks
@@ -97,6 +97,26 @@ def test_the_support_is_that_of_one_rank(kind, options):
     assert area == pytest.approx(2.5 * 5)
     assert facets > 0
     assert np.hypot(*offset) < 0.2
+
+
+def test_front():
+    mesh = dmesh.create_box(WORLD, [[-1, -1, 0], [1, 1, 1]], [4, 4, 3], dmesh.CellType.hexahedron)
+    body = dxe.open_crack(mesh, lambda x: np.isclose(x[1], 0) & (x[0] < 1e-9))
+    problem = dxe.Elasticity(
+        body,
+        cases.STEEL,
+        dirichlet={lambda x: np.isclose(x[1], -1): (0, 0, 0)},
+        traction={lambda x: np.isclose(x[1], 1): (0.2, 1, 0.1)},
+    )
+    front = dxe.CrackFront(problem, lambda x: np.hypot(x[0], x[1]) < 1e-9, stations=5)
+    result = dxe.estimate(front, problem.solve(1))
+    drawn = read(dxe.plot.front(result), lambda f: [bars(f.axes[0], mode) for mode in range(3)])
+    along, values, halves = np.transpose(drawn, (1, 2, 0))
+    np.testing.assert_allclose(along.T, [np.linspace(0, 1, 5)] * 3)
+    np.testing.assert_allclose([values, halves], [result.value, result.error])
+
+    dots = read(dxe.plot.support(front), lambda f: np.array(f.axes[0].collections[1]._offsets3d))
+    assert dots.mean(axis=1) == pytest.approx([0, 0, 0.5])
 
 
 def test_the_support_in_a_solid(shared_path):

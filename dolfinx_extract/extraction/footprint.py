@@ -8,6 +8,7 @@ import numpy as np
 
 from ..geometry.cells import Cells, invert
 from .extractor import Extractor
+from .front import CrackFront
 from .functional import Resolution, Rows
 from .j_integral import JIntegral
 
@@ -75,8 +76,10 @@ def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray,
         facets &= np.isin(cells.of_facets(statement.boundary.local), inside)
         return weights / cells.balls[1], loaded, facets
     functional = extractor._functional(Resolution(degree, degree, separate=True))
+    # A front's rows are moments along it, and all of them go into its values.
+    shown = np.arange(functional.size) if isinstance(extractor, CrackFront) else extractor._primary
     sizes = {
-        name: (rows.entities, _sizes(rows, functional.size, extractor._primary.ravel()))
+        name: (rows.entities, _sizes(rows, functional.size, shown.ravel()))
         for name, rows in functional.rows.items()
     }
     for name, source in statement.sources.items():
