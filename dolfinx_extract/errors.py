@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from .ranks import lasting
+
 
 class ExtractionError(ValueError):
     """Wrong or unsupported input. It is raised on every rank."""
@@ -37,6 +39,6 @@ def collectively(comm: MPI.Comm, doing: str) -> Iterator[None]:
         cause, message = error, str(error)
     except Exception as error:
         cause, message = error, f"{doing}: {type(error).__name__}: {error}"
-    for first in comm.allgather(message):
+    for first in lasting(comm).allgather(message):
         if first is not None:
             raise ExtractionError(first) from cause

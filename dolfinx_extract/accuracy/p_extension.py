@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..problems.problem import Problem
+from ..ranks import lasting
 from .extrapolation import extrapolate
 from .tables import Table
 
@@ -53,4 +54,4 @@ def p_extension(
                 fit = extrapolate(*([row[name] for row in rows[-3:]] for name in ("dofs", "energy")))
             rows[-1] |= {"rate": fit.rate, "energy_error": (fit.error / (abs(fit.limit) or 1)) ** 0.5}
         rows[-1]["values"] = [extractor(uh).value for extractor in extractors]
-    return Table(f"p-extension with {family} elements", rows, problem.mesh.comm)
+    return Table(f"p-extension with {family} elements", rows, lasting(problem.mesh.comm))

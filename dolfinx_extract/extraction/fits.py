@@ -16,7 +16,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..fields.fundamental import derivative_labels
-from ..fields.polynomials import Box, whitening
+from ..fields.laws import Law
+from ..fields.polynomials import Box, Dome, whitening
 from ..geometry.cells import norm
 from ..geometry.quadrature import Batch, gauss
 from ..problems.materials import Moduli
@@ -29,158 +30,168 @@ _GROUP = 256  # points whose moment matrices are summed at one time
 
 
 class _Ball:
-    """The moments and the weights of one point."""
+    """The moments and the weights of one point, at which the law is `law`."""
 
     def __init__(
         self,
         statement: Statement,
-        everywhere: Moduli,
+        moduli: Moduli,
         point: np.ndarray,
-        moduli: np.ndarray,
+        law: Law,
         plan: Fit,
         resolution: Resolution,
     ) -> None:
-        self.statement, self.point, self.radius = statement, point, plan.radius
-        self.moduli, cells, boundary = everywhere, statement.cells, statement.boundary
-        law = statement.kind.with_moduli(moduli)
-        # Turns a traction into a displacement, so that all residuals have one unit.
-        self._per_traction = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
-        dim, order = cells.dim, resolution.order
+        self.statement, self.moduli, self.point, self.law = statement, moduli, point, law
+        cells, boundary, dim, order = statement.cells, statement.boundary, law.dim, resolution.order
         degree = min(2 * order + 8, order + 12) if dim == 2 else order + 4
-        self.power = min(order + 2, 6)
-        wall = (boundary.x[plan.facets] - point).reshape(-1, dim)
-        wall_normals = boundary.normals[plan.facets].reshape(-1, dim)
-        axes = np.linalg.svd(plan.normal[None])[2]
+        self.radius, self._power = plan.radius, min(order + 2, 5)
+        self._rule = resolution.degree + 3, degree + 2 * self._power
+        # Turns a traction into a displacement, so that all residuals have one unit.
+        self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
+
+        self._wall = (boundary.x[plan.facets] - point).reshape(-1, dim)
+        self._normals = boundary.normals[plan.facets].reshape(-1, dim)
+        heights = self._wall[norm(self._wall) < plan.radius] @ plan.normal
+        height = max(heights.max(), 0) if len(heights) else plan.radius
+        axes, ends = np.linalg.svd(plan.normal[None])[2], np.full(dim - 1, plan.radius)
         axes[0] = plan.normal
-        high = np.full(dim, plan.radius)
-        crossed = norm(wall) < plan.radius
-        if crossed.any():
-            high[0] = np.clip((wall[crossed] @ plan.normal).max(), 0, plan.radius)
-        self.basis = Box(axes, np.full(dim, -plan.radius), high, degree)
-        self.along = Box(axes[1:], -high[1:], high[1:], degree)
+        self.along = Box(axes[1:], -ends, ends, degree)
+        self.basis = Dome(
+            axes, plan.radius, height, degree, lambda x: self._bump(x) * self._in_front(x.T)
+        )
 
         self.cells = cells.near(point[None], np.array([plan.radius]))[1]
-        if plan.hides and len(self.cells):
-            centres = cells.map(self.cells, cells.reference.centre[None], point)[0][..., 0].T
-            nearest = cKDTree(wall).query(centres)[1]
-            self.cells = self.cells[
-                ((centres - wall[nearest]) * wall_normals[nearest]).sum(axis=1) < 0
-            ]
+        if plan.hides:
+            centres = cells.map(self.cells, cells.reference.centre[None], point)[0]
+            self.cells = self.cells[self._in_front(centres[..., 0].T)]
         self.facets = boundary.mine(plan.facets)
         self.fixed = statement.conditions.fixed[plan.facets[0] if len(plan.facets) else 0]
-        self._rule = resolution.degree + 3, degree + 2 * self.power, 40 if dim == 2 else 15
+
+    def _in_front(self, offsets: np.ndarray) -> np.ndarray:
+        """Whether points (n, dim) lie on the body's side of the wall."""
+        if not len(self._wall):
+            return np.ones(len(offsets), bool)
+        nearest = cKDTree(self._wall).query(offsets)[1]
+        return ((offsets - self._wall[nearest]) * self._normals[nearest]).sum(axis=1) < 0
+
+    def _bump(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
 
     def _batches(self, facets: bool) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches with the bump. Moments and terms share them, so no rule needs to be exact."""
         cells, entities = self.statement.cells, self.facets if facets else self.cells
-        least, wave, most = self._rule
+        least, wave = self._rule
         coarseness = cells.balls[1][cells.of_facets(entities) if facets else entities] / self.radius
-        degree = np.minimum(least + 2 * np.ceil(0.71 * wave * coarseness), max(most, least)).astype(
-            int
-        )
+        degree = least + 2 * np.ceil(0.71 * wave * coarseness).astype(int)
+        degree = np.minimum(degree, max(least, 40 if cells.dim == 2 else 15)) + 8 * facets
         degree[np.isin(degree, (7, 8)) & (cells.dim == 3)] = 9  # those have negative weights
-        for batch in gauss(cells, entities, degree + 8 * facets, self.point, facets):
-            yield batch, np.maximum(1 - (batch.x**2).sum(axis=0) / self.radius**2, 0) ** self.power
+        for batch in gauss(cells, entities, degree, self.point, facets):
+            yield batch, self._bump(batch.x)
 
-    def moments(self) -> dict[str, np.ndarray]:
-        """This rank's share of the Gram matrices, and of the moments of L v and of v's data."""
-        kind, moduli, basis = self.statement.kind, self.moduli, self.basis
-        m, size, D = kind.components, basis.size, basis.derivative
-        count = len(moduli.largest)
-        # ∫ bump φ φ, times 1; and unless they are uniform, times each modulus and its gradient.
-        grams = np.zeros((1 if moduli.uniform else 1 + count * (1 + kind.dim), size, size))
+    def _volume_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """∫ bump φ φ, and ∫ bump φ L(φ e_c) as (equation, test, c, trial)."""
+        moduli, basis, m, dim = self.moduli, self.basis, self.law.components, self.law.dim
+        gram = np.zeros((basis.size, basis.size))
+        # The same, times each modulus and its gradient.
+        weighted = np.zeros((len(moduli.largest), 1 + dim, *gram.shape))
         for batch, bump in self._batches(False):
-            values, weight = basis(batch.x[:, bump > 0]), (bump * batch.dx)[bump > 0]
-            rooted = values * np.sqrt(weight)
-            grams[0] += rooted @ rooted.T
+            rooted = basis(batch.x[:, bump > 0]) * np.sqrt((bump * batch.dx)[bump > 0])
+            gram += rooted @ rooted.T
             if not moduli.uniform:
                 value, slope = moduli.polynomials.with_gradient(batch)
                 factors = np.concatenate([value[:, None], slope], axis=1)[..., bump > 0]
-                for gram, factor in zip(
-                    grams[1:], factors.reshape(len(grams) - 1, -1), strict=True
-                ):
-                    if factor.any():
-                        gram += (rooted * factor) @ rooted.T
-        operator = np.zeros((m, size, m, size))
-        for a, unit in enumerate(np.eye(count)):
-            law = kind.with_moduli(unit)
-            own = (
-                grams[1:].reshape(count, -1, size, size)[a]
-                if len(grams) > 1
-                else grams * moduli.largest[a]
-            )
-            flux = own[0] @ np.swapaxes(D, 1, 2) + (own[1:] if len(own) > 1 else 0)
-            operator -= np.einsum(
-                "ikcl,klmn->imcn", law.tensor(), flux[:, None] @ np.swapaxes(D, 1, 2)
-            )
-            operator += np.einsum("ic,mn->imcn", np.eye(m) * law.reaction, own[0])
+                for index in zip(*np.nonzero(factors.any(axis=2)), strict=True):
+                    weighted[index] += (rooted * factors[index]) @ rooted.T
+        if moduli.uniform:
+            weighted[:, 0] = moduli.largest[:, None, None] * gram
+        slopes, operator = np.swapaxes(basis.derivative, 1, 2), np.zeros((m, basis.size) * 2)
+        for unit, (value, *gradient) in zip(np.eye(len(weighted)), weighted, strict=True):
+            law = self.law.with_moduli(unit)
+            second = (value @ slopes + gradient)[:, None] @ slopes
+            operator -= np.einsum("ikcl,klmn->imcn", law.tensor(), second)
+            operator += _each_component(np.eye(m) * law.reaction, value)
+        return gram, operator
 
-        wall_gram = np.zeros((self.along.size, self.along.size))
-        data = np.zeros((m, self.along.size, m, size))
+    def _wall_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
+        m, dim, slopes = self.law.components, self.law.dim, np.swapaxes(self.basis.derivative, 1, 2)
+        gram = np.zeros((self.along.size, self.along.size))
+        data = np.zeros((m, self.along.size, m, self.basis.size))
+        units = np.eye(m * dim).reshape(m, dim, m, dim, 1, 1)
         for batch, bump in self._batches(True):
-            tests, values = self.along(batch.x), basis(batch.x)
+            tests, values = self.along(batch.x), self.basis(batch.x)
             weighted = tests * (bump * batch.dx).ravel()
-            wall_gram += weighted @ tests.T
-            data += np.einsum("ic,mn->imcn", self.fixed, weighted @ values.T)
-            units = np.eye(m * kind.dim).reshape(m, kind.dim, m, kind.dim, 1, 1)
-            traction = (moduli.at(batch).flux(units * np.ones(bump.shape)) * batch.normal).sum(
-                axis=3
-            )
-            traction = (
-                np.einsum("ij,cljeq->icleq", np.eye(m) - self.fixed, traction) * self._per_traction
-            )
-            moments = (weighted * traction.reshape(m, m, kind.dim, 1, -1)) @ values.T
-            data += (moments @ np.swapaxes(D, 1, 2)).sum(axis=2).transpose(0, 2, 1, 3)
-        return {"gram": grams[0], "operator": operator, "wall_gram": wall_gram, "data": data}
+            gram += weighted @ tests.T
+            data += _each_component(self.fixed, weighted @ values.T)
+            flux = self.moduli.at(batch).flux(units * np.ones(bump.shape))
+            traction = np.einsum("ij,cljkeq,keq->icleq", self._free, flux, batch.normal)
+            moments = (weighted * traction.reshape(m, m, dim, 1, -1)) @ values.T
+            data += (moments @ slopes).sum(axis=2).transpose(0, 2, 1, 3)
+        return gram, data
 
-    def terms(self, sums: dict[str, np.ndarray], order: int, row: int) -> Iterator[Term]:
-        """The terms whose weights solve the moment conditions, given all ranks' `sums`."""
-        kind, basis = self.statement.kind, self.basis
-        m, labels = kind.components, derivative_labels(kind, order)
-        white = whitening(sums["gram"])
-        blocks = {
-            "solution": (white, np.einsum("ic,mn->imcn", np.eye(m), sums["gram"])),
-            "body": (white * (_TRUST * self.radius * self._per_traction), sums["operator"]),
-        }
-        if sums["wall_gram"].any():
-            blocks["wall"] = (
-                whitening(sums["wall_gram"]) * _TRUST * np.sqrt(self.radius),
-                sums["data"],
-            )
-        rows = [
-            (tests @ moments.reshape(m, tests.shape[1], -1)).reshape(-1, m, basis.size)
-            for tests, moments in blocks.values()
-        ]
-        matrix = (np.concatenate(rows) @ white.T).reshape(-1, m * len(white))
-        wanted = np.array(
-            [
-                np.outer(np.eye(m)[c], white @ basis.at_origin(tuple(axes))).ravel()
-                for c, *axes in labels
-            ]
+    @property
+    def _free(self) -> np.ndarray:
+        """Takes a traction to its components that are data, in units of displacement."""
+        return (np.eye(len(self.fixed)) - self.fixed) * self._compliance
+
+    def moments(self) -> list[np.ndarray]:
+        """This rank's share of all the moments."""
+        return [*self._volume_moments(), *self._wall_moments()]
+
+    def _series(self, moments: list[np.ndarray], order: int) -> list[np.ndarray]:
+        """w, w_f and w_g as coefficients (derivative, component, polynomial)."""
+        gram, operator, wall_gram, data = moments
+        m, basis = self.law.components, self.basis
+        # Where the cells are far larger than the ball, its few points resolve a lower degree.
+        counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
+        used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < 1e7), 1)
+        white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
+        wall = whitening(wall_gram) if wall_gram.any() else wall_gram[:0]
+        tests = (
+            white,
+            white * _TRUST * self.radius * self._compliance,
+            wall * _TRUST * self.radius**0.5,
         )
-        amounts = np.linalg.lstsq(matrix.T, wanted.T, rcond=1e-14)[0].T
-        parts = np.split(amounts, np.cumsum([len(block) for block in rows])[:-1], axis=1)
-        series = {
-            name: part.reshape(len(labels), m, -1) @ blocks[name][0]
-            for name, part in zip(blocks, parts, strict=True)
-        }
-
-        for batch, bump in self._batches(False):
-            values = basis(batch.x) * bump.ravel()
-            w, w_f = (
-                (series[name] @ values).reshape(-1, m, *bump.shape) for name in ("solution", "body")
+        blocks = [
+            np.einsum("tj,ijcn->itcn", test, block, optimize=True).reshape(-1, m, basis.size)
+            for test, block in zip(
+                tests, (_each_component(np.eye(m), gram), operator, data), strict=True
             )
+        ]
+        matrix = (np.concatenate(blocks) @ white.T).reshape(-1, m * len(white))
+        wanted = [
+            np.outer(np.eye(m)[component], white @ basis.at_origin(tuple(axes))).ravel()
+            for component, *axes in derivative_labels(self.law, order)
+        ]
+        q, r = np.linalg.qr(matrix)
+        amounts = (q @ np.linalg.solve(r.T, np.array(wanted).T)).T
+        parts = np.split(amounts, np.cumsum([len(block) for block in blocks])[:-1], axis=1)
+        return [
+            part.reshape(len(wanted), m, len(test)) @ test
+            for part, test in zip(parts, tests, strict=True)
+        ]
+
+    def terms(self, moments: list[np.ndarray], order: int, row: int) -> Iterator[Term]:
+        """The terms for the derivatives of `order`, given all ranks' `moments`."""
+        *inner, outer = self._series(moments, order)
+        shape, solid = outer.shape[:2], self.law.components > 1
+        for batch, bump in self._batches(False):
+            w, w_f = (np.array(inner) @ self.basis(batch.x)).reshape(2, *shape, *bump.shape) * bump
             yield Term("solution", batch, row, w)
             yield Term("body", batch, row, w_f)
-            if m > 1:  # L u = f − ∇θ
+            if solid:  # L u = f − ∇θ
                 yield Term("thermal", batch, row, gradient=-w_f[:, None])
-        for batch, bump in self._batches(True) if "wall" in series else ():
-            w_g = (series["wall"] @ self.along(batch.x)).reshape(-1, m, *bump.shape) * bump
+        for batch, bump in self._batches(True):
+            w_g = (outer @ self.along(batch.x)).reshape(*shape, *bump.shape) * bump
+            w_t = np.einsum("ij,kjcq->kicq", self._free, w_g)
             yield Term("support", batch, row, w_g)
-            w_t = np.einsum("ij,kjcq->kicq", np.eye(m) - self.fixed, w_g) * self._per_traction
             yield Term("traction", batch, row, w_t)
-            if m > 1:  # σ(∇u) n = t + θ n
+            if solid:  # σ(∇u) n = t + θ n
                 yield Term("thermal", batch, row, (w_t * batch.normal).sum(axis=1, keepdims=True))
+
+
+def _each_component(mix: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    return np.einsum("ic,mn->imcn", mix, moments)
 
 
 def fit_terms(
@@ -192,16 +203,17 @@ def fit_terms(
     resolution: Resolution,
 ) -> Iterator[Term]:
     """The terms of the derivatives of `order` at the points that have a `Fit`."""
-    width, comm = len(derivative_labels(statement.kind, order)), statement.comm
-    everywhere = statement.moduli()
+    width, everywhere = len(derivative_labels(statement.kind, order)), statement.moduli()
     for group in batched(plans, _GROUP):
+        laws = [statement.kind.with_moduli(moduli[i]) for i in group]
         balls = [
-            _Ball(statement, everywhere, points[i], moduli[i], plans[i], resolution) for i in group
+            _Ball(statement, everywhere, points[i], law, plans[i], resolution)
+            for i, law in zip(group, laws, strict=True)
         ]
-        mine = [ball.moments() for ball in balls]
-        total = comm.allreduce(np.concatenate([a.ravel() for own in mine for a in own.values()]))
-        for i, ball, sums in zip(group, balls, mine, strict=True):
-            for name, array in sums.items():
-                sums[name], total = total[: array.size].reshape(array.shape), total[array.size :]
+        shares = [ball.moments() for ball in balls]
+        total = statement.comm.allreduce(np.concatenate([a.ravel() for own in shares for a in own]))
+        for i, ball, own in zip(group, balls, shares, strict=True):
+            *parts, total = np.split(total, np.cumsum([array.size for array in own]))
+            moments = [part.reshape(array.shape) for part, array in zip(parts, own, strict=True)]
             if len(ball.cells):
-                yield from ball.terms(sums, order, i * width)
+                yield from ball.terms(moments, order, i * width)

@@ -142,7 +142,7 @@ class JIntegral(Extractor):
         if self._arguments["method"] == "contour":
             return np.array([contour_j(self._tip, 0.7 * self._cutoff.outer, solution)])
         return np.array(
-            [self._statement.comm.allreduce(fem.assemble_scalar(fem.form(self._form(solution))))]
+            [self._statement.comm.allreduce(fem.assemble_scalar(fem.form(self._form(solution), jit_comm=self._statement.comm)))]
         )
 
     def forms(self, uh: Any) -> list[ufl.Form]:

@@ -21,7 +21,7 @@ from .functional import Resolution, Term
 from .reciprocity import Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
 from .supports import Ring
 
-_PLATEAU = 0.53  # the share of the radius on which q = 1
+_PLATEAU = 0.68  # the share of the radius on which q = 1
 _GROUP = 24  # points whose cells are listed at one time
 
 

@@ -15,7 +15,7 @@ from ..problems.statement import Statement
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 12, 36), 3: (11, 4, 10)}
-_RING, _FIT = 0.93, 0.68  # the share of its room that each construction takes
+_RING, _FIT = 0.93, 0.57  # the share of its room that each construction takes
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 
 
@@ -74,9 +74,10 @@ class Planner:
         cells.comm.Allreduce(MPI.IN_PLACE, self.reach, MPI.MAX)
 
         most, fewest, count = _LAYERS[cells.dim]
-        self.cap = (
-            1.4 * size * np.clip(most * (count / len(points)) ** (1 / cells.dim), fewest, most)
-        )
+        layers = np.clip(most * (count / len(points)) ** (1 / cells.dim), fewest, most)
+        # A small mesh fits the budget whole. In tiny cells, round-off asks for more room too.
+        small = cells.mesh.topology.index_map(cells.dim).size_global < 6 * layers**cells.dim
+        self.cap = np.maximum(1.4 * size * layers, cells.size * (1 if small else 1e-5))
         obstacles = np.vstack([statement.conditions.points, statement.moduli().breaks])
         self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
         self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])

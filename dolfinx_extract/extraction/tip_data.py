@@ -14,8 +14,10 @@ amounts to a polynomial weight on the patch.
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from ..fields.polynomials import Box, monomials, powers, whitening
+from ..fields.polynomials import Box, monomials, powers
+from ..geometry.cells import norm
 from ..geometry.cutoff import Cutoff
 from ..geometry.quadrature import Batch, gauss, singular
 from ..problems.corners import Tip
@@ -42,28 +44,30 @@ class Patch:
     ) -> None:
         self.tip, self.name, self.chi, self.degree = tip, name, chi, degree
         self.edge, self.on_facets, self.entities = edge, edge is not None, chi.support()
-        extent = max(chi.outer, tip.reach)
+        # The box must be tight: the weights are large, and its slack would cost their digits.
         if edge is None:
             half = tip.corner.opening / 2
             axes = np.array([tip.corner.ray(half), tip.corner.ray(half + np.pi / 2)])
-            side = np.sin(min(half, np.pi / 2))
-            low, high = np.array([min(np.cos(half), 0), -side]), np.array([1, side])
+            x = tip.cells.x[tip.cells.vertices[self.entities].ravel()]
         else:
-            boundary = tip.statement.boundary
-            self.entities = np.intersect1d(
-                boundary.of_cells(self.entities), boundary.mine(tip.own[edge])
-            )
-            axes, low, high = tip.corner.edges[edge].direction[None], np.zeros(1), np.ones(1)
-        self.basis = Box(axes, low * extent, high * extent, degree)
+            boundary, axes = tip.statement.boundary, tip.corner.edges[edge].direction[None]
+            self.entities = np.intersect1d(boundary.of_cells(self.entities), boundary.mine(tip.own[edge]))
+            ends = boundary.x[boundary.shared(self.entities), :2]
+            x = ends[norm(ends - tip.x).min(axis=1) < chi.outer].reshape(-1, 2)
+        local = (x - tip.x) @ axes.T
+        low, high = np.swapaxes(tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1)
+        self.basis = Box(axes, low.min(axis=0), high.max(axis=0), degree)
         self._rule = degree + max(degree, rule) + chi.degree
-        gram = np.zeros((self.basis.size, self.basis.size))
-        for batch, values in self._weighted():
-            gram += (values * batch.dx.ravel()) @ self.basis(batch.x).T
-        self._gram = tip.cells.comm.allreduce(gram)
+        # The triangular factor of the Gram matrix, from the samples: that keeps twice the digits.
+        factor = np.zeros((self.basis.size, self.basis.size))
+        for batch, values, weight in self._samples():
+            factor = np.linalg.qr(np.vstack([factor, (values * np.sqrt(weight * batch.dx).ravel()).T]), "r")
+        self._factor = np.linalg.qr(np.vstack(tip.cells.comm.allgather(factor)), "r")
 
-    def _weighted(self) -> Iterator[tuple[Batch, np.ndarray]]:
+    def _samples(self) -> Iterator[tuple[Batch, np.ndarray, np.ndarray]]:
+        """Batches, with the basis and χ there."""
         for batch in gauss(self.tip.cells, self.entities, self._rule, self.tip.x, self.on_facets):
-            yield batch, self.basis(batch.x) * self.chi(batch)[0].ravel()
+            yield batch, self.basis(batch.x), abs(self.chi(batch)[0])
 
     def finite_parts(
         self, kernel: Callable[[Batch], np.ndarray], margin: np.ndarray, length: float
@@ -88,19 +92,22 @@ class Patch:
         ), plain * resonant
 
     def series(self, on_monomials: np.ndarray, degree: int | None = None) -> np.ndarray:
-        """The weight, in the basis, of the functional with these values, using a fit of `degree`."""
-        used = self.basis.powers.sum(axis=1) <= (self.degree if degree is None else degree)
-        white = whitening(self._gram[np.ix_(used, used)])
-        series = np.zeros((*on_monomials.shape[:-1], self.basis.size))
-        series[..., used] = on_monomials.real @ self.basis.taylor()[used].T @ white.T @ white
-        return series
+        """The weight of the functional with these values, in the patch's orthonormal polynomials.
+
+        With `degree`, it uses the fit of that lower degree.
+        """
+        on_basis = on_monomials.real @ self.basis.taylor().T
+        series = self._orthonormal(on_basis.reshape(-1, self.basis.size).T).T.reshape(on_basis.shape)
+        return series * (self.basis.powers.sum(axis=1) <= (self.degree if degree is None else degree))
+
+    def _orthonormal(self, on_basis: np.ndarray) -> np.ndarray:
+        return solve_triangular(self._factor, on_basis, trans="T")
 
     def terms(self, row: int, series: np.ndarray) -> Iterator[Term]:
-        """The terms whose weights are χ times `series` (row, component, basis)."""
-        for batch, values in self._weighted():
-            yield Term(
-                self.name, batch, row, (series @ values).reshape(*series.shape[:2], *batch.dx.shape)
-            )
+        """The terms whose weights are χ times `series` (row, component, polynomial)."""
+        for batch, values, chi in self._samples():
+            weight = (series @ self._orthonormal(values)).reshape(*series.shape[:2], *chi.shape)
+            yield Term(self.name, batch, row, weight * chi)
 
 
 def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[Patch]:

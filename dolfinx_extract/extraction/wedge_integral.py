@@ -99,8 +99,8 @@ class WedgeIntegral:
             ),
         )
         yield from self._without_translation(terms) if self.curved else terms
-        degree = min(int(self.highest) + resolution.order + 4, 12)
         for name, mask in rough.items():
+            degree = max(int(self.highest - MARGIN[name]), 0) + min(resolution.order + 4, 8)
             for patch in (
                 patches(self.tip, name, chi, degree, resolution.order) if mask.any() else ()
             ):

@@ -1,11 +1,13 @@
 """Polynomials of a total degree in physical coordinates, well conditioned on a given box."""
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from itertools import product
 from math import factorial, prod
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.linalg import solve_triangular
 
 
 @cache
@@ -71,6 +73,50 @@ class Box:
             for alpha in powers(dim, self.degree)
         ]
         return np.array(columns).T
+
+
+class Dome(Box):
+    """The polynomials of a `Box`, made nearly orthonormal for a weight on part of a ball.
+
+    There the plain products have a Gram matrix that loses all digits by degree 16. The
+    polynomials stay in order of degree.
+
+    Args:
+        axes: Orthonormal rows.
+        radius: The ball's radius.
+        height: The weight is zero where axes[0] · x is above this.
+        degree: The total degree.
+        weight: The weight, as a function of points (dim, n).
+    """
+
+    def __init__(
+        self,
+        axes: np.ndarray,
+        radius: float,
+        height: float,
+        degree: int,
+        weight: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        dim = len(axes)
+        super().__init__(axes, np.full(dim, -radius), np.r_[height, [radius] * (dim - 1)], degree)
+        t, weights = legendre.leggauss(2 * degree + 4 if dim == 2 else degree + 5)
+        places = np.indices([len(t)] * dim).reshape(dim, -1)
+        local, measure, left = t[places], weights[places].prod(axis=0), np.ones(places.shape[1])
+        local[0] = (local[0] + 1) * (1 + height / radius) / 2 - 1
+        for row in local:  # each coordinate spans what those before it leave of the ball
+            row *= np.sqrt(left)
+            measure *= np.sqrt(left)
+            left -= row**2
+        x = radius * axes.T @ local
+        self._plain = np.linalg.qr((super().__call__(x) * np.sqrt(measure * weight(x))).T, "r").T
+        self._mix = solve_triangular(self._plain, np.eye(self.size), lower=True)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self._mix @ super().__call__(x)
+
+    @cached_property
+    def derivative(self) -> np.ndarray:
+        return self._mix @ super().derivative @ self._plain
 
 
 def whitening(gram: np.ndarray) -> np.ndarray:

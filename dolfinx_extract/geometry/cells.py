@@ -12,6 +12,7 @@ from dolfinx import mesh as dmesh
 from scipy.spatial import cKDTree
 
 from ..errors import ExtractionError
+from ..ranks import lasting
 from .reference import Reference, expand, reference, tabulate
 
 _SUPPORTED = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
@@ -54,7 +55,7 @@ class Cells:
             )
         if geometry.x.dtype != np.float64:
             raise ExtractionError("The mesh is in single precision. Make it with dtype=float64.")
-        self.mesh, self.comm, self.dim = mesh, mesh.comm, geometry.dim
+        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), geometry.dim
         self.reference: Reference = reference(mesh.basix_cell())
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.order: int = self.element.degree

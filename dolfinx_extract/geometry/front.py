@@ -12,6 +12,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import entities_to_geometry
 
 from ..errors import ExtractionError
+from ..ranks import lasting
 from . import tags
 from .boundary import Boundary, angle_between
 from .cells import norm
@@ -55,7 +56,7 @@ def _marked_edges(data: MeshData, where: tags.Where) -> tuple[np.ndarray, np.nda
     mesh.topology.create_connectivity(1, 3)
     nodes = entities_to_geometry(mesh, 1, tags.select(data, where, 1))[:, :2]
     ids = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes], axis=1)
-    parts = mesh.comm.allgather((ids, mesh.geometry.x[nodes].mean(axis=1)))
+    parts = lasting(mesh.comm).allgather((ids, mesh.geometry.x[nodes].mean(axis=1)))
     ids, first = np.unique(np.concatenate([p[0] for p in parts]), axis=0, return_index=True)
     return ids, np.concatenate([p[1] for p in parts])[first]
 

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import ExtractionError
 from ..geometry.tags import as_mesh_data, items, select
+from ..ranks import lasting
 from .cells import Cells, Marks, corners, label_rows, spell
 from .splitting import bisect_edges, split_evenly
 from .transfer import edit, entity_vertices, gather_rows
@@ -41,7 +42,7 @@ def open_crack(mesh: Any, along: Any) -> MeshData:
         the mesh had; in a solid, the vertices of the fronts.
     """
     data = as_mesh_data(mesh)
-    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    comm, dim = lasting(data.mesh.comm), data.mesh.topology.dim
     wheres = items(along)
     data.mesh.topology.create_connectivity(dim - 1, 0)
     located = []

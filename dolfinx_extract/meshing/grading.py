@@ -9,6 +9,7 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, warn
 from ..geometry.tags import as_mesh_data
+from ..ranks import lasting
 from .cells import EPS, Cells, corners, spell
 from .splitting import bisect_edges, lattice, lattice_weights, split, split_evenly
 from .transfer import edit
@@ -118,7 +119,7 @@ def grade(
         return graded
 
     result = edit(data, change, "Cannot grade the mesh")
-    for doubt in data.mesh.comm.bcast(doubts):
+    for doubt in lasting(data.mesh.comm).bcast(doubts):
         warn(doubt)
     return result
 

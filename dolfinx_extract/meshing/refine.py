@@ -7,6 +7,7 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
+from ..ranks import lasting
 from .cells import Cells, corners, label_rows
 from .splitting import bisect, length_ranks, split_evenly
 from .transfer import cell_numbers, edit, gather_rows
@@ -25,7 +26,7 @@ def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:
             include ghosts. None, on every rank, marks all.
     """
     data = as_mesh_data(data)
-    comm, numbers = data.mesh.comm, cell_numbers(data.mesh)
+    comm, numbers = lasting(data.mesh.comm), cell_numbers(data.mesh)
     with collectively(comm, "Cannot refine the mesh"):
         local = np.arange(len(numbers)) if cells is None else np.asarray(cells)
         if local.size and (local.dtype.kind not in "iu" or local.min() < 0):

@@ -18,6 +18,7 @@ import ufl
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from ..errors import ExtractionError, collectively
+from ..ranks import lasting
 from .cells import Cells, Marks, corners
 
 TAG_FIELDS = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
@@ -78,7 +79,7 @@ def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
 
 def edit(data: MeshData, change: Callable[[Cells], Cells], doing: str) -> TippedMeshData:
     """Gather a mesh on rank 0, apply `change` to it there, and distribute the result."""
-    mesh, comm = data.mesh, data.mesh.comm
+    mesh, comm = data.mesh, lasting(data.mesh.comm)
     shape, dim = mesh.topology.cell_name(), mesh.topology.dim
     if shape not in SHAPES:
         raise ExtractionError(
@@ -134,7 +135,7 @@ def edit(data: MeshData, change: Callable[[Cells], Cells], doing: str) -> Tipped
 
 def distribute(comm: MPI.Comm, make: Callable[[], Cells], doing: str) -> TippedMeshData:
     """Call `make` on rank 0, and spread its mesh over `comm` with a layer of ghost cells."""
-    header = None
+    header, comm = None, lasting(comm)
     with collectively(comm, doing):
         if comm.rank == 0:
             cells = make()

@@ -55,7 +55,7 @@ def _on_boundary(
 ) -> np.ndarray:
     owned = data.mesh.topology.index_map(boundary.cells.dim - 1).size_local
     inside = np.setdiff1d(marked[marked < owned], boundary.local_entities)
-    if count := data.mesh.comm.allreduce(len(inside), MPI.SUM):
+    if count := boundary.cells.comm.allreduce(len(inside), MPI.SUM):
         raise ExtractionError(
             f"{tags.describe(where)} marks {count} facets inside the body. If they are a crack, "
             "its nodes are not duplicated: open it with open_crack(mesh, along) first."
@@ -72,7 +72,7 @@ def support_entities(
     for item in tags.items(where):
         for dim in range(top, -1, -1):
             marked = tags.find(data, item, dim, boundary=dim > 0)
-            if data.mesh.comm.allreduce(len(marked), MPI.SUM):
+            if boundary.cells.comm.allreduce(len(marked), MPI.SUM):
                 found[dim].append(marked)
                 break
         else:
@@ -85,7 +85,7 @@ def support_entities(
     vertices = entity_nodes(boundary, entities[0])
     ids = np.asarray(data.mesh.geometry.input_global_indices)[vertices]
     entities[0] = entities[0][~np.isin(ids, boundary.ids[boundary.vertices[facets]])]
-    anywhere = {dim: data.mesh.comm.allreduce(len(e), MPI.SUM) for dim, e in entities.items()}
+    anywhere = {dim: boundary.cells.comm.allreduce(len(e), MPI.SUM) for dim, e in entities.items()}
     return facets, {dim: e for dim, e in entities.items() if anywhere[dim]}
 
 
@@ -146,7 +146,7 @@ class Conditions:
                 self.sources[name] = FacetSource(boundary, pieces, keep, title)
         nodes = [entity_nodes(boundary, e, d) for p in self.supports for d, e in p.entities.items()]
         mine = boundary.cells.x[np.concatenate([np.empty(0, int), *nodes])]
-        self.points = np.unique(np.concatenate(data.mesh.comm.allgather(mine)), axis=0)
+        self.points = np.unique(np.concatenate(boundary.cells.comm.allgather(mine)), axis=0)
 
     def _part(self, data: MeshData, argument: str, where: tags.Where, given: Any) -> Part:
         cells, m = self.boundary.cells, self.components

@@ -141,7 +141,9 @@ class Expression(Datum):
         if self.uses_normal and facet is None:
             raise ExtractionError("FacetNormal has no meaning in data that is not on a facet.")
         if not all(self.cells.comm.allgather(points.tobytes() in self._compiled)):
-            self._compiled[points.tobytes()] = fem.Expression(self._in_cells(), points)
+            self._compiled[points.tobytes()] = fem.Expression(
+                self._in_cells(), points, self.cells.comm
+            )
         compiled = self._compiled[points.tobytes()]
 
         def sample(cells: np.ndarray) -> np.ndarray:

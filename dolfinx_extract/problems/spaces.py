@@ -33,6 +33,8 @@ class Space:
         self.owned: int = V.dofmap.index_map.size_local
         self.nodes: int = self.owned + V.dofmap.index_map.num_ghosts
         self._modes: np.ndarray = self.element.coefficient_matrix
+        if V.element.needs_dof_transformations:
+            V.mesh.topology.create_entity_permutations()
 
     def transform(self, how: str, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Apply a dof transformation of the element to values (cell, dof, component)."""
