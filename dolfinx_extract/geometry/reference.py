@@ -78,8 +78,8 @@ class Reference:
         """Orthonormal polynomials at `points` (..., dim), with shape (derivative, ..., mode)."""
         flat = np.ascontiguousarray(points.reshape(-1, self.dim))
         table = tabulate_polynomial_set(
-            self.kind, basix.PolysetType.standard, degree, derivatives, flat
-        )
+            self.kind, basix.PolysetType.standard, degree, derivatives, at_least_one(flat)
+        )[..., : len(flat)]
         return table.transpose(0, 2, 1).reshape(len(table), *points.shape[:-1], table.shape[1])
 
     def projection(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +99,11 @@ def reference(kind: basix.CellType) -> Reference:
     return Reference(kind)
 
 
+def at_least_one(points: np.ndarray) -> np.ndarray:
+    """The points, or a dummy: a Basix built with assertions, as Debian's is, aborts on none."""
+    return points if len(points) else np.zeros((1, points.shape[1]))
+
+
 def tabulate(element: basix.finite_element.FiniteElement, points: np.ndarray) -> np.ndarray:
     """A scalar element at `points` (..., dim): shape (value or derivative, ..., function)."""
     flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
@@ -107,7 +112,7 @@ def tabulate(element: basix.finite_element.FiniteElement, points: np.ndarray) ->
         table[0, :, 0], table[0, :, 1:] = 1 - flat.sum(axis=1), flat
         table[1:, :, 0], table[1:, :, 1:] = -1, np.eye(flat.shape[1])[:, None]
     else:
-        table = element.tabulate(1, flat)[..., 0]
+        table = element.tabulate(1, at_least_one(flat))[:, : len(flat), :, 0]
     return table.reshape(len(table), *points.shape[:-1], element.dim)
 
 
