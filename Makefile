@@ -5,18 +5,17 @@ PYTHON := $(abspath $(VENV))/bin/python
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 export OMP_NUM_THREADS := 1
 
-# Open MPI refuses to run as root, or on more ranks than cores. MPICH ignores these.
+# Unless told, Open MPI refuses to run as root, or on more ranks than cores.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
-export OMPI_MCA_rmaps_base_oversubscribe := 1
-export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+MPIRUN := mpirun $$(mpirun --version | grep -qi 'open.mpi' && echo --oversubscribe)
 
 # The seconds after which one test, or one whole run, counts as hung.
 TEST_LIMIT ?= 600
 RUN_LIMIT ?= 3000
 LIMITED := $(if $(shell command -v timeout),timeout --foreground --kill-after=10 $(RUN_LIMIT))
 PYTEST := -m pytest -q -o faulthandler_timeout=$(TEST_LIMIT) -o faulthandler_exit_on_timeout=true
-on_ranks = $(LIMITED) mpirun -n $(1) "$(PYTHON)"
+on_ranks = $(LIMITED) $(MPIRUN) -n $(1) "$(PYTHON)"
 
 BENCHMARKS := $(sort $(filter-out benchmarks/_%,$(wildcard benchmarks/*.py)))
 

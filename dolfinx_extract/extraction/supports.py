@@ -39,11 +39,11 @@ class Ring:
 
 @dataclass
 class Fit:
-    """Moment-matched weights on a ball that may cross the smooth wall `facets`."""
+    """Moment-matched weights on a ball that may cross some smooth walls."""
 
     radius: float
-    facets: np.ndarray
-    normal: np.ndarray
+    walls: list[np.ndarray]  # the facets of each
+    normals: list[np.ndarray]  # the normal of each, nearest the point
     hides: bool  # whether more of the body lies behind the wall, as at a crack
 
 
@@ -136,12 +136,8 @@ class Planner:
             if conditions.loaded[near] or not alike[near]:
                 break
             n = boundary.normals[np.where(alike, boundary.sizes, 0).argmax(), -1]
-            kind = edge_kind(conditions.fixed[near], n)
-            scalar = self.statement.components == 1
-            sign = ({"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}).get(
-                kind or ""
-            )
-            if sign is None or any(abs(wall.normal @ n) > 1e-9 for wall in options[-1].walls):
+            sign = self._mirror_sign(near, n)
+            if not sign or any(abs(wall.normal @ n) > 1e-9 for wall in options[-1].walls):
                 break
             depth = float(offset[left[0]] @ n)
             alike &= abs((boundary.x[:, -1] - self.points[i]) @ n - depth) < slack
@@ -156,30 +152,72 @@ class Planner:
             )
         return options
 
+    def _mirror_sign(self, facet: int, normal: np.ndarray) -> int:
+        """The sign of the image in a facet's plane; 0 if its condition has no image."""
+        conditions = self.statement.conditions
+        if conditions.loaded[facet] or self.boundary.bend[facet]:
+            return 0
+        scalar = self.statement.components == 1
+        signs = {"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}
+        return signs.get(edge_kind(conditions.fixed[facet], normal) or "", 0)
+
+    def _is_symmetric(self, facet: int) -> bool:
+        """Whether the loads, in the body and on a facet, are their own image in any mirror."""
+        statement, scalar = self.statement, self.statement.components == 1
+        even = [s.datum.uniform and s.size == 1 for s in statement.sources.values() if not s.on_facets]
+        even += [
+            part.datum.zero or (part.datum.uniform and (scalar or part.argument == "pressure"))
+            for part in statement.conditions.parts
+            if facet in part.facets
+        ]
+        return all(even) and statement.moduli().degree == 0
+
     def fit(self, i: int, limit: float) -> Fit:
-        """The room, up to `limit`, in which the solution is smooth up to the nearest wall."""
+        """The room, up to `limit`, in which the solution is smooth up to the nearest wall.
+
+        The ball may also cross planes of symmetry that meet the wall at right angles.
+        """
         boundary, label = self.boundary, self.statement.conditions.label
         if self._smooth is None:
             breaks = np.vstack([self.points[:0], *self.statement.load_breaks().values()])
             self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
-        facing = self._facing(i, offset, normal)
-        if not facing.any():
-            return Fit(
-                norm(offset).min(initial=limit), facet[:0], np.eye(offset.shape[1])[0], False
-            )
-        foot = facing.argmax()
-        n, curvature = normal[foot], boundary.curvature[facet]
-        # A jump in the curvature, as where a fillet ends, is a weak singularity too.
-        flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
-        wall = (label[facet] == label[facet[foot]]) & (angle_between(normal, n) < _TURN)
-        wall &= (rounder < 2.1 * flatter) | (rounder * limit < 0.01)
-        hidden = ~facing & (normal @ n < 0)
-        blocks = ~(wall | hidden) | (np.append(boundary.sharp, False)[vertex] & wall)
-        radius = norm(offset[blocks]).min(initial=limit)
-        within = norm(offset) < radius
-        return Fit(radius, np.unique(facet[wall & within]), n, bool((hidden & within).any()))
+        facing, distance = self._facing(i, offset, normal), norm(offset)
+        best = Fit(distance.min(initial=limit), [], [], False)
+        first, second, shared, turn = boundary.meetings
+        walls: list[np.ndarray] = []  # masks over all facets
+        normals: list[np.ndarray] = []
+        crossed = hidden = np.zeros(len(facet), bool)
+        mirrors = []
+        while len(walls) < offset.shape[1] and (left := facing & ~crossed & ~hidden).any():
+            foot = left.argmax()
+            near, n = facet[foot], normal[foot]
+            mirrors.append(self._mirror_sign(near, n) == 1 and not boundary.curvature[near])
+            if walls and (mirrors.count(False) > 1 or not self._is_symmetric(near)):
+                break
+            if len(walls) == 1 and not self._is_symmetric(int(walls[0].argmax())):
+                break
+            # A jump in the curvature, as where a fillet ends, is a weak singularity too.
+            curvature = boundary.curvature[facet]
+            flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
+            wall = (label[facet] == label[near]) & (angle_between(normal, n) < _TURN) & ~crossed
+            wall &= (rounder < 2.1 * flatter) | (rounder * limit < 0.01)
+            walls.append(np.bincount(facet[wall], minlength=len(label)) > 0)
+            normals.append(n)
+            crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
+            # Of the corners, only right angles between two of the walls are harmless.
+            which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
+            slack = (boundary.curvature * boundary.sizes)[[first, second]].sum(axis=0) * 0.6 + 1e-6
+            convex = ((boundary.x[second, -1] - boundary.x[first, -1]) * boundary.normals[first, -1]).sum(axis=1) < 0
+            square = (which[first] * which[second] > 0) & (abs(turn - np.pi / 2) < slack) & convex
+            corners = shared[(turn > boundary.corner_angle) & ~square]
+            radius = distance[~(crossed | hidden) | (np.isin(vertex, corners) & crossed)].min(initial=limit)
+            if radius > best.radius * (1.41 if len(walls) > 1 else 1):
+                within = np.unique(facet[distance < radius])
+                facets = [within[which[within] == k + 1] for k in range(len(walls))]
+                best = Fit(radius, facets, list(normals), bool((hidden & (distance < radius)).any()))
+        return best
 
     def choose(self, i: int, radius: float | None, constant: bool) -> Ring | Fit | None:
         """The best construction at a point; None if nothing has room.

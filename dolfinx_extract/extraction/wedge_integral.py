@@ -82,10 +82,10 @@ class WedgeIntegral:
                 "singular field jumps there. Give a narrower cutoff, or none."
             )
 
-    def _rule(self, resolution: Resolution, entities: np.ndarray, facets: bool) -> Iterator[Batch]:
+    def _rule(self, resolution: Resolution, entities: np.ndarray, facets: bool, power: int = 4) -> Iterator[Batch]:
         degree = resolution.degree + self.cutoff.degree + 8 * facets
         digits = min(resolution.order + 7, 11) + min(self.highest, 4) + 3 * facets
-        return singular(self.tip.cells, entities, self.tip.x, degree, digits, facets)
+        return singular(self.tip.cells, entities, self.tip.x, degree, digits, facets, power)
 
     def terms(self, resolution: Resolution) -> Iterator[Term]:
         """All the terms."""
@@ -100,7 +100,7 @@ class WedgeIntegral:
         )
         yield from self._without_translation(terms) if self.curved else terms
         for name, mask in rough.items():
-            degree = max(int(self.highest - MARGIN[name]), 0) + min(resolution.order + 4, 8)
+            degree = max(int(self.highest - MARGIN[name]), 0) + min(resolution.order + 5, 8)
             for patch in (
                 patches(self.tip, name, chi, degree, resolution.order) if mask.any() else ()
             ):
@@ -152,7 +152,8 @@ class WedgeIntegral:
             "ring": rule(cells[varies], False),
             "plateau": rule(cells[~varies], False) if has_cell_terms(statement, law) else (),
             "straight": rule(loaded, True),
-            "crossed": rule(crossed, True),
+            # Nearer the tip than this rule goes, round-off in θ would swamp the flux of s.
+            "crossed": rule(crossed, True, 2),
         }
         for group, batches in groups.items():
             for batch in batches:
@@ -228,7 +229,7 @@ class WedgeIntegral:
         )
         scale = np.maximum(values, unit * (ends.sum(axis=0).max() + 1e-4 * abs(ends).max()))
         undefined = logarithms > 1e-6 * scale + 10 * doubts
-        for name in np.array(self.names)[(doubts > 1e-4 * scale) & ~undefined]:
+        for name in np.array(self.names)[(doubts > 1e-3 * scale) & ~undefined]:
             warn(
                 f"The data is not smooth near {self.tip.name.lower()}, and {name} depends on its "
                 "derivatives there, so it may be inaccurate. Give smooth data, or grade the mesh."

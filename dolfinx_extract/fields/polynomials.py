@@ -84,7 +84,7 @@ class Dome(Box):
     Args:
         axes: Orthonormal rows.
         radius: The ball's radius.
-        height: The weight is zero where axes[0] · x is above this.
+        high: The weight is zero where a coordinate along `axes` is above its entry.
         degree: The total degree.
         weight: The weight, as a function of points (dim, n).
     """
@@ -93,19 +93,20 @@ class Dome(Box):
         self,
         axes: np.ndarray,
         radius: float,
-        height: float,
+        high: np.ndarray,
         degree: int,
         weight: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         dim = len(axes)
-        super().__init__(axes, np.full(dim, -radius), np.r_[height, [radius] * (dim - 1)], degree)
+        super().__init__(axes, np.full(dim, -radius), high, degree)
         t, weights = legendre.leggauss(2 * degree + 4 if dim == 2 else degree + 5)
         places = np.indices([len(t)] * dim).reshape(dim, -1)
         local, measure, left = t[places], weights[places].prod(axis=0), np.ones(places.shape[1])
-        local[0] = (local[0] + 1) * (1 + height / radius) / 2 - 1
-        for row in local:  # each coordinate spans what those before it leave of the ball
-            row *= np.sqrt(left)
-            measure *= np.sqrt(left)
+        # Each coordinate spans what those before it leave of the ball.
+        for row, top in zip(local, high / radius, strict=True):
+            span = np.sqrt(left) + np.minimum(np.sqrt(left), top)
+            row[:] = (row + 1) * span / 2 - np.sqrt(left)
+            measure *= span
             left -= row**2
         x = radius * axes.T @ local
         self._plain = np.linalg.qr((super().__call__(x) * np.sqrt(measure * weight(x))).T, "r").T

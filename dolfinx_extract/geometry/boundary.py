@@ -120,14 +120,15 @@ class Boundary:
         return a // count, b // count, self.vertices.ravel()[a], turn
 
     @cached_property
-    def _corner_angle(self) -> float:
+    def corner_angle(self) -> float:
+        """The least angle between normals that makes a corner."""
         return _SHARP["straight facets" if self.cells.order == 1 else "curved facets"]
 
     @cached_property
     def sharp(self) -> np.ndarray:
         """Whether each vertex is a corner, or lies on an edge, of the body."""
         _, _, vertex, turn = self.meetings
-        return np.bincount(vertex[turn > self._corner_angle], minlength=len(self.ids)) > 0
+        return np.bincount(vertex[turn > self.corner_angle], minlength=len(self.ids)) > 0
 
     @cached_property
     def bend(self) -> np.ndarray:
@@ -140,7 +141,7 @@ class Boundary:
         """The curvature that each facet stands for: its own, or that of the polygon it is in."""
         curvature = 2 * self.bend / self.sizes
         facet, other, _, turn = self.meetings
-        gentle = (turn <= self._corner_angle) & (turn > 0)
+        gentle = (turn <= self.corner_angle) & (turn > 0)
         facet, other = facet[gentle], other[gentle]
         np.maximum.at(curvature, facet, turn[gentle] / norm(self.x[facet, -1] - self.x[other, -1]))
         return curvature

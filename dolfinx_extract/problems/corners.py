@@ -120,7 +120,7 @@ class Tip:
     def _default_radius(self) -> float:
         return affordable(self.cells, self.x, 0.95 * self.room, _BUDGET)
 
-    def cutoff(self, exponent: float, radius: float | None = None, share: float = 0.37) -> Cutoff:
+    def cutoff(self, exponent: float, radius: float | None = None, share: float = 0.6) -> Cutoff:
         """A cut-off that fits, for fields r^−`exponent`."""
         require_radius(radius, self.room, f"the corner at {show(self.x)}")
         outer = self._default_radius if radius is None else min(radius, self.room * (1 - 1e-9))

@@ -225,6 +225,7 @@ class FacetSource(Source):
         )
         jumps = self._jumps(own, np.insert(theirs, 0, 1, axis=2))[:, 0]
         turned = abs(own - theirs).max(axis=(1, 2)) <= 2 * turn * abs(values).max()
+        jumps &= abs(self.keep[facet] - self.keep[other]).max(axis=(1, 2)) < 0.5
         return boundary.vertex_x[np.unique(vertex[jumps & (~turned | boundary.sharp[vertex])])]
 
 

@@ -71,7 +71,7 @@ class Tube:
         padded = np.pad(sizes, 3, "wrap" if curve.closed else "symmetric")
         self.size = np.convolve(padded, np.ones(6) / 6, "valid")
         reach = curve.reach()
-        most = np.minimum(0.6 * reach, _LAYERS * self.size)
+        most = np.minimum(0.85 * reach, _LAYERS * self.size)
         require_radius(radius, np.inf, front.name)
         self._limit = 1.2 * float(most.max() if radius is None else radius)
         self._survey(supports)
