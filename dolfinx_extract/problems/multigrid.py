@@ -2,9 +2,11 @@
 
 The spaces of degree p, p/2, …, 1 on one mesh are nested (Sidhu, 1995, §4.2), so each level's matrix
 is Pᵀ A P of the one above. No coarser mesh is needed, and grading doesn't affect the transfers.
+Smoothing node by node fails in flat or long cells, so their unknowns are solved for together.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..fields.laws import Law
+from ..geometry.cells import invert
 from .constraints import Constraints
 from .spaces import Space, make_space
 
 _SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "pbjacobi"}
+_FLAT, _VERY_FLAT = 5, 15  # ratios of a cell's length to its thickness
 
 
 def prefixed(prefix: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -102,6 +106,36 @@ class Levels:
             degrees.append(degrees[-1] // 2)
         return degrees if degrees[0] else []
 
+    @cached_property
+    def flat_cells(self) -> np.ndarray | None:
+        """This rank's flat cells; None if the mesh has no more than a few slivers. Collective."""
+        cells = self.constraints.cells
+        jacobian = cells.map(np.arange(cells.count), cells.reference.centre[None], cells.centre)[1]
+        sizes = [np.sqrt((part**2).sum(axis=(0, 1, 3))) for part in (jacobian, invert(jacobian)[0])]
+        ratio = sizes[0] * sizes[1] / np.sqrt(cells.dim)
+        very, every = cells.comm.allreduce(np.array([(ratio > _VERY_FLAT).sum(), cells.count]))
+        return np.flatnonzero(ratio > _FLAT) if very > 0.002 * every else None
+
+    @property
+    def pays(self) -> bool:
+        """Whether flat cells leave enough to iterate on. Collective."""
+        if self.flat_cells is None:
+            return True
+        cells = self.constraints.cells
+        flat, every = cells.comm.allreduce(np.array([len(self.flat_cells), cells.count]))
+        return bool(self.degrees) and bool(flat < 0.6 * every)
+
+    def _split(self, pc: PETSc.PC, space: Space, matrix: PETSc.Mat) -> None:
+        """Part a level's unknowns into those of the flat cells and the rest."""
+        marks = np.zeros((space.nodes, 1))
+        marks[space.dofs[self.flat_cells]] = 1
+        flat, m = space.summed(marks)[: space.owned, 0] > 0, space.components
+        first = matrix.getOwnershipRange()[0] // m
+        pc.setType("fieldsplit")
+        for name, own in ("flat", flat), ("rest", ~flat):
+            nodes = (first + np.flatnonzero(own)).astype(PETSc.IntType)
+            pc.setFieldSplitIS((name, PETSc.IS().createBlock(m, nodes, comm=matrix.comm)))
+
     def rigid_modes(self) -> np.ndarray:
         """The rigid motions in the unknowns of the finest level."""
         constraints = self.constraints
@@ -112,9 +146,18 @@ class Levels:
         bottom = algebraic_options(self.law.components, direct)
         if not self.degrees:
             return bottom
+        smoother = _SMOOTHER
+        if self.flat_cells is not None:
+            bottom = direct
+            smoother = smoother | {
+                "pc_type": "fieldsplit",
+                "pc_fieldsplit_type": "additive",
+                **prefixed("fieldsplit_flat_", direct),
+                **prefixed("fieldsplit_rest_", {"ksp_type": "preonly", "pc_type": "pbjacobi"}),
+            }
         return {
             "pc_type": "mg",
-            **prefixed("mg_levels_", _SMOOTHER),
+            **prefixed("mg_levels_", smoother),
             **prefixed("mg_coarse_", bottom | {"ksp_type": "preonly"}),
         }
 
@@ -140,6 +183,8 @@ class Levels:
             transfer = interpolation(coarse, fine, frames)
             pc.setMGInterpolation(level, transfer)
             pc.getMGSmoother(level).setOperators(matrix)
+            if self.flat_cells is not None:
+                self._split(pc.getMGSmoother(level).getPC(), fine, matrix)
             matrix, fine, frames = matrix.ptap(transfer), coarse, None
             matrix.setOption(PETSc.Mat.Option.SPD, True)
         x = np.empty((fine.nodes, cells.dim))

@@ -45,7 +45,9 @@ class Solver:
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
         direct, kind = direct_options(matrix), given.get("pc_type")
         self._may_factorize = False
-        if kind in (None, "lu", "cholesky") and (_asks_for_factors(given) or size <= _DIRECT[dim]):
+        if kind in (None, "lu", "cholesky") and (
+            _asks_for_factors(given) or size <= _DIRECT[dim] or not levels.pays
+        ):
             self._configure(direct | given)
             return
         attach_modes(matrix, levels.rigid_modes())
@@ -95,7 +97,7 @@ class Solver:
         ratio = residual.norm() / (b.norm() or 1)
         residual.destroy()
         failed = reason < 0 or not ratio < 1e-3
-        if failed and self._may_factorize:  # as for very flat cells, or ν close to ½
+        if failed and self._may_factorize:  # as for ν very close to ½
             self._may_factorize = False
             self.ksp.destroy()
             self._configure(direct_options(self.matrix))
