@@ -110,6 +110,10 @@ class Extractor(ABC):
         resolution = Resolution(solution.order, solution.degree, solution.separate)
         return 1e-14 * self._functional(resolution).magnitude(solution) + 1e-12 * abs(rows)
 
+    def _unresolved(self, rows: np.ndarray) -> np.ndarray:
+        """The error of the rows that no higher degree on the same mesh would show."""
+        return np.zeros(len(rows))
+
     def _finish(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Result:
         self._inspect(rows, solution)
         if errors is None:
@@ -124,7 +128,7 @@ class Extractor(ABC):
             errors[self._primary]
         )
 
-    def _on(self, problem: Problem, **changes: Any) -> Self:
+    def _rebuilt(self, problem: Problem, **changes: Any) -> Self:
         """The same extractor for another problem."""
         return type(self)(problem, **(self._arguments | changes))
 

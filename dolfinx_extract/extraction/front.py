@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from scipy.linalg import block_diag
 
 from ..errors import ExtractionError, warn
 from ..geometry.cells import norm
@@ -25,6 +26,7 @@ from .functional import Functional, Resolution, Term
 from .results import Result, supported
 
 _NAMES = "KI", "KII", "KIII"
+_PROBES = 24  # places on a front at which the spline is examined
 _STATIONS = {"open": 21, "closed": 32}
 
 
@@ -38,8 +40,8 @@ class FrontIntensity(Result):
         arc_length: The distance along its front from that front's start.
         front: The number of that front, from 0.
         at_surface: Whether the station is where the front ends on a surface that is no plane of
-            symmetry, or turns a corner. The singularity there is of another kind, and the value
-            only continues the trend of those inside.
+            symmetry, or turns a corner, to within 2 % of its length. The singularity there is of
+            another kind, and the value only continues the trend of those inside.
     """
 
     points: np.ndarray
@@ -170,7 +172,7 @@ class CrackFront(Extractor):
         self.points, self._frames = np.empty((count, 3)), np.empty((count, 3, 3))
         self._compliances, self._at_surface = np.empty((count, 3)), np.zeros(count, bool)
         self._integrals: list[FrontIntegral] = []
-        self._size, blocks = 0, []
+        self._size, blocks, doubts = 0, [], []
         for number in np.unique(self._front):
             front, own = fronts[number], self._front == number
             tube, s = Tube(statement, front, supports, given["radius"]), self._s[own]
@@ -180,15 +182,17 @@ class CrackFront(Extractor):
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
             self._compliances[own] = 1 / np.r_[[tube.law.plane_modulus] * 2, 2 * tube.law.moduli[1]]
-            for end, pair in zip(
-                front.ends, (front.curve.s[:2], front.curve.s[:-3:-1]), strict=False
-            ):
-                self._at_surface[own] |= (end == "surface") & (abs(s - pair[0]) < np.ptp(pair) / 2)
-            block = np.zeros((2, count, 3, integral.basis.count, 2, len(integral.modes)))
-            block[:, own] = integral.basis.recovery(s)[..., integral.modes]
-            blocks.append(block.reshape(6 * count, -1))
-        # The rows that others see are K at the stations, then the doubt in the spline there.
-        self._recovery, self._primary = np.hstack(blocks), np.arange(3 * count).reshape(count, 3)
+            for end, gap in zip(front.ends, (s, front.curve.length - s), strict=False):
+                self._at_surface[own] |= (end == "surface") & (gap < 0.02 * front.curve.length)
+            probes = np.linspace(0, front.curve.length, _PROBES)
+            both = integral.basis.recovery(np.r_[s, probes])[..., integral.modes]
+            block = np.zeros((count, *both.shape[2:]))
+            block[own] = both[0, : len(s)]
+            blocks.append(block.reshape(3 * count, -1))
+            doubts.append(both[1, len(s) :].reshape(3 * _PROBES, -1))
+        # The rows that others see are K at the stations, then the doubt along each front.
+        self._recovery = np.vstack([np.hstack(blocks), block_diag(*doubts)])
+        self._primary = np.arange(3 * count).reshape(count, 3)
 
     def _stations(self, fronts: list[Front], given: Any) -> tuple[np.ndarray, np.ndarray]:
         """The front of each station, and its arc length."""
@@ -232,6 +236,17 @@ class CrackFront(Extractor):
     def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return abs(self._recovery) @ super()._round_off(solution, np.zeros(self._size))
 
+    def _doubts(self, rows: np.ndarray) -> np.ndarray:
+        """For each entry, the largest that the waviest part of its spline gets."""
+        largest = abs(rows[self._primary.size :]).reshape(-1, _PROBES, 3).max(axis=1)
+        return largest[np.unique(self._front, return_inverse=True)[1]]
+
+    def _unresolved(self, rows: np.ndarray) -> np.ndarray:
+        """What the spline lacks is taken as a share of the last that it has."""
+        errors = np.zeros(len(rows))
+        errors[self._primary] = self._doubts(rows) * np.where(self._at_surface, 1.2, 0.2)[:, None]
+        return errors
+
     def _sensitivity(
         self, solution: Solution, resolution: Resolution, weights: np.ndarray
     ) -> tuple[Functional, np.ndarray]:
@@ -245,8 +260,8 @@ class CrackFront(Extractor):
         return [scalar_form(functional, solution, self._recovery[i]) for i in self._primary.ravel()]
 
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        values, doubts = rows.reshape(2, -1, 3)
-        noise = 0.02 * abs(values).max() + 2 * abs(doubts).max()
+        values = rows[self._primary]
+        noise = 0.02 * abs(values).max() + self._doubts(rows)[:, 0]
         closing = np.flatnonzero((values[:, 0] < -noise) & ~self._at_surface)
         if len(closing) and -values[closing, 0].min() > 1e-4 * self._stress_scale(solution):
             worst = closing[values[closing, 0].argmin()]
