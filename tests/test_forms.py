@@ -20,7 +20,12 @@ def agree(extractor, uh):
 
 def test_poisson_forms_assemble_to_the_values():
     body = dxe.specimens.slit_disc(size=0.3, cell_type="quadrilateral")
-    problem = Heat(Waves(2)).problem(body, ["crack_upper", "circle"], {"crack_lower": (0, 1)})
+    problem = dxe.Poisson(
+        body,
+        source=Waves(2),
+        dirichlet={("crack_upper", "circle"): Waves(2, seed=1)},
+        neumann={"crack_lower": Waves(2, seed=2)},
+    )
     uh = problem.solve(2)
     agree(dxe.PointGradient(problem, [(-0.4, 0.1), (-1, 0)]), uh)
     agree(dxe.PointHessian(problem, (-0.4, 0.1)), uh)

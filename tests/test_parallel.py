@@ -15,7 +15,12 @@ pytestmark = pytest.mark.ranks
 
 def poisson_values(comm):
     body = prepared(specimens.slit_disc(size=0.2, comm=comm), 3)
-    problem = Heat(Waves(2)).problem(body, ["crack_upper", "circle"], {"crack_lower": (0, 1)})
+    problem = dxe.Poisson(
+        body,
+        source=Waves(2),
+        dirichlet={("crack_upper", "circle"): Waves(2, seed=1)},
+        neumann={"crack_lower": Waves(2, seed=2)},
+    )
     uh, points = problem.solve(3), [(-0.4, 0.1), (-1, 0), (0.5, 0.01), (0, -0.9)]
     extractors = [kind(problem, points) for kind in (dxe.PointValue, dxe.PointGradient, dxe.PointHessian)]
     extractors += [dxe.CornerCoefficients(problem, (0, 0), 3, method) for method in ("influence", "energy_release")]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,11 +12,16 @@ from dolfinx.mesh import meshtags
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from ..errors import ExtractionError
 from ..extraction.extractor import Extractor
 from ..geometry import tags
+from ..geometry.cells import Cells
+from ..geometry.locate import locate
 from ..problems.conditions import support_entities
 from ..problems.data import NumPyFunction, as_datum
 from ..problems.materials import Isotropic
+from ..problems.sources import Polynomials
+from ..problems.spaces import Space, is_polynomial_space
 
 
 class Carrier:
@@ -76,7 +80,7 @@ class Carrier:
             conditions.setdefault(part.argument, {})[where] = self._moved(part.given, data)
         moved = type(problem)(data, **self._moved(problem._arguments, data), **conditions)
         own = {name: self._moved(arguments[name], data) for name in ("cutoff", "blending") if name in arguments}
-        return self.extractor._on(moved, **own, **self._on)
+        return self.extractor._rebuilt(moved, **own, **self._on)
 
     def _moved(self, given: Any, data: MeshData) -> Any:
         """Any form of data, on the new mesh."""
@@ -99,23 +103,31 @@ class Carrier:
             return fem.Constant(data.mesh, terminal.value.copy())
         if isinstance(terminal, ufl.classes.GeometricQuantity):
             return type(terminal)(data.mesh.ufl_domain())
-        if not isinstance(terminal, fem.Function):
-            return terminal
-        # The new cells nest in the old, and this element samples strictly inside each.
-        element = basix.ufl.element(
-            "DG",
-            data.mesh.basix_cell(),
-            terminal.ufl_element().embedded_superdegree,
-            lagrange_variant=basix.LagrangeVariant.legendre,
-            shape=terminal.ufl_shape or None,
-        )
-        function = fem.Function(fem.functionspace(data.mesh, element))
-        cells = np.arange(data.mesh.topology.index_map(data.mesh.topology.dim).size_local, dtype=np.int32)
-        padding = self.statement.cells.resolution if self.statement.cells.order == 1 else 1e-2 * self.statement.boundary.sizes.max()
-        located = fem.create_interpolation_data(function.function_space, terminal.function_space, cells, padding)
-        function.interpolate_nonmatching(terminal, cells, located)
-        function.x.scatter_forward()
-        return function
+        return self._function(terminal, data) if isinstance(terminal, fem.Function) else terminal
+
+    def _function(self, function: fem.Function, data: MeshData) -> fem.Function:
+        """The same piecewise polynomial on the new cells, which nest in the old."""
+        if not is_polynomial_space(function.function_space):
+            raise ExtractionError(
+                f"Data in the space {function.ufl_element()} can't be carried to a finer mesh. "
+                "Interpolate it into a Lagrange or discontinuous Lagrange space."
+            )
+        old, new, space = self.statement.cells, Cells(data.mesh), Space(function.function_space)
+        points, matrix = new.reference.projection(space.degree)
+        every, cells = np.arange(new.count), np.arange(old.count)
+        source = Polynomials(cells, space.degree, space.modal(function.x.array, cells))
+        x = new.map(every, points, np.zeros(new.dim))[0].reshape(new.dim, -1).T
+        for rank in range(old.comm.size):  # in turn, so that no rank holds all the values
+            asked = old.comm.bcast(x, root=rank)
+            values = np.zeros((len(asked), space.components))
+            if len(asked):
+                hits = locate(self.statement.boundary, asked)[1]
+                batch = hits.samples(old)
+                np.add.at(values, hits.owner[batch.index], (source.values(batch) * batch.dx)[..., 0].T)
+            values = old.comm.reduce(values, root=rank)
+            if rank == old.comm.rank:
+                modal = np.swapaxes(values.reshape(new.count, len(points), space.components), 1, 2) @ matrix
+        return Polynomials(every, space.degree, modal).function(new, function.name, function.ufl_shape)
 
 
 def _mapped(expression: Any, new: Callable[[Any], Any]) -> Any:

@@ -13,7 +13,6 @@ from petsc4py import PETSc
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
-from ..geometry.cells import norm
 from ..geometry.corner import special_vertices
 from ..meshing.grading import grade
 from ..meshing.refine import refine
@@ -24,7 +23,8 @@ from .ladder import Ladder, Rung
 from .tables import Table
 
 _HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
-_BULK = 0.6  # the share of the error that the refined cells hold (Dörfler, 1996)
+_BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)
+_GUILT = 0.06  # the share in a corner's own cells that earns it a layer
 _PATIENCE = 8  # steps without progress, after which round-off is taken to have won
 
 
@@ -70,31 +70,41 @@ class _Adaption:
                 total += round(inner) * cells.mesh.topology.index_map(dim).size_global
         return total * self.ladder.statement.components
 
-    def _refine(self, shares: np.ndarray) -> None:
-        """Add a layer at the corners that hold the error; or else split the cells that do."""
+    def _refine(self, shares: np.ndarray, bulk: float = _BULK) -> None:
+        """Add a layer at the corners that hold the error, and split the other cells that do."""
         self.carrier = self.carrier or Carrier(self.ladder.extractor)
         first = self.ladder.extractor is self.carrier.extractor
         data: MeshData = self.carrier.data if first else self.ladder.statement.data
-        marked = _bulk(shares, self.ladder.statement.comm)
-        corners = _guilty_corners(self.ladder.statement, shares * marked)
+        marked, comm = _bulk(shares, bulk, self.ladder.statement.comm), self.ladder.statement.comm
+        corners, theirs = _guilty_corners(self.ladder.statement, shares, marked)
+        actions = []
+        if count := comm.allreduce(int((marked & ~theirs).sum())):
+            data = refine(data, np.flatnonzero(marked & ~theirs))
+            actions.append(f"split {count} cell(s)")
         if len(corners):
-            data, self.action = grade(data, corners, layers=1), f"a layer at {len(corners)} corner(s)"
-        else:
-            data, self.action = refine(data, np.flatnonzero(marked)), "refine"
+            data = grade(data, corners, layers=1)
+            actions.append(f"a layer at {len(corners)} corner(s)")
+        self.action = ", ".join(actions)
         self.ladder = Ladder(self.carrier.to(data), self.enriched, self.options)
         PETSc.garbage_cleanup(self.ladder.statement.comm)
 
     def at_degree(self, degree: int) -> Iterator[_Step]:
         """Refine, at one degree."""
+        system = self.ladder.system(degree)
         while True:
             ladder = self.ladder
-            rung = ladder.rung(ladder.system(degree))
-            if rung.system.unknowns > self.max_dofs and self.action != "start":
-                return
+            rung = ladder.rung(system)
             reference = ladder if self.enriched else Ladder(ladder.extractor, True, self.options)
-            errors, shares = bounded(reference, rung.solution, rung.system, rung.rows)
+            errors, shares = bounded(reference, rung.solution, system, rung.rows)
             yield _Step(ladder, rung, errors, self.action)
-            self._refine(shares)
+            for bulk in _BULK, _BULK / 2, _BULK / 5:  # smaller steps use what is left of the budget
+                self.ladder = ladder
+                self._refine(shares, bulk)
+                system = self.ladder.system(degree)
+                if system.unknowns <= self.max_dofs:
+                    break
+            else:
+                return
 
     def at_any_degree(self, start: int) -> Iterator[_Step]:
         """Raise the degree while that pays, and refine when it doesn't (Szabó, 1984, §5)."""
@@ -119,30 +129,29 @@ class _Adaption:
             top = max(top - 1, 3)
 
 
-def _bulk(shares: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-    """The cells with the largest shares, which hold `_BULK` of the error.
+def _bulk(shares: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
+    """The cells with the largest shares, which hold `bulk` of the error.
 
     The threshold is taken from a fixed series, so that round-off can't split equal cells.
     """
     thresholds = comm.allreduce(shares.max(initial=0), MPI.MAX) * 0.83 ** np.arange(1, 200)
     ordered = np.sort(shares)
     held = np.append(np.cumsum(ordered[::-1])[::-1], 0)[np.searchsorted(ordered, thresholds)]
-    return shares >= thresholds[(comm.allreduce(held) >= _BULK).argmax()]
+    return shares >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
 
 
-def _guilty_corners(statement: Statement, shares: np.ndarray) -> np.ndarray:
-    """The corners whose own cells hold most of the marked error, if there are such."""
+def _guilty_corners(statement: Statement, shares: np.ndarray, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners whose own cells are marked and hold much of the error, and a mask of those."""
     cells, boundary = statement.cells, statement.boundary
     if cells.dim == 3:
-        return np.empty((0, 3))
+        return np.empty((0, 3)), np.zeros(cells.count, bool)
     corners = boundary.vertex_x[special_vertices(boundary, statement.conditions.label)]
     corners = np.unique(np.vstack([corners, statement.conditions.points]), axis=0)
-    marked = np.flatnonzero(shares)
-    vertices = cells.x[cells.vertices[marked]]
-    held = [shares[marked] @ (norm(vertices - x) == 0).any(axis=1) for x in corners]
-    *held, total = cells.comm.allreduce(np.array([*held, shares.sum()]))
-    guilty = np.array(held) > 0.11 * total
-    return corners[guilty] if np.array(held)[guilty].sum() > 0.7 * total else corners[:0]
+    vertices = cells.x[cells.vertices]
+    touches = np.array([(vertices == x).all(axis=2).any(axis=1) for x in corners]).reshape(len(corners), cells.count)
+    held, chosen = cells.comm.allreduce(np.array([touches @ shares, touches @ (marked * 1.0)]))
+    guilty = (held > _GUILT) & (chosen > 0)
+    return corners[guilty], touches[guilty].any(axis=0)
 
 
 def converge(

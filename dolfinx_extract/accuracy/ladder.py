@@ -12,7 +12,6 @@ from ..extraction.extractor import Extractor
 from ..extraction.functional import Resolution
 from ..geometry.corner import special_vertices
 from ..geometry.quadrature import gauss
-from ..problems.corners import Tip
 from ..problems.enriched import EnrichedSolution
 from ..problems.enrichment import all_tips
 from ..problems.loads import load_vector
@@ -58,9 +57,13 @@ class Ladder:
             raise ExtractionError(f"Expected an extractor, not {type(extractor).__name__}.")
         self.extractor, self.statement, self.options = extractor, extractor._statement, options
         statement, plane = self.statement, self.statement.cells.dim == 2
-        self.tips: list[Tip] = all_tips(statement) if plane and enriched else []
+        boundary, tips = statement.boundary, all_tips(statement) if plane and enriched else []
+        # On curved faces the terms are read only to about four digits; layers do better there.
+        self.tips = [tip for tip in tips if all(edge.straight for edge in tip.corner.edges)]
+        _, _, vertex, turn = boundary.meetings
         self.complete = (
-            len(self.tips) == len(special_vertices(statement.boundary, statement.conditions.kind))
+            len(self.tips) == len(special_vertices(boundary, statement.conditions.kind))
+            and not (turn[~boundary.sharp[vertex]] > 1e-2).any()
             and not len(statement.moduli().breaks)
             and not len(statement.conditions.points)
         )

@@ -222,8 +222,8 @@ class CrackFront(Extractor):
                 )
         return front, s
 
-    def _on(self, problem: Problem, **changes: Any) -> Self:
-        return super()._on(problem, **({"stations": self.points} | changes))
+    def _rebuilt(self, problem: Problem, **changes: Any) -> Self:
+        return super()._rebuilt(problem, **({"stations": self.points} | changes))
 
     def _terms(self, resolution: Resolution) -> Iterator[Term]:
         for integral in self._integrals:

@@ -15,7 +15,8 @@ from ..problems.statement import Statement
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 12, 36), 3: (11, 4, 10)}
-_RING, _FIT = 0.93, 0.57  # the share of its room that each construction takes
+# The share of its room that each construction takes. Polynomials converge more slowly at a curve.
+_RING, _FIT, _CURVED_FIT = 0.93, 0.75, 0.57
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 
 
@@ -245,7 +246,8 @@ class Planner:
         if best.radius > 0.3 * self.cap[i]:
             return best
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
-        fit.radius *= _FIT
+        curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
+        fit.radius *= _CURVED_FIT if curved else _FIT
         if best.radius > 0.47 * fit.radius:
             return best
         return fit if fit.radius > 0.3 * least else None

@@ -137,19 +137,26 @@ class Cells:
 
         Returns:
             For each entity (dim, index), reference coordinates and the vector from the point to
-            them. The whole cell's answer is exact; the others are for its map linearised there.
+            them, for the cell's map linearised at the closest point of all.
         """
         shape = self.reference if facet is None else self.reference.facet
         start, axes = self.reference.chart(shape.dim, facet or 0)
-        here = np.tile(shape.centre, (len(cells), 1))
-        for _ in range(1 if self.affine else 30):
-            x, jacobian = self.map(cells, (start + here @ axes)[:, None], points)
+
+        def linearised(own: np.ndarray | slice) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+            x, jacobian = self.map(cells[own], (start + here[own] @ axes)[:, None], points[own])
             slope = np.einsum("ijc,tj->cit", jacobian[..., 0], axes)
-            found = _closest_on_entities(shape, here, x[..., 0].T, slope)
-            step, here = found[shape.dim, 0][0] - here, found[shape.dim, 0][0]
-            if abs(step).max(initial=0) < 1e-13:
+            return _closest_on_entities(shape, here[own], x[..., 0].T, slope)
+
+        here, moving = np.tile(shape.centre, (len(cells), 1)), np.arange(len(cells))
+        for _ in range(0 if self.affine else 30):
+            where, gap = linearised(moving)[shape.dim, 0]
+            # Inside the cell this is Newton's method; outside, less precision will do.
+            enough = 1e-8 + 1e-2 * norm(gap) / self.balls[1][cells[moving]]
+            still = norm(where - here[moving]) > enough
+            here[moving], moving = where, moving[still]
+            if not len(moving):
                 break
-        return found
+        return linearised(slice(None))
 
     def of_facets(self, facets: np.ndarray) -> np.ndarray:
         """The cells of facets that are numbered cell × facets per cell + local facet."""

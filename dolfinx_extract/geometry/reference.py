@@ -9,7 +9,7 @@ from basix.polynomials import tabulate_polynomial_set
 
 
 class Reference:
-    """One type of reference cell. Get it from `reference`."""
+    """One type of reference cell. Get it from `reference`; it lives for ever, with its caches."""
 
     def __init__(self, kind: basix.CellType) -> None:
         self.kind = kind
@@ -19,7 +19,6 @@ class Reference:
         self.simplex = len(self.vertices) == self.dim + 1
         self.centre = self.vertices.mean(axis=0)
         self.linear = basix.create_element(basix.ElementFamily.P, kind, 1)
-        self._rules: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def facet(self) -> "Reference":
@@ -36,6 +35,7 @@ class Reference:
         """The outward unit normal of each facet."""
         return basix.cell.facet_outward_normals(self.kind)
 
+    @cache
     def chart(self, dim: int, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Origin and axes (rows) of the affine map from an entity's own reference cell."""
         corners = self.vertices[self.topology[dim][index]]
@@ -64,11 +64,10 @@ class Reference:
             chains = [[*chain, child] for chain in chains for child in self.children[chain[-1]]]
         return chains
 
+    @cache
     def rule(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights of the rule that the form compiler uses for `degree`."""
-        if degree not in self._rules:
-            self._rules[degree] = basix.make_quadrature(self.kind, degree)
-        return self._rules[degree]
+        return basix.make_quadrature(self.kind, degree)
 
     def size(self, degree: int) -> int:
         """The number of orthonormal polynomials of `degree`."""
@@ -82,11 +81,13 @@ class Reference:
         )[..., : len(flat)]
         return table.transpose(0, 2, 1).reshape(len(table), *points.shape[:-1], table.shape[1])
 
+    @cache
     def projection(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points, and the matrix that takes values there to orthonormal coefficients."""
         points, weights = self.rule(2 * degree)
         return points, weights[:, None] * self.modes(degree, points)[0]
 
+    @cache
     def raising(self, degree: int, to: int) -> np.ndarray:
         """(value or derivative, mode, mode of `to`): the modes of `degree` in those of `to`."""
         points, project = self.projection(to)
