@@ -104,7 +104,7 @@ class Ladder:
             step = np.maximum(step, min(ratio, 1) * steps[-2])
         elif len(rungs) > 2:
             factor, step = max(factor, 2), np.maximum(step, 0.1 * steps[-2])
-        return factor * step + rungs[-1].noise
+        return factor * step + rungs[-1].noise + self.extractor._unresolved(rungs[-1].rows)
 
     def shares(self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray) -> np.ndarray:
         """Each owned cell's share of the error of `coarse`; they add up to 1 over all ranks.

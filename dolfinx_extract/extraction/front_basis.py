@@ -17,7 +17,7 @@ _FEWEST_EDGES = 2  # in a span; with fewer, the mesh can't tell the splines apar
 
 
 def _breaks(tube: Tube, spans: int | None) -> np.ndarray:
-    """The ends of the spans, closer together where the mesh is fine or the front turns fast.
+    """The ends of the spans, closer where the mesh is fine, the front turns, or it ends freely.
 
     Each cell at the front disturbs K in its own way, and a span averages that out. So a finer mesh
     gets both more spans and more edges in each.
@@ -34,6 +34,10 @@ def _breaks(tube: Tube, spans: int | None) -> np.ndarray:
         (0.3 if tube.cut_out else 0.7) / np.sqrt(count * copies), turns / np.radians(40)
     )
     shares = np.minimum(shares, 1 / 3.5)
+    for end, edges in zip(front.ends, (np.arange(count), np.arange(count)[::-1]), strict=False):
+        if end == "surface" and not tube.cut_out:  # K goes to 0 or ∞ there, as a power
+            shares = np.hypot(shares, 1.2 / (edges + 2))
+    shares = np.minimum(shares, 1 / 2.5)
     if spans is None:
         spans = max(round(shares.sum()), 4 if curve.closed else 1)
     elif spans > max(count // _FEWEST_EDGES, 1) or (curve.closed and spans < 3):
