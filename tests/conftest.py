@@ -7,8 +7,8 @@ import pytest
 
 
 def pytest_collection_modifyitems(config, items):
-    if MPI.COMM_WORLD.size > 1:
-        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+    unwanted = "serial" if MPI.COMM_WORLD.size > 1 else "parallel"
+    items[:] = [item for item in items if not item.get_closest_marker(unwanted)]
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -48,7 +48,7 @@ def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
     wedge = free_wedge(tip, thin=True)
     if len(tip.bent):
         raise ExtractionError("Extrapolation needs straight crack faces. Use method='influence'.")
-    r = radius * np.linspace(0.05, 0.5, 10)
+    r = radius * np.linspace(0.15, 0.6, 10)
     weights = (
         np.linalg.pinv(np.vander(r, 2))[1] * np.sqrt(2 * np.pi / r) * wedge.law.plane_modulus / 8
     )

@@ -70,25 +70,19 @@ class Rows:
     def __init__(self, blocks: list[Block], degree: int, components: int, modes: int) -> None:
         self.degree, self.shape = degree, (components, modes)
         every = np.concatenate([np.empty(0, int), *(block[1] for block in blocks)])
-        self.entities = np.flatnonzero(np.bincount(every))
+        lowest = every.min() if len(every) else 0
+        used = np.bincount(every - lowest) > 0
+        self.entities, column = lowest + np.flatnonzero(used), used.cumsum(dtype=np.int32) - 1
         self._matrices: list[tuple[np.ndarray, sparse.bsr_array]] = []
         for width in sorted({block[2].shape[1] for block in blocks}):
-            alike = [block for block in blocks if block[2].shape[1] == width]
-            rows, entities = (np.concatenate([block[k] for block in alike]) for k in (0, 1))
-            order = np.argsort(rows, kind="stable")
-            place, moments, start = (
-                np.argsort(order),
-                np.empty((len(rows), *alike[0][2].shape[1:])),
-                0,
-            )
-            for block in alike:
-                moments[place[start : start + len(block[0])]] = block[2]
-                start += len(block[0])
-            first, starts = np.unique(rows[order], return_index=True)
-            columns = np.searchsorted(self.entities, entities[order])
-            size = len(first) * width, len(self.entities) * components * modes
-            matrix = sparse.bsr_array((moments, columns, np.append(starts, len(rows))), shape=size)
-            self._matrices.append(((first[:, None] + np.arange(width)).ravel(), matrix))
+            alike = (block for block in blocks if block[2].shape[1] == width)
+            rows, entities, moments = map(np.concatenate, zip(*alike, strict=True))
+            # A row may come up in several runs. They are kept apart, and summed in the product.
+            starts = np.flatnonzero(np.diff(rows, prepend=-1))
+            pattern = column[entities - lowest], np.append(starts, len(rows))
+            size = len(starts) * width, len(self.entities) * components * modes
+            matrix = sparse.bsr_array((moments, *pattern), shape=size)
+            self._matrices.append(((rows[starts, None] + np.arange(width)).ravel(), matrix))
 
     def times(self, polynomials: Polynomials, size: int, absolute: bool = False) -> np.ndarray:
         """This rank's share of each of `size` rows; or the sum of the sizes of its terms."""

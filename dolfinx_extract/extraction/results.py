@@ -27,7 +27,7 @@ def supported(value: float, error: float | None) -> tuple[str, str]:
     place = floor(log10(error))
     shown = round(value, -place) + 0.0
     bar = np.ceil(error / 10.0 ** (place - 1) - 1e-9) * 10.0 ** (place - 1)
-    if -7 <= place <= 0 or not shown:
+    if (place <= 0 and abs(shown) >= 1e-4) or not shown:
         return f"{shown:.{max(-place, 0)}f}" if shown else "0", f"{bar:.1e}"
     return f"{shown:.{min(max(floor(log10(abs(shown))) - place, 0), 15)}e}", f"{bar:.1e}"
 

@@ -14,7 +14,7 @@ from ..problems.corners import edge_kind, require_radius
 from ..problems.statement import Statement
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
-_LAYERS = {2: (64, 12, 36), 3: (11, 4, 10)}
+_LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
 # The share of its room that each construction takes. Polynomials converge more slowly at a curve.
 _RING, _FIT, _CURVED_FIT = 0.93, 0.75, 0.57
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room

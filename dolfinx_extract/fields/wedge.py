@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ExtractionError
 from .exponents import EDGES, approximate_exponents, polished
-from .laws import Hooke, Law, along
+from .laws import Hooke, Law, along, outer
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,14 @@ class Eigenpair:
         return replace(self, field=self.field.times(1 / factor), dual=self.dual.times(factor))
 
 
+def combined(modes: Sequence[Mode], amounts: np.ndarray) -> list[Mode]:
+    """Σ amounts × modes, as one mode for each exponent."""
+    weights: dict[complex, np.ndarray] = {}
+    for mode, amount in zip(modes, amounts, strict=True):
+        weights[mode.exponent] = weights.get(mode.exponent, 0) + amount * mode.weights
+    return [Mode(*item) for item in weights.items()]
+
+
 class Wedge(ABC):
     """The wedge 0 < θ < opening, with a law and a kind of condition on each edge."""
 
@@ -60,11 +68,11 @@ class Wedge(ABC):
         """U and r^(1−λ) ∂u/(r ∂θ) in polar components, each (component, mode, ...)."""
 
     def evaluate(
-        self, modes: Sequence[Mode], x: np.ndarray, theta: np.ndarray
+        self, modes: Sequence[Mode], x: np.ndarray, theta: np.ndarray, real: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The modes and their gradients at x, where the wedge's own angle is `theta`.
 
-        They are complex if an exponent is.
+        They are complex if an exponent is, unless only the `real` part is asked for.
         """
         exponent = np.array([mode.exponent for mode in modes])[:, None, None]
         weights = np.array([mode.weights for mode in modes]).T[:, :, None, None]
@@ -73,13 +81,13 @@ class Wedge(ABC):
         r = np.hypot(*x)
         radial = x / r
         around = np.array([-radial[1], radial[0]])
-        parts = self._polar(exponent, weights, theta)
-        if self.law.components > 1:
-            parts = [p[0] * radial[:, None] + p[1] * around[:, None] for p in parts]  # type: ignore[assignment]
         size = np.exp(exponent * np.log(r))
-        value, turning = (np.swapaxes(part * size, 0, 1) for part in parts)
-        gradient = (exponent[:, None] * value)[:, :, None] * (radial / r)
-        return value, gradient + turning[:, :, None] * (around / r)
+        value, turning = (part * size for part in self._polar(exponent, weights, theta))
+        parts = np.array([(p.real if real else p) for p in (value, exponent * value, turning)])
+        if self.law.components > 1:
+            parts = parts[:, :1] * radial[:, None] + parts[:, 1:] * around[:, None]
+        value, outward, turning = np.swapaxes(parts, 1, 2)
+        return value, outer(outward, radial / r) + outer(turning, around / r)
 
     def pairing(self, fields: Sequence[Mode], duals: Sequence[Mode]) -> np.ndarray:
         """∫ σ(u)e_r · s − σ(s)e_r · u dθ on r = 1, for each (dual s, field u)."""
@@ -229,6 +237,9 @@ class ElasticWedge(Wedge):
 
     def family(self, family: str, count: int) -> list[Eigenpair]:
         """The first `count` terms of one family or more, the rigid rotation among them."""
+        return _family(tuple(self.law.moduli), self.opening, self.edges, family, count)
+
+    def _solve_family(self, family: str, count: int) -> list[Eigenpair]:
         pairs: list[Eigenpair] = []
         for lam, multiplicity in self._exponents(family, count):
             if len(pairs) >= count:
@@ -246,7 +257,8 @@ class ElasticWedge(Wedge):
         return pairs
 
     def terms(self, count: int) -> list[Eigenpair]:
-        pairs = [pair for family in self.families for pair in self.family(family, count + 1)]
+        each = count // len(self.families) + 3  # the families' exponents interleave
+        pairs = [pair for family in self.families for pair in self.family(family, each)]
         pairs = [pair for pair in pairs if not self.is_rotation(pair.field)]
         return sorted(pairs, key=lambda pair: round(pair.exponent.real, 9))[:count]
 
@@ -266,9 +278,26 @@ _MIRRORS = {"sliding": "symmetric", "guided": "antisymmetric"}
 _USES = {"symmetric": [0, 1], "antisymmetric": [2, 3], "mixed": [0, 1, 2, 3]}
 
 
+@lru_cache(256)
+def _family(
+    moduli: tuple[float, ...], opening: float, edges: tuple[str, str], family: str, count: int
+) -> list[Eigenpair]:
+    """Kept, since the same wedges come up at each degree and on each mesh."""
+    return ElasticWedge(Hooke(2, moduli), opening, edges)._solve_family(family, count)
+
+
+def _cos_sin(lam: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """cos λθ and sin λθ, by real functions: NumPy's complex ones are ten times slower."""
+    cos, sin = np.cos(lam.real * theta), np.sin(lam.real * theta)
+    if not np.iscomplexobj(lam):
+        return cos, sin
+    cosh, sinh = np.cosh(lam.imag * theta), np.sinh(lam.imag * theta)
+    return cos * cosh - 1j * (sin * sinh), sin * cosh + 1j * (cos * sinh)
+
+
 def _waves(lam: np.ndarray, weights: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
     """C(a, λ − 1), S(a, λ − 1), C(b, λ + 1) and S(b, λ + 1)."""
-    cos, sin, c, s = np.cos(lam * theta), np.sin(lam * theta), np.cos(theta), np.sin(theta)
+    (cos, sin), c, s = _cos_sin(lam, theta), np.cos(theta), np.sin(theta)
     low = cos * c + sin * s, sin * c - cos * s
     high = cos * c - sin * s, sin * c + cos * s
     a, b, a_, b_ = weights

@@ -16,7 +16,6 @@ from ..ranks import lasting
 from .reference import Reference, expand, reference, tabulate
 
 _SUPPORTED = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
-_SCANS = 8  # up to this many points, a scan of all cells is cheaper than a tree
 
 
 def norm(vectors: np.ndarray) -> np.ndarray:
@@ -98,32 +97,36 @@ class Cells:
 
     @cached_property
     def _trees(self) -> list[tuple[np.ndarray, float, cKDTree]]:
-        """One tree for each octave of cell size, so that graded meshes search quickly."""
+        """One tree for each range of cell sizes, so that graded meshes search quickly."""
         centres, radii = self.balls
-        octaves = np.floor(np.log2(radii))
-        groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
+        ranges = np.floor(np.log2(radii.max(initial=0) / radii) / 2).astype(int) * (self.count > 2000)
+        groups = [np.flatnonzero(ranges == k) for k in np.flatnonzero(np.bincount(ranges))]
         return [
             (group, radii[group].max(), cKDTree(centres[group], 32, False, False, False))
             for group in groups
         ]
 
+    def prepare_search(self) -> None:
+        """Do now the only work of searching that grows with the whole mesh."""
+        _ = self._trees
+
     def near(self, points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs (index of point, cell) that include every cell within `reach` of a point."""
-        centres, radii = self.balls
-        radii = radii * (1 + 1e-6 if self.order == 1 else 1.2)  # curved cells bulge past nodes
-        owners, found = [np.empty(0, int)], [np.empty(0, int)]
-        if len(points) <= _SCANS:
-            for i, point in enumerate(points):
-                found.append(np.flatnonzero(norm(centres - point) <= reach[i] + radii))
-                owners.append(np.full(len(found[-1]), i))
-            return np.concatenate(owners), np.concatenate(found)
+        """Pairs (index of point, cell), sorted, with every cell within `reach` of a point."""
+        bulge = 1 + 1e-6 if self.order == 1 else 1.2  # curved cells bulge past their nodes
+        pairs = [np.empty(0, int)]
         for group, largest, tree in self._trees:
-            lists = tree.query_ball_point(points, reach + 1.2 * largest, return_sorted=False)
-            owners.append(np.repeat(np.arange(len(points)), [len(hits) for hits in lists]))
-            found.append(group[np.fromiter(chain.from_iterable(lists), int, len(owners[-1]))])
-        owner, cell = np.concatenate(owners), np.concatenate(found)
-        keep = norm(centres[cell] - points[owner]) <= reach[owner] + radii[cell]
+            lists = tree.query_ball_point(points, reach + bulge * largest, return_sorted=False)
+            owner = np.repeat(np.arange(len(points)), [len(hits) for hits in lists])
+            pairs.append(owner * self.count + group[np.fromiter(chain.from_iterable(lists), int, len(owner))])
+        owner, cell = np.divmod(np.sort(np.concatenate(pairs)), max(self.count, 1))
+        centres, radii = (array.take(cell, axis=0) for array in self.balls)
+        keep = norm(centres - points.take(owner, axis=0)) <= reach[owner] + bulge * radii
         return owner[keep], cell[keep]
+
+    def count_within(self, point: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """How many of this rank's cells have their centre within each of some radii."""
+        probe = cKDTree(point[None])
+        return sum((probe.count_neighbors(tree, radii) for *_, tree in self._trees), radii * 0)
 
     def closest(
         self, cells: np.ndarray, points: np.ndarray, facet: int | None = None
@@ -142,7 +145,9 @@ class Cells:
         shape = self.reference if facet is None else self.reference.facet
         start, axes = self.reference.chart(shape.dim, facet or 0)
 
-        def linearised(own: np.ndarray | slice) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+        def linearised(
+            own: np.ndarray | slice,
+        ) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
             x, jacobian = self.map(cells[own], (start + here[own] @ axes)[:, None], points[own])
             slope = np.einsum("ijc,tj->cit", jacobian[..., 0], axes)
             return _closest_on_entities(shape, here[own], x[..., 0].T, slope)

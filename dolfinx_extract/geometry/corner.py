@@ -168,7 +168,7 @@ class Corner:
         The inner point settles which face of a crack is meant, even a curved one.
         """
         first, r = self.edges[0].direction, norm(inside)
-        bends = [np.interp(r, np.r_[0, e.radii], np.r_[0, e.angles]) for e in self.edges]
+        bends = [np.interp(r, e.radii, e.angles) for e in self.edges]
         cut = (sum(bends) + self.opening - 2 * np.pi) / 2
         middle = (np.arctan2(cross(first, inside), inside @ first) - cut) % (2 * np.pi) + cut
         a, b = inside.T[:, :, None]

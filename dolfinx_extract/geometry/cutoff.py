@@ -86,6 +86,6 @@ def affordable(geometry: Cells, centre: np.ndarray, radius: float, budget: int) 
     if geometry.mesh.topology.index_map(geometry.dim).size_global <= budget:
         return radius
     radii = radius * 0.8 ** np.arange(60)[::-1]
-    counts = np.histogram(norm(geometry.balls[0] - centre), np.r_[0, radii])[0].cumsum()
+    counts = geometry.count_within(centre, radii)
     geometry.comm.Allreduce(MPI.IN_PLACE, counts, MPI.SUM)
     return float(radii[max(np.searchsorted(counts, budget, "right") - 1, 0)])

@@ -56,6 +56,20 @@ class Batch:
         """The facets, numbered cell × facets per cell + local facet."""
         return self.cells * len(self.geometry.reference.normals) + self.facet
 
+    def select(self, places: np.ndarray) -> "Batch":
+        """The batch on some of its cells, given by their increasing places in it."""
+        if len(places) == len(self.cells):
+            return self
+        part = object.__new__(Batch)
+        part.geometry, part.facet = self.geometry, self.facet
+        part.index, part.cells = self.index[places], self.cells[places]
+        for name in "x", "jacobian", "inverse", "dx", *["normal"] * (self.facet is not None):
+            setattr(part, name, getattr(self, name)[..., places, :])
+        for name in "points", "own_points", "weights":
+            value = getattr(self, name)
+            setattr(part, name, value[places] if self.points.ndim == 3 else value)
+        return part
+
     def linear(self, vertex_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Value and gradient (..., dim, cell, point or 1) of degree-1 data (..., cell, vertex)."""
         table = self._linear_table
@@ -160,7 +174,7 @@ def singular(
     z = norm(centres[all_cells] - foci) / radii[all_cells]
     far = np.flatnonzero(z >= _CONE)
     needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / np.arccosh(z[far]) - 1
-    step = np.where(needed < 20, 1, 4)  # few distinct rules, so few batches
+    step = np.where(needed < 16, 1, 4)  # few rules, so few batches
     needed = np.minimum(np.ceil(needed / step) * step, max(degree + 4, 44 if shape.dim < 3 else 19))
     for batch in gauss(geometry, entities[far], needed.astype(int), foci[far], facets):
         batch.index = far[batch.index]

@@ -94,8 +94,8 @@ class EnrichedSolution:
         stored = done = 0.0  # what the terms add to a(u, u)/2 and to l(u)
         if added.size:
             border, block = added.borders(system.space)
-            work, inertia = added.loads(system.constraints.mixes)
-            work -= system.acceleration(load) @ inertia
+            inertia = added.inertia(system.constraints.mixes)
+            work = added.work() - system.acceleration(load) @ inertia
             responses = np.array([system.response(column) for column in border])
             schur = block - system.dot(border, responses)
             amounts = _solve_schur(schur, work - system.dot(border, u), np.diag(block))

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import ExtractionError
 from ..fields.laws import along, outer
-from ..fields.wedge import Mode
+from ..fields.wedge import Mode, combined
 from ..geometry.cells import norm
 from ..geometry.corner import special_vertices
 from ..geometry.cutoff import Cutoff
@@ -37,8 +37,41 @@ class _Corner:
     tip: Tip
     modes: list[Mode]
     cutoff: Cutoff
-    cells: np.ndarray
+    covers: np.ndarray  # whether η is not 0, for each owned cell
     place: slice
+
+
+@dataclass
+class _Part:
+    """A corner's s and η on those cells of a batch, `own`, that it reaches."""
+
+    corner: _Corner
+    own: np.ndarray
+    s: np.ndarray
+    ds: np.ndarray
+    eta: np.ndarray
+    slope: np.ndarray
+
+    @property
+    def function(self) -> tuple[np.ndarray, np.ndarray]:
+        """η s and its gradient."""
+        return self.eta * self.s, self.eta * self.ds + outer(self.s, self.slope)
+
+    def weights(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of v and of ∇v in a(η s, v), after integration by parts."""
+        law = self.corner.tip.law
+        flux = law.flux(self.ds)
+        if batch.facet is not None:
+            return self.eta * along(flux, batch.normal[:, self.own]), np.zeros(flux.shape)
+        value = -along(flux, self.slope)
+        if law.reaction:
+            value += law.reaction * self.eta * self.s
+        return value, law.flux(outer(self.s, self.slope))
+
+
+def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The sum over all axes but the first of each."""
+    return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
 
 
 def singular_modes(tip: Tip, below: float) -> list[Mode]:
@@ -71,134 +104,107 @@ class Enrichment:
             # Polynomials of degree p take r^λ at their full rate once λ > p.
             if modes := singular_modes(tip, min(order, 3) + 0.6):
                 cutoff, place = tip.cutoff(0, share=0.21), slice(self.size, self.size + len(modes))
-                self.corners.append(_Corner(tip, modes, cutoff, cutoff.support(), place))
+                covers = np.bincount(cutoff.support(), minlength=statement.cells.count) > 0
+                self.corners.append(_Corner(tip, modes, cutoff, covers, place))
                 self.size += len(modes)
+
+    def cells(self) -> np.ndarray:
+        """This rank's cells in any support."""
+        return np.flatnonzero(np.any([corner.covers for corner in self.corners], axis=0))
 
     def batches(
         self, entities: np.ndarray, degree: int, digits: float, facets: bool = False
     ) -> Iterator[tuple[Batch, np.ndarray]]:
-        """Rules adapted to each cell's nearest corner, with that corner's position (dim, cell, 1)."""
+        """Rules adapted to each cell's nearest corner, with its position (dim, cell, 1)."""
         cells, tips = self.statement.cells, np.array([corner.tip.x for corner in self.corners])
         centres = cells.balls[0][cells.of_facets(entities) if facets else entities]
         foci = tips[norm(centres[:, None] - tips).argmin(axis=1)]
         for batch in singular(cells, entities, foci, degree, digits, facets):
             yield batch, foci[batch.index].T[..., None]
 
-    def parts(
-        self, batch: Batch, origin: np.ndarray
-    ) -> Iterator[tuple[_Corner, np.ndarray, tuple[np.ndarray, ...]]]:
-        """For each corner that reaches the batch: which cells, and there s, ∇s, η and ∇η."""
+    def _parts(self, batch: Batch, origin: np.ndarray, amounts: np.ndarray | None = None) -> Iterator[_Part]:
+        """The corners that reach a batch; with `amounts`, that mix of each one's fields."""
         for corner in self.corners:
-            own = np.flatnonzero(np.isin(batch.cells, corner.cells))
-            if len(own):
-                x = batch.x[:, own] + (origin[:, own] - corner.tip.x[:, None, None])
-                s, ds = corner.tip.wedge.evaluate(
-                    corner.modes, x, corner.tip.angle(batch.cells[own], x)
-                )
-                eta, slope = corner.cutoff(batch)
-                yield corner, own, (s.real, ds.real, eta[own], slope[:, own])
+            own = np.flatnonzero(corner.covers[batch.cells])
+            if not len(own):
+                continue
+            tip, modes = corner.tip, corner.modes
+            if amounts is not None:
+                modes = combined(modes, amounts[corner.place])
+            x = batch.x[:, own] + (origin[:, own] - tip.x[:, None, None])
+            fields = tip.wedge.evaluate(modes, x, tip.angle(batch.cells[own], x), real=True)
+            s, ds = fields if amounts is None else (f.sum(axis=0, keepdims=True) for f in fields)
+            eta, slope = corner.cutoff(batch)
+            yield _Part(corner, own, s, ds, eta[own], slope[:, own])
 
-    def total(
-        self, batch: Batch, origin: np.ndarray, amounts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def total(self, batch: Batch, origin: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Σ amounts η s and its gradient."""
         m = self.statement.components
-        value, gradient = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
-        for corner, own, (s, ds, eta, slope) in self.parts(batch, origin):
-            s, ds = (np.tensordot(amounts[corner.place], part, 1) for part in (s, ds))
-            value[:, own] += eta * s
-            gradient[:, :, own] += eta * ds + outer(s, slope)
-        return value, gradient
+        sums = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
+        for part in self._parts(batch, origin, amounts):
+            for total, (own,) in zip(sums, part.function, strict=True):
+                total[..., part.own, :] += own
+        return sums
 
-    def cells(self, varying: bool = False) -> np.ndarray:
-        """This rank's cells in any support, or only those on which a(η s, v) has an integrand."""
-        return np.unique(
-            np.concatenate(
-                [
-                    c.cells[c.cutoff.varies(c.cells)]
-                    if varying and not c.tip.law.reaction
-                    else c.cells
-                    for c in self.corners
-                ]
-            )
-        )
+    def _rings(self, degree: int) -> Iterator[tuple[Batch, np.ndarray]]:
+        """Batches on the cells and facets where some a(η s, v) has an integrand."""
+        cells, digits = self.cells(), min(degree + 6, 9)
+        needed = [c.covers[cells] & (c.cutoff.varies(cells) | bool(c.tip.law.reaction)) for c in self.corners]
+        degree += max(corner.cutoff.degree for corner in self.corners)
+        yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
+        bent = self.statement.boundary.mine(np.concatenate([c.tip.bent for c in self.corners]))
+        yield from self.batches(bent, degree, digits, facets=True)
 
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""
-        statement, m = self.statement, self.statement.components
-        border, block = np.zeros((self.size, space.nodes, m)), np.zeros((self.size, self.size))
-        bent = statement.boundary.mine(np.concatenate([corner.tip.bent for corner in self.corners]))
-        degree = space.degree + max(corner.cutoff.degree for corner in self.corners)
-        digits = min(space.degree + 7, 10)
-        for batch, origin in (
-            *self.batches(self.cells(True), degree, digits),
-            *self.batches(bent, degree, digits, True),
-        ):
-            parts = list(self.parts(batch, origin))
-            if not parts:
-                continue
-            index = np.concatenate([np.arange(self.size)[corner.place] for corner, *_ in parts])
-            # Axis 2 holds the value and then the gradient: of η s, and of its weights in a(η s, v).
-            functions, weights = np.zeros((2, len(index), m, 3, *batch.dx.shape))
-            start = 0
-            for corner, own, (s, ds, eta, slope) in parts:
-                law, rows = corner.tip.law, slice(start, start := start + len(s))
-                spread, flux = outer(s, slope), law.flux(ds)
-                functions[rows, :, 0][..., own, :] = eta * s
-                functions[rows, :, 1:][..., own, :] = eta * ds + spread
-                if batch.facet is None:
-                    weights[rows, :, 0][..., own, :] = law.reaction * eta * s - along(flux, slope)
-                    weights[rows, :, 1:][..., own, :] = law.flux(spread)
-                else:
-                    weights[rows, :, 0][..., own, :] = eta * along(flux, batch.normal[:, own])
-            flat = len(index), -1
-            block[np.ix_(index, index)] += (weights * batch.dx).reshape(flat) @ functions.reshape(
-                flat
-            ).T
-            moments = batch.moments(space.degree, weights[:, :, 0], weights[:, :, 1:])
-            for i, own_moments in zip(index, np.swapaxes(moments, 1, 2), strict=True):
-                space.add_moments(border[i].reshape(-1), batch.cells, own_moments)
+        statement, cells = self.statement, self.cells()
+        shape = self.size, statement.components, len(cells), statement.cells.reference.size(space.degree)
+        moments, block = np.zeros(shape), np.zeros((self.size, self.size))
+        for batch, origin in self._rings(space.degree):
+            parts = list(self._parts(batch, origin))
+            functions = [part.function for part in parts]
+            for part in parts:
+                weights, rows = part.weights(batch), part.corner.place
+                own = batch.select(part.own)
+                where = rows, slice(None), np.searchsorted(cells, own.cells)
+                np.add.at(moments, where, own.moments(space.degree, *weights))
+                weights = weights[0] * own.dx, weights[1] * own.dx
+                for other, function in zip(parts, functions, strict=True):
+                    ours, theirs = (slice(None),) * 2 if other is part else np.nonzero(part.own[:, None] == other.own)
+                    for w, f in zip(weights, function, strict=True):
+                        block[rows, other.corner.place] += _product(w[..., ours, :], f[..., theirs, :])
+        border = np.zeros((self.size, space.nodes, statement.components))
+        for vector, own_moments in zip(border, np.swapaxes(moments, 1, 2), strict=True):
+            space.add_moments(vector.reshape(-1), cells, own_moments)
         summed = np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0)
         return summed, statement.comm.allreduce(block)
 
-    def loads(self, mixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """l(η s), and ∫ r · η s for the floating modes r, which are `mixes` of the rigid ones."""
-        statement, cells = self.statement, self.cells()
-        sums = np.zeros((1 + len(mixes), self.size))
-        for on_facets, entities in (False, cells), (True, statement.boundary.of_cells(cells)):
-            loads = {
-                name: source.project(entities, source.degree_for(self.order))
-                for name, source in each_load(statement.sources)
-                if source.on_facets == on_facets
-            }
-            floats = len(mixes) and not on_facets
-            if on_facets:
-                entities = entities[
-                    statement.conditions.loaded[statement.boundary.shared(entities)]
-                ]
-            degree = self.order + 2 + 8 * on_facets
-            for batch, origin in (
-                self.batches(entities, degree, 8, on_facets) if loads or floats else ()
-            ):
-                densities = [density(name, load, batch) for name, load in loads.items()]
-                x = (
-                    batch.x + origin - statement.cells.centre[:, None, None]
-                ) / statement.cells.size
-                rigid = np.tensordot(mixes, statement.kind.rigid_modes(x), 1) * batch.dx
-                for corner, own, (s, ds, eta, slope) in self.parts(batch, origin):
-                    for pair in densities:
-                        for weight, function in zip(
-                            pair, (eta * s, eta * ds + outer(s, slope)), strict=True
-                        ):
-                            if weight is not None:
-                                weight = (weight * batch.dx)[..., own, :]
-                                sums[0, corner.place] += np.tensordot(function, weight, weight.ndim)
-                    if floats:
-                        sums[1:, corner.place] += np.tensordot(
-                            rigid[:, :, own], eta * s, ((1, 2, 3), (1, 2, 3))
-                        )
-        sums = statement.comm.allreduce(sums)
-        return sums[0], sums[1:]
+    def work(self) -> np.ndarray:
+        """l(η s)."""
+        statement, total = self.statement, np.zeros(self.size)
+        for name, source in each_load(statement.sources):
+            entities = statement.boundary.of_cells(self.cells()) if source.on_facets else self.cells()
+            entities = entities[np.isin(entities, source.entities)]
+            load = source.project(entities, source.degree_for(self.order))
+            degree = self.order + 2 + 8 * source.on_facets
+            for batch, origin in self.batches(entities, degree, 8, source.on_facets):
+                value, slope = density(name, load, batch)
+                weight = (slope if value is None else value) * batch.dx
+                for part in self._parts(batch, origin):
+                    function = part.function[value is None]
+                    total[part.corner.place] += _product(weight[None, ..., part.own, :], function)[0]
+        return np.asarray(statement.comm.allreduce(total))
+
+    def inertia(self, mixes: np.ndarray) -> np.ndarray:
+        """∫ r · η s for the floating modes r, which are `mixes` of the rigid ones."""
+        statement, cells = self.statement, self.statement.cells
+        total = np.zeros((len(mixes), self.size))
+        for batch, origin in self.batches(self.cells(), 2, 7) if len(mixes) else ():
+            x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
+            rigid = np.tensordot(mixes, statement.kind.rigid_modes(x), 1) * batch.dx
+            for part in self._parts(batch, origin):
+                total[:, part.corner.place] += _product(rigid[:, :, part.own], part.eta * part.s)
+        return np.asarray(statement.comm.allreduce(total))
 
 
 def chosen_tips(statement: Statement, at: Any) -> list[Tip]:

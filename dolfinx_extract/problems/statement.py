@@ -36,6 +36,7 @@ class Statement:
         self.data, self.cells, self.comm, self.kind = data, cells, cells.comm, kind
         self.components = kind.components
         self.boundary = Boundary(cells)
+        cells.prepare_search()
         self.conditions = Conditions(data, self.boundary, self.components, conditions)
         self.sources: dict[str, Source] = {
             name: Source(cells, datum, title)

@@ -1,0 +1,84 @@
+"""Time to K within 10⁻⁶ on the shear plate, from no mesh, against two hand-tuned peers.
+
+The plate is (0, 7) × (0, 16) with a crack from (0, 8) to (3.5, 8), clamped below and sheared on
+top. All contenders run warm on one thread, in turn, and the best of several rounds counts.
+"""
+
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI  # noqa: F401
+
+import _plain_plate
+import numpy as np
+
+import dolfinx_extract as dxe
+
+COMPUTED, TIP = np.array([34.042541, 4.536940]), (3.5, 8)
+stages = defaultdict(list)
+
+
+@contextmanager
+def stage(name):
+    start = time.perf_counter()
+    yield
+    stages[name].append(time.perf_counter() - start)
+
+
+def described(body):
+    loads = {"dirichlet": {"bottom": (0, 0)}, "traction": {"top": (1, 0)}}
+    return dxe.Elasticity(body, dxe.Isotropic(1, 0.25), model="plane_strain", **loads)
+
+
+def by_hand():
+    with stage("mesh"):
+        body = dxe.specimens.shear_plate(size=3.5)
+    with stage("describe"):
+        problem = described(body)
+    with stage("solve"):
+        uh = problem.solve(degree=6)
+    with stage("enrich"):
+        enriched = problem.enrich(uh, at=[TIP, (0, 0), (7, 0)])
+    with stage("extract"):
+        return dxe.StressIntensity(problem, TIP)(enriched).value
+
+
+def automatic():
+    sif = dxe.StressIntensity(described(dxe.specimens.shear_plate()), TIP)
+    return dxe.converge(sif, rtol=1e-6, verbose=False).value
+
+
+def timed(run):
+    start = time.perf_counter()
+    found = run()
+    return time.perf_counter() - start, *found
+
+
+# NGSolve and Gmsh each bring their own OpenCASCADE, so they can't share a process.
+command = [sys.executable, Path(__file__).with_name("_ngsolve_plate.py")]
+with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+    def ngsolve():
+        print(file=peer.stdin, flush=True)
+        return [float(word) for word in peer.stdout.readline().split()]
+
+    contenders = {
+        "NGSolve, by hand": ngsolve,
+        "dolfinx_extract, by hand": lambda: timed(by_hand),
+        "dolfinx_extract, converge": lambda: timed(automatic),
+        "plain DOLFINx, size field": lambda: timed(_plain_plate.intensities),
+    }
+    rounds = np.array([[run() for run in contenders.values()] for _ in range(8)])
+
+print(f"{'':27} seconds  ratio  error/KI")
+seconds = rounds[1:, :, 0].min(axis=0)
+errors = abs(rounds[-1, :, 1:] - COMPUTED).max(axis=1) / COMPUTED[0]
+for name, own, error in zip(contenders, seconds, errors, strict=True):
+    print(f"{name:27} {own:7.3f} {own / seconds[0]:6.2f}  {error:.0e}")
+total = sum(map(min, stages.values()))
+print("by hand:", ", ".join(f"{name} {min(own) / total:.0%}" for name, own in stages.items()))
+assert errors.max() < 1e-6
