@@ -1,5 +1,7 @@
 """The baseline for benchmarks/shear_plate.py: DOLFINx and Gmsh alone, with a size field."""
 
+from itertools import pairwise
+
 from mpi4py import MPI
 
 import gmsh
@@ -24,14 +26,16 @@ def plate():
     ligament = geo.addLine(points[5], middle[0])
     for path in [5, 6, 0, 1], [5, 4, 3, 2]:
         chain = [points[i] for i in path] + middle
-        lines = [geo.addLine(a, b) for a, b in zip(chain, chain[1:], strict=False)]
+        lines = [geo.addLine(a, b) for a, b in pairwise(chain)]
         geo.addPlaneSurface([geo.addCurveLoop([*lines, -ligament])])
     geo.synchronize()
     gmsh.model.addPhysicalGroup(2, [1, 2], 1)
     size = gmsh.model.mesh.field.add("MathEval")
     foci = (3.5, 8, 1e-5), (0, 0, 2e-3), (7, 0, 2e-3)
     near = [f"{least} + 0.45 * Sqrt((x - {a})^2 + (y - {b})^2)" for a, b, least in foci]
-    gmsh.model.mesh.field.setString(size, "F", f"Min(Min({near[0]}, 1.5), Min({near[1]}, {near[2]}))")
+    gmsh.model.mesh.field.setString(
+        size, "F", f"Min(Min({near[0]}, 1.5), Min({near[1]}, {near[2]}))"
+    )
     gmsh.model.mesh.field.setAsBackgroundMesh(size)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     gmsh.model.mesh.generate(2)
@@ -54,7 +58,11 @@ def intensities():
         ufl.conditional(x[1] > 16 - 1e-9, v[0], 0) * ufl.ds,
         bcs=[fem.dirichletbc(np.zeros(2), fem.locate_dofs_topological(V, 1, base), V)],
         petsc_options_prefix="plain_",
-        petsc_options={"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+        petsc_options={
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+        },
     ).solve()
 
     q = fem.Function(fem.functionspace(body, ("Lagrange", 1)))

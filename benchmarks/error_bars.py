@@ -13,7 +13,7 @@ within, worst, median = summary(results)
 if MPI.COMM_WORLD.rank == 0:
     for ((make, *arguments), degree, enriched), (errors, bars) in zip(TRIALS, results, strict=True):
         if (errors > bars).any():
-            print(f"outside: {make.__name__}{arguments}, p = {degree}, {enriched=}: {max(errors / bars):.2f}")
+            print("outside:", make.__name__, arguments, degree, enriched, max(errors / bars))
     print(f"{len(TRIALS)} trials, {sum(len(errors) for errors, _ in results)} entries")
     print(f"within the bar: {100 * within:.1f} %")
     print(f"largest error/bar: {worst:.2f}")

@@ -61,7 +61,12 @@ def costs(n):
         found[name] = seconds, tracemalloc.get_traced_memory()[1], support(extractor)
         tracemalloc.stop()
     load.value = 2
-    return uh.function_space.dofmap.index_map.size_global, found, solve, timed(lambda: extractor(uh))[0]
+    return (
+        uh.function_space.dofmap.index_map.size_global,
+        found,
+        solve,
+        timed(lambda: extractor(uh))[0],
+    )
 
 
 def many_points():

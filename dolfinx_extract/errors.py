@@ -32,7 +32,8 @@ def collectively(comm: MPI.Comm, doing: str) -> Iterator[None]:
         comm: The ranks that enter the block.
         doing: Starts the message of a failure that is not already an `ExtractionError`.
     """
-    cause, message = None, None
+    cause: Exception | None = None
+    message = None
     try:
         yield
     except ExtractionError as error:

@@ -41,11 +41,18 @@ def fan(degrees, to, layers=9, n=3, cell=TRIANGLE):
     z = np.array([(s * rays[b] + t * rays[min(b + 1, blocks)]) / n for b, s, t in nodes])
     mine = slice(None if COMM.rank == 0 else 0)
     domain = ufl.Mesh(basix.ufl.element("Lagrange", cell.name, 1, shape=(2,)))
-    body = mesh.create_mesh(COMM, np.array(cells)[mine], domain, to(np.column_stack([z.real, z.imag]))[mine])
+    body = mesh.create_mesh(
+        COMM, np.array(cells)[mine], domain, to(np.column_stack([z.real, z.imag]))[mine]
+    )
     body.topology.create_connectivity(1, 2)
     facets = mesh.exterior_facet_indices(body.topology)
-    ends = np.array(list(nodes))[body.geometry.input_global_indices[mesh.entities_to_geometry(body, 1, facets)]]
-    on = [(((ends[..., 0] == b) | (ends[..., 1] == 0)) & (ends[..., 2] == 0)).all(axis=1) for b in (0, blocks)]
+    ends = np.array(list(nodes))[
+        body.geometry.input_global_indices[mesh.entities_to_geometry(body, 1, facets)]
+    ]
+    on = [
+        (((ends[..., 0] == b) | (ends[..., 1] == 0)) & (ends[..., 2] == 0)).all(axis=1)
+        for b in (0, blocks)
+    ]
     tags = mesh.meshtags(body, 1, facets, np.select(on, [FIRST, SECOND], RIM).astype(np.int32))
     return dxe.grade(MeshData(body, None, tags, None, None, {}), to((0, 0)), layers=layers)
 
@@ -87,22 +94,32 @@ TENSION = {"top": (0, 1), "bottom": (0, -1)}
 
 
 def double_edge(size=0.35, layers=0, **options):
-    return plane_strain(prepared(specimens.double_edge_crack(size=size, **options), layers), traction=TENSION)
+    return plane_strain(
+        prepared(specimens.double_edge_crack(size=size, **options), layers), traction=TENSION
+    )
 
 
 def centre_crack(size=0.35, layers=0, **options):
-    return plane_strain(prepared(specimens.centre_crack(size=size, **options), layers), traction=TENSION)
+    return plane_strain(
+        prepared(specimens.centre_crack(size=size, **options), layers), traction=TENSION
+    )
 
 
 def slant_crack(size=0.6, layers=0, **options):
-    return plane_strain(prepared(specimens.slant_edge_crack(size=size, **options), layers), traction=TENSION)
+    return plane_strain(
+        prepared(specimens.slant_edge_crack(size=size, **options), layers), traction=TENSION
+    )
 
 
 def shear_plate(size=2.0, layers=0, **options):
     body = specimens.shear_plate(size=size, **options)
     if layers:
-        body = dxe.grade(prepared(body, layers), [(0, 0), (7, 0), (0, 16), (7, 16)], layers=layers // 2)
-    return plane_strain(body, dxe.Isotropic(1, 0.25), dirichlet={"bottom": (0, 0)}, traction={"top": (1, 0)})
+        body = dxe.grade(
+            prepared(body, layers), [(0, 0), (7, 0), (0, 16), (7, 16)], layers=layers // 2
+        )
+    return plane_strain(
+        body, dxe.Isotropic(1, 0.25), dirichlet={"bottom": (0, 0)}, traction={"top": (1, 0)}
+    )
 
 
 def compact(size=0.4, layers=0, **options):

@@ -42,7 +42,9 @@ class Waves:
 
     def __init__(self, dim, components=1, seed=0, speed=1.0, offset=0.0, size=1.0):
         rng = np.random.default_rng(seed)
-        self.a = size * (rng.normal(size=(components, 3)) + 1j * rng.normal(size=(components, 3))) / 2
+        self.a = (
+            size * (rng.normal(size=(components, 3)) + 1j * rng.normal(size=(components, 3))) / 2
+        )
         self.b = speed * (rng.uniform(-0.7, 0.7, (3, dim)) + 2j * rng.uniform(-1, 1, (3, dim)))
         self.dim, self.offset = dim, offset
 
@@ -108,12 +110,16 @@ class Solid:
 
     def stress(self, x):
         gradient = self.u.derivative(x, 1)
-        mean = self.lam * np.trace(gradient) - (self.beta * self.temperature(x) if self.temperature else 0)
+        mean = self.lam * np.trace(gradient) - (
+            self.beta * self.temperature(x) if self.temperature else 0
+        )
         return self.mu * (gradient + gradient.swapaxes(0, 1)) + np.eye(self.u.dim)[..., None] * mean
 
     def body_force(self, x):
         second = self.u.derivative(x, 2)
-        force = -self.mu * np.einsum("ijjn->in", second) - (self.lam + self.mu) * np.einsum("jjin->in", second)
+        force = -self.mu * np.einsum("ijjn->in", second) - (self.lam + self.mu) * np.einsum(
+            "jjin->in", second
+        )
         return force + (self.beta * self.temperature.derivative(x, 1)[0] if self.temperature else 0)
 
     def traction(self, normal):
@@ -126,7 +132,9 @@ class Solid:
             model=self.model,
             body_force=self.body_force,
             temperature=self.temperature,
-            dirichlet=dirichlet if isinstance(dirichlet, dict) else dict.fromkeys(dirichlet, self.u),
+            dirichlet=dirichlet
+            if isinstance(dirichlet, dict)
+            else dict.fromkeys(dirichlet, self.u),
             traction={where: self.traction(normal) for where, normal in (traction or {}).items()},
         )
 
@@ -179,7 +187,9 @@ class Williams:
         z, out = x[0] + 1j * x[1], []
         for pick in 1, 2:
             factors = [t[pick] * np.prod(t[0] - np.arange(order)) for t in self.terms]
-            out.append(sum(f * z ** (t[0] - order) for f, t in zip(factors, self.terms, strict=True)))
+            out.append(
+                sum(f * z ** (t[0] - order) for f, t in zip(factors, self.terms, strict=True))
+            )
         return out
 
     def __call__(self, x):
@@ -243,5 +253,7 @@ def torsion_gradient(points):
     k = np.arange(1, 20001, 2)[:, None] * np.pi / 2
     a = 2 * np.sin(k) / k**2 / (1 + np.exp(-2 * k))
     up, down = np.exp(k * (y - 1)), np.exp(-k * (y + 1))
-    gradient = np.array([-x + (a * np.sin(k * x) * (up + down)).sum(0), -(a * np.cos(k * x) * (up - down)).sum(0)])
+    gradient = np.array(
+        [-x + (a * np.sin(k * x) * (up + down)).sum(0), -(a * np.cos(k * x) * (up - down)).sum(0)]
+    )
     return np.where(swap, gradient[::-1], gradient).T

@@ -1,16 +1,18 @@
 """Quantities with known values on many meshes and degrees, to hold the error bars to account."""
 
 import warnings
-from functools import cache
 from itertools import product
 
 import numpy as np
-from cases import CORNERS, CRACKS, cook, cracked_panel, neumann_slit, plane_strain
+from cases import CORNERS, CRACKS, cook, cracked_panel, neumann_slit
 from exact import QUADRILATERAL, TRIANGLE, Heat, Solid, Waves, plane, square, torsion
 
 import dolfinx_extract as dxe
 
-HEAT, SOLID = Heat(Waves(2, speed=1.5), k=Waves(2, seed=5, offset=3, size=0.6)), Solid(Waves(2, 2), "plane_stress", Waves(2, seed=3))
+HEAT, SOLID = (
+    Heat(Waves(2, speed=1.5), k=Waves(2, seed=5, offset=3, size=0.6)),
+    Solid(Waves(2, 2), "plane_stress", Waves(2, seed=3)),
+)
 HELD, LOADED = [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)}
 POINTS = np.array([(0.43, 0.52), (1, 0.4), (0.93, 0.95)])
 
@@ -23,7 +25,11 @@ def bimaterial(n):
         theta = np.arctan2(x[1], x[0]) % (2 * np.pi)
         quadrant = np.minimum(theta // (np.pi / 2), 3)
         t, b = lam * (theta - (quadrant + 0.5) * np.pi / 2), 1 / np.tan(lam * np.pi / 4)
-        shape = np.where(quadrant % 2, -b * np.sin(t), np.cos(t) * 1 / np.cos(lam * np.pi / 4) * b * np.sin(lam * np.pi / 4))
+        shape = np.where(
+            quadrant % 2,
+            -b * np.sin(t),
+            np.cos(t) * 1 / np.cos(lam * np.pi / 4) * b * np.sin(lam * np.pi / 4),
+        )
         return np.hypot(x[0], x[1]) ** lam * shape * np.where(quadrant > 1, -1, 1)
 
     k = lambda x: np.where(x[0] * x[1] > 0, 5.0, 1.0)  # noqa: E731
@@ -53,7 +59,11 @@ def _smooth(order, n, cell):
 
 
 def _stress(n):
-    return dxe.PointStress(SOLID.problem(square(n), HELD, LOADED), POINTS), np.moveaxis(SOLID.stress(POINTS.T), 2, 0), 0
+    return (
+        dxe.PointStress(SOLID.problem(square(n), HELD, LOADED), POINTS),
+        np.moveaxis(SOLID.stress(POINTS.T), 2, 0),
+        0,
+    )
 
 
 def _torsion(which, n):
@@ -73,9 +83,19 @@ def _known_entry(extractor, index, value, doubt):
 
 def _others(which, coarseness):
     if which == "slit":
-        return _known_entry(dxe.PointGradient(neumann_slit(size=0.25 * coarseness), (0.5, 0.05)), 0, 1.76645618, 1e-7)
+        return _known_entry(
+            dxe.PointGradient(neumann_slit(size=0.25 * coarseness), (0.5, 0.05)),
+            0,
+            1.76645618,
+            1e-7,
+        )
     if which == "panel":
-        return _known_entry(dxe.PointStress(cracked_panel(size=0.25 * coarseness), (0.25, 0.25)), (1, 1), 0.83902191, 1e-8)
+        return _known_entry(
+            dxe.PointStress(cracked_panel(size=0.25 * coarseness), (0.25, 0.25)),
+            (1, 1),
+            0.83902191,
+            1e-8,
+        )
     return _known_entry(dxe.PointValue(cook(size=8 * coarseness), (48, 52)), 1, 23.96774, 1e-5)
 
 
@@ -90,7 +110,11 @@ MAKERS = [
     *((_others, *a) for a in product(("slit", "panel", "cook"), (1, 2))),
     *((bimaterial, n) for n in (4, 12)),
 ]
-TRIALS = [(maker, degree, enriched) for maker in MAKERS for degree, enriched in ((1, False), (2, False), (3, False), (2, True))]
+TRIALS = [
+    (maker, degree, enriched)
+    for maker in MAKERS
+    for degree, enriched in ((1, False), (2, False), (3, False), (2, True))
+]
 
 
 def run(trial):

@@ -6,9 +6,19 @@ import numpy as np
 import pytest
 import sweep
 import ufl
-from cases import CORNERS, CRACKS, STEEL, cook, plane_strain, slit_disc, slit_square
+from cases import CORNERS, CRACKS, cook, plane_strain, slit_square
 from dolfinx import fem, mesh
-from exact import COMM, Heat, Waves, assembled, close, everywhere, plane, refused, square, torsion, warns
+from exact import (
+    COMM,
+    Heat,
+    Waves,
+    close,
+    everywhere,
+    plane,
+    refused,
+    square,
+    warns,
+)
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -17,11 +27,28 @@ from dolfinx_extract import specimens
 TABLES = {
     "II": (
         [4, 10, 16, 24, 34, 46, 60, 76],
-        [0.6539035818, 0.7421867856, 0.7483608276, 0.7487274398, 0.7487454062, 0.7487462140, 0.7487462477, 0.7487462491],
+        [
+            0.6539035818,
+            0.7421867856,
+            0.7483608276,
+            0.7487274398,
+            0.7487454062,
+            0.7487462140,
+            0.7487462477,
+            0.7487462491,
+        ],
         [2.632, 5.942, 7.368, 8.835, 10.44],
     ),
-    "III": ([18, 52, 94, 152, 226, 316, 422], [0.201706, 0.229199, 0.234117, 0.235489, 0.236053, 0.236346, 0.236525], [1.31, 1.96, 1.57, 1.32, 1.10]),
-    "IV": ([27, 78, 137, 220, 327, 458, 613], [0.207859, 0.233048, 0.236076, 0.236739, 0.236895, 0.236953, 0.236983], [1.71, 2.55, 2.87, 2.23, 1.63]),
+    "III": (
+        [18, 52, 94, 152, 226, 316, 422],
+        [0.201706, 0.229199, 0.234117, 0.235489, 0.236053, 0.236346, 0.236525],
+        [1.31, 1.96, 1.57, 1.32, 1.10],
+    ),
+    "IV": (
+        [27, 78, 137, 220, 327, 458, 613],
+        [0.207859, 0.233048, 0.236076, 0.236739, 0.236895, 0.236953, 0.236983],
+        [1.71, 2.55, 2.87, 2.23, 1.63],
+    ),
 }
 
 
@@ -53,7 +80,9 @@ def test_any_sequence_gets_a_sensible_answer():
 def test_one_serendipity_cell_gives_szabos_table():
     body = specimens.thick_cylinder(size=2, cell_type="quadrilateral", order=10)
     problem = plane_strain(body, dirichlet={("start", "end"): "sliding"}, pressure={"inner": 1})
-    table = dxe.p_extension(problem, range(1, 9), [dxe.Reaction(problem, "start")], family="serendipity")
+    table = dxe.p_extension(
+        problem, range(1, 9), [dxe.Reaction(problem, "start")], family="serendipity"
+    )
     dofs, energies, rates = TABLES["II"]
     assert table["dofs"] == dofs
     np.testing.assert_allclose(table["energy"], energies, rtol=0, atol=1e-10)
@@ -140,12 +169,24 @@ def test_data_tags_and_curves_follow_the_mesh(capsys):
     def circle(r):
         return lambda x: abs(np.hypot(x[0], x[1]) - r) < 1e-12
 
-    problem = dxe.Poisson(body, source=scale * f + x[0], conductivity=k, dirichlet={circle(1): lambda x: scale * ufl.sin(x[1])}, neumann={circle(2): 1})
+    problem = dxe.Poisson(
+        body,
+        source=scale * f + x[0],
+        conductivity=k,
+        dirichlet={circle(1): lambda x: scale * ufl.sin(x[1])},
+        neumann={circle(2): 1},
+    )
     found = dxe.converge(dxe.PointValue(problem, (1.5, 0.3)), rtol=1e-3, degree=1)
     assert len(found.history) > 2
-    assert len(capsys.readouterr().out.splitlines()) == (len(found.history) if COMM.rank == 0 else 0)
-    assert abs(found.value - dxe.PointValue(problem, (1.5, 0.3))(problem.solve(8)).value) < found.error
-    assert found.problem.energy(found.solution) == pytest.approx(problem.energy(problem.solve(8)), rel=2e-2)
+    assert len(capsys.readouterr().out.splitlines()) == (
+        len(found.history) if COMM.rank == 0 else 0
+    )
+    assert (
+        abs(found.value - dxe.PointValue(problem, (1.5, 0.3))(problem.solve(8)).value) < found.error
+    )
+    assert found.problem.energy(found.solution) == pytest.approx(
+        problem.energy(problem.solve(8)), rel=2e-2
+    )
     total = dxe.BoundaryFlux(problem, circle(1))(problem.solve(2)).value
     with warns("did not reach"):
         part = dxe.BoundaryFlux(problem, lambda x: circle(1)(x) & (x[0] > x[1] - 0.1))

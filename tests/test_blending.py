@@ -56,8 +56,12 @@ def test_torsion_table_case_b():
         x, uh = ufl.SpatialCoordinate(problem.mesh), problem.solve(1)
         eta, b = CASE_B["cutoff"](x), CASE_B["blending"](x)
         s = (x[0] - 1) / ((x[0] - 1) ** 2 + x[1] ** 2) / np.pi
-        laplacian = ufl.conditional(x[0] < 0, ufl.div(ufl.grad(eta * (s - b))), -ufl.div(ufl.grad(b)))
-        expected.append(100 * abs((load + assembled([laplacian * uh * ufl.dx(degree=16)])[0]) / SLOPE - 1))
+        laplacian = ufl.conditional(
+            x[0] < 0, ufl.div(ufl.grad(eta * (s - b))), -ufl.div(ufl.grad(b))
+        )
+        expected.append(
+            100 * abs((load + assembled([laplacian * uh * ufl.dx(degree=16)])[0]) / SLOPE - 1)
+        )
     np.testing.assert_allclose(percent(CASE_B, True), expected, rtol=1e-5)
     np.testing.assert_allclose(expected, [1.3, 0.32, 0.08], rtol=0.01)
 
@@ -75,21 +79,32 @@ def test_automatic_blending_beats_the_papers_best():
 def test_automatic_blending_at_a_crack():
     problem = slant_crack(layers=5)
     uh, exact = problem.solve(2), [1.838502, 0.889864]
-    plain, blended = (abs(dxe.StressIntensity(problem, (0.7071, 0.7071), blending=b)(uh).value - exact).max() for b in (None, "auto"))
+    plain, blended = (
+        abs(dxe.StressIntensity(problem, (0.7071, 0.7071), blending=b)(uh).value - exact).max()
+        for b in (None, "auto")
+    )
     assert blended < plain / 8
 
 
 def test_cutoff_may_cross_a_neumann_boundary():
     heat, at = Heat(Waves(2)), [(0.6, 0.45)]
-    problem = heat.problem(square(16), [plane(0, 0)], {plane(0, 1): (1, 0), plane(1, 0): (0, -1), plane(1, 1): (0, 1)})
-    found = dxe.PointGradient(problem, at, cutoff=lambda x: ufl.min_value(x[0] / 0.3, 1))(problem.solve(3))
+    problem = heat.problem(
+        square(16), [plane(0, 0)], {plane(0, 1): (1, 0), plane(1, 0): (0, -1), plane(1, 1): (0, 1)}
+    )
+    found = dxe.PointGradient(problem, at, cutoff=lambda x: ufl.min_value(x[0] / 0.3, 1))(
+        problem.solve(3)
+    )
     close(found.value, heat.u.at(at, 1), 1e-6)
 
 
 def test_corner_with_no_cutoff_at_all():
     """The construction of Babuška and Miller's eq. 5.3: only an integral over the circle."""
     problem = slit_disc(layers=14)
-    close(dxe.CornerCoefficients(problem, (0, 0), cutoff=1)(problem.solve(5)).value, CORNERS["A"][1], 1e-6)
+    close(
+        dxe.CornerCoefficients(problem, (0, 0), cutoff=1)(problem.solve(5)).value,
+        CORNERS["A"][1],
+        1e-6,
+    )
 
 
 def test_inadmissible_constructions_are_refused():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import CORNERS, FIRST, RIM, SECOND, fan, slit_square
 from dolfinx import mesh
-from exact import Heat, Placement, Waves, close, everywhere, polar, rates, refused, square, warns
+from exact import Heat, Placement, Waves, close, polar, rates, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -29,7 +29,9 @@ class Sector:
     def __init__(self, degrees, edges, k, smooth=None, to=None, **options):
         self.opening, self.k, self.smooth = np.radians(degrees), np.array(k), smooth
         self.to, self.edges = to or Placement(37, 1, (0.3, -0.2)), edges
-        self.exponents = (np.arange(1, len(k) + 1) - 0.5 * (edges[0] != edges[1])) * np.pi / self.opening
+        self.exponents = (
+            (np.arange(1, len(k) + 1) - 0.5 * (edges[0] != edges[1])) * np.pi / self.opening
+        )
         self.body = fan(degrees, self.to, **options)
 
     def local(self, x):
@@ -63,7 +65,9 @@ K = [0.8, -1.3, 0.6, 0.9]
 def test_any_angle_and_conditions_with_all_the_data(degrees, edges):
     sector = Sector(degrees, edges, K[: 3 + (degrees > 180)], Heat(Waves(2)), layers=12)
     problem = sector.problem()
-    found = dxe.CornerCoefficients(problem, sector.to((0, 0)), terms=len(sector.k))(problem.solve(6))
+    found = dxe.CornerCoefficients(problem, sector.to((0, 0)), terms=len(sector.k))(
+        problem.solve(6)
+    )
     close(found.exponents, sector.exponents, 1e-10)
     close(found.value, sector.k, 2e-6)
 
@@ -72,20 +76,32 @@ def test_any_angle_and_conditions_with_all_the_data(degrees, edges):
 def test_energy_release_on_a_straight_edge_with_data(edges):
     sector = Sector(180, edges, K, Heat(Waves(2)), cell=mesh.CellType.quadrilateral)
     problem = sector.problem()
-    close(dxe.CornerCoefficients(problem, sector.to((0, 0)), 4, "energy_release")(problem.solve(6)).value, K, 2e-6)
+    close(
+        dxe.CornerCoefficients(problem, sector.to((0, 0)), 4, "energy_release")(
+            problem.solve(6)
+        ).value,
+        K,
+        2e-6,
+    )
 
 
 def test_many_terms():
     sector = Sector(290, "DN", np.cos(np.arange(10)), layers=11)
     problem = sector.problem()
-    close(dxe.CornerCoefficients(problem, sector.to((0, 0)), terms=10)(problem.solve(8)).value, sector.k, 1e-6)
+    close(
+        dxe.CornerCoefficients(problem, sector.to((0, 0)), terms=10)(problem.solve(8)).value,
+        sector.k,
+        1e-6,
+    )
 
 
 @pytest.mark.parametrize("n", [1, 2])
 def test_coarse_mesh_with_no_room_for_a_plateau(n):
     sector = Sector(251, "DN", [0, 0, 0], Heat(Waves(2, speed=0.5)), layers=0, n=n)
     problem = sector.problem()
-    assert abs(dxe.CornerCoefficients(problem, sector.to((0, 0)))(problem.solve(8)).value).max() < 1e-5
+    assert (
+        abs(dxe.CornerCoefficients(problem, sector.to((0, 0)))(problem.solve(8)).value).max() < 1e-5
+    )
 
 
 def test_rate_on_uniform_meshes_is_that_of_the_energy():
@@ -93,7 +109,9 @@ def test_rate_on_uniform_meshes_is_that_of_the_energy():
     for n in 4, 8, 16:
         sector = Sector(270, "DD", K[:1], layers=0, n=n)
         problem = sector.problem()
-        errors.append(dxe.CornerCoefficients(problem, sector.to((0, 0)), 1)(problem.solve(2)).value[0] - K[0])
+        errors.append(
+            dxe.CornerCoefficients(problem, sector.to((0, 0)), 1)(problem.solve(2)).value[0] - K[0]
+        )
     assert rates(errors) == pytest.approx(2 * 2 / 3, abs=0.05)
 
 
@@ -106,7 +124,9 @@ def test_expansion_near_the_corner(edges):
     close(found.evaluate(points), sector.u(points.T), 1e-5)
     steps = [(sector.u((points + h).T) - sector.u((points - h).T)) / 2e-7 for h in 1e-7 * np.eye(2)]
     close(found.gradient(points), np.transpose(steps), 3e-4)
-    assert found.evaluate(sector.to((0, 0))) == pytest.approx(sector.smooth.u(sector.to([(0, 0)]).T)[0], abs=1e-6)
+    assert found.evaluate(sector.to((0, 0))) == pytest.approx(
+        sector.smooth.u(sector.to([(0, 0)]).T)[0], abs=1e-6
+    )
     with refused("outside the wedge"):
         found.evaluate(sector.to((0.01, -0.005)))
     with warns("holds only within"):
@@ -120,12 +140,16 @@ def test_logarithmic_term_is_refused_by_name():
     with refused("k_3 is not defined.*logarithmic"):
         dxe.CornerCoefficients(problem, (0, 0))(uh)
     # A computed value: the L-shaped membrane under a unit load.
-    assert dxe.CornerCoefficients(problem, (0, 0), terms=2)(uh).value[0] == pytest.approx(0.40193103, abs=1e-5)
+    assert dxe.CornerCoefficients(problem, (0, 0), terms=2)(uh).value[0] == pytest.approx(
+        0.40193103, abs=1e-5
+    )
 
 
 def test_whole_exponent_without_a_logarithm_gives_the_fourier_coefficient():
     body = dxe.grade(specimens.slit_square(size=0.4), (0, 0), layers=8)
-    problem = dxe.Poisson(body, dirichlet={("outer", "crack"): lambda x: 1 + 2 * x[0] + 3 * x[1] + x[0] * x[1]})
+    problem = dxe.Poisson(
+        body, dirichlet={("outer", "crack"): lambda x: 1 + 2 * x[0] + 3 * x[1] + x[0] * x[1]}
+    )
     found = dxe.CornerCoefficients(problem, (0, 0), terms=4)(problem.solve(3))
     close(found.value, [0, 3, 0, 0.5], 1e-7)
     assert found.evaluate((0.1, -0.2)) == pytest.approx(0.58, abs=1e-6)
@@ -155,11 +179,17 @@ def test_material_that_changes_the_corner_is_refused():
             dxe.CornerCoefficients(dxe.Poisson(body, conductivity=k), (0, 0))
 
 
-@pytest.mark.parametrize("to", [Placement(123, 1e-6), Placement(37, 1e6, (1e6, 2e6)), Placement(300, 1, (40, 7))])
+@pytest.mark.parametrize(
+    "to", [Placement(123, 1e-6), Placement(37, 1e6, (1e6, 2e6)), Placement(300, 1, (40, 7))]
+)
 def test_moving_the_body_changes_nothing(to):
     def coefficients(to):
         body = dxe.grade(to.move(specimens.slit_square(size=0.5)), to((0, 0)), layers=3)
-        problem = dxe.Poisson(body, source=1 / to.scale**2, dirichlet={"crack_upper": 0, "outer": lambda x: to.back(x)[1]})
+        problem = dxe.Poisson(
+            body,
+            source=1 / to.scale**2,
+            dirichlet={"crack_upper": 0, "outer": lambda x: to.back(x)[1]},
+        )
         found = dxe.CornerCoefficients(problem, to((0, 0)))(problem.solve(3))
         return found.value * to.scale**found.exponents
 
@@ -191,7 +221,9 @@ def test_nodes_that_are_slightly_off():
 
     def coefficients():
         problem = dxe.Poisson(body, dirichlet={"crack_upper": 0, "outer": lambda x: x[1]})
-        return dxe.CornerCoefficients(problem, (0, 0), method="energy_release")(problem.solve(3)).value
+        return dxe.CornerCoefficients(problem, (0, 0), method="energy_release")(
+            problem.solve(3)
+        ).value
 
     exact, geometry = coefficients(), body.mesh.geometry
     geometry.x[:, :2] += 1e-12 * np.sin(np.outer(geometry.input_global_indices, [12.9898, 78.233]))

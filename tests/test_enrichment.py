@@ -4,11 +4,11 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
+import ufl
 from cases import CORNERS, CRACKS, cook, neumann_slit, slant_crack
 from dolfinx import fem, io, mesh
 from dolfinx.fem.petsc import LinearProblem
-from exact import COMM, assembled, close, direct, everywhere, polar, rates, refused, square
-import ufl
+from exact import COMM, close, direct, everywhere, polar, rates, refused, square
 
 import dolfinx_extract as dxe
 
@@ -21,7 +21,10 @@ def uniform_slit(n):
 
 def k1_error(n, degree):
     problem = uniform_slit(n)
-    return dxe.CornerCoefficients(problem, (0, 0))(problem.enrich(problem.solve(degree))).value[0] - CORNERS["B"][1][0]
+    return (
+        dxe.CornerCoefficients(problem, (0, 0))(problem.enrich(problem.solve(degree))).value[0]
+        - CORNERS["B"][1][0]
+    )
 
 
 def test_slit_square_on_a_uniform_mesh():
@@ -38,7 +41,9 @@ def test_slant_crack_on_a_uniform_mesh():
     enriched = problem.enrich(problem.solve(3))
     found = dxe.StressIntensity(problem, (0.7071, 0.7071))(enriched)
     close(found.value, CRACKS["J"][2], 1e-6)
-    assert dxe.JIntegral(problem, (0.7071, 0.7071))(enriched).value == pytest.approx(found.G, rel=1e-6)
+    assert dxe.JIntegral(problem, (0.7071, 0.7071))(enriched).value == pytest.approx(
+        found.G, rel=1e-6
+    )
 
 
 def test_clamped_corner_is_found_and_every_extractor_gains():
@@ -55,7 +60,10 @@ def test_clamped_corner_is_found_and_every_extractor_gains():
 
 def test_floating_body_keeps_its_zero_mean_and_can_be_viewed(shared_path):
     problem = neumann_slit(size=0.25)
-    enriched, points = problem.enrich(problem.solve(4)), np.array([(-0.3, 0.4), (0.5, 0.05), (-0.02, -0.01)])
+    enriched, points = (
+        problem.enrich(problem.solve(4)),
+        np.array([(-0.3, 0.4), (0.5, 0.05), (-0.02, -0.01)]),
+    )
     r, theta = polar(points.T)
     exact = r**0.5 * np.cos(theta / 2) + r**1.5 * np.cos(1.5 * theta)
     close(dxe.PointValue(problem, points[:2])(enriched).value, exact[:2], 1e-6)
@@ -73,11 +81,16 @@ def test_a_users_own_solution():
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     dofs = fem.locate_dofs_topological(V, 1, mesh.locate_entities_boundary(body, 1, everywhere))
     uh = LinearProblem(
-        ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, v * ufl.dx, bcs=[fem.dirichletbc(0.0, dofs, V)],
-        petsc_options_prefix="own_", petsc_options={"ksp_type": "cg", "ksp_rtol": 1e-7},
+        ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
+        v * ufl.dx,
+        bcs=[fem.dirichletbc(0.0, dofs, V)],
+        petsc_options_prefix="own_",
+        petsc_options={"ksp_type": "cg", "ksp_rtol": 1e-7},
     ).solve()
     problem, before = dxe.Poisson(body, source=1, dirichlet={everywhere: 0}), uh.x.array.copy()
-    assert dxe.CornerCoefficients(problem, (0, 0), terms=1)(problem.enrich(uh)).value[0] == pytest.approx(0.40193103, abs=2e-6)
+    assert dxe.CornerCoefficients(problem, (0, 0), terms=1)(problem.enrich(uh)).value[
+        0
+    ] == pytest.approx(0.40193103, abs=2e-6)
     assert (uh.x.array == before).all()
 
 

@@ -5,7 +5,20 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import pytest
 from dolfinx import mesh
-from exact import COMM, QUADRILATERAL, TRIANGLE, Heat, Solid, Waves, close, everywhere, plane, rates, refused, square
+from exact import (
+    COMM,
+    QUADRILATERAL,
+    TRIANGLE,
+    Heat,
+    Solid,
+    Waves,
+    close,
+    everywhere,
+    plane,
+    rates,
+    refused,
+    square,
+)
 from scipy.integrate import quad_vec
 
 import dolfinx_extract as dxe
@@ -35,7 +48,9 @@ def test_rate_is_doubled(neighbours, degree, cell):
 def test_one_side_of_an_all_dirichlet_square(diagonal):
     def flux(n, degree):
         body = square(n, diagonal=getattr(mesh.DiagonalType, diagonal))
-        problem = dxe.Poisson(body, source=-8, dirichlet={everywhere: lambda x: 1 + x[0] ** 2 + 3 * x[1] ** 2})
+        problem = dxe.Poisson(
+            body, source=-8, dirichlet={everywhere: lambda x: 1 + x[0] ** 2 + 3 * x[1] ** 2}
+        )
         return dxe.BoundaryFlux(problem, WALLS[1])(problem.solve(degree)).value
 
     errors = [flux(n, 1) - 2 for n in (8, 16, 32)]
@@ -61,9 +76,17 @@ def test_two_electrodes_cancel():
 def test_fluxes_balance_the_load(degree, cell):
     body = dxe.specimens.cook_membrane(size=5, cell_type=cell)
     data = Waves(2, speed=0.05)
-    problem = dxe.Poisson(body, source=0.01, conductivity=2, dirichlet={("left", "top", "bottom"): data}, neumann={"right": data})
+    problem = dxe.Poisson(
+        body,
+        source=0.01,
+        conductivity=2,
+        dirichlet={("left", "top", "bottom"): data},
+        neumann={"right": data},
+    )
     uh = problem.solve(degree)
-    fluxes = [dxe.BoundaryFlux(problem, side)(uh).value for side in ("left", "right", "top", "bottom")]
+    fluxes = [
+        dxe.BoundaryFlux(problem, side)(uh).value for side in ("left", "right", "top", "bottom")
+    ]
     assert sum(fluxes) == pytest.approx(-14.4, rel=1e-11)
     assert dxe.BoundaryFlux(problem, "outer")(uh).value == pytest.approx(-14.4, rel=1e-11)
 
@@ -94,7 +117,9 @@ def test_infinite_flux_is_refused():
 def test_clamped_bar(cell):
     body = mesh.create_box(COMM, [[0, 0, 0], [1, 0.2, 0.2]], [5, 2, 1], cell)
     load = np.array([3.0, -2.0, 1.0])
-    problem = dxe.Elasticity(body, dxe.Isotropic(1e3, 0.3), dirichlet={WALLS[0]: (0, 0, 0)}, traction={WALLS[1]: load})
+    problem = dxe.Elasticity(
+        body, dxe.Isotropic(1e3, 0.3), dirichlet={WALLS[0]: (0, 0, 0)}, traction={WALLS[1]: load}
+    )
     found = dxe.Reaction(problem, WALLS[0])(problem.solve(1))
     close(found.value, -0.04 * load, 1e-11)
     close(found.moment, -np.cross([1, 0.1, 0.1], 0.04 * load), 1e-11)
@@ -102,7 +127,12 @@ def test_clamped_bar(cell):
 
 def test_triangles_that_touch_the_support_at_a_vertex():
     problem = dxe.Elasticity(
-        square(3), dxe.Isotropic(1, 0.3), model="plane_stress", dirichlet={WALLS[0]: (0, 0)}, pressure={WALLS[3]: 2}, body_force=(1, 0)
+        square(3),
+        dxe.Isotropic(1, 0.3),
+        model="plane_stress",
+        dirichlet={WALLS[0]: (0, 0)},
+        pressure={WALLS[3]: 2},
+        body_force=(1, 0),
     )
     uh = problem.solve(1)
     found = dxe.Reaction(problem, WALLS[0], about=(0, 1))(uh)
@@ -128,12 +158,20 @@ def test_supports_by_component_and_at_points():
     left, right = body.points["bottom_left"], body.points["bottom_right"]
     at_right = lambda x: np.hypot(x[0] - right[0], x[1] - right[1]) < 1e-9  # noqa: E731
     problem = dxe.Elasticity(
-        body, dxe.Isotropic(1, 0.3), model="plane_stress", dirichlet={"bottom_left": (0, 0), at_right: (None, 0)}, body_force=(0.5, -1)
+        body,
+        dxe.Isotropic(1, 0.3),
+        model="plane_stress",
+        dirichlet={"bottom_left": (0, 0), at_right: (None, 0)},
+        body_force=(0.5, -1),
     )
     uh, span = problem.solve(2), right[0] - left[0]
     close(dxe.Reaction(problem, at_right)(uh).value, [0, span / 2 + 0.25], 1e-10)
     close(dxe.Reaction(problem, "bottom_left")(uh).value, [-span / 2, span / 2 - 0.25], 1e-10)
     rollers = dxe.Elasticity(
-        square(3), dxe.Isotropic(1, 0.3), model="plane_stress", dirichlet={WALLS[0]: (0, None), WALLS[2]: (None, 0)}, body_force=(1, 2)
+        square(3),
+        dxe.Isotropic(1, 0.3),
+        model="plane_stress",
+        dirichlet={WALLS[0]: (0, None), WALLS[2]: (None, 0)},
+        body_force=(1, 2),
     )
     close(dxe.Reaction(rollers, WALLS[2])(rollers.solve(1)).value, [0, -2], 1e-12)

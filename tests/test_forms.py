@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import ufl
 from cases import prepared, slit_square
-from dolfinx import fem, mesh
-from exact import COMM, QUADRILATERAL, Heat, Waves, assembled, close, everywhere, plane, square
+from dolfinx import fem
+from exact import Waves, assembled, close, everywhere, square
 
 import dolfinx_extract as dxe
 
@@ -37,17 +37,31 @@ def test_elastic_forms_assemble_to_the_values():
     body = prepared(dxe.specimens.slant_edge_crack(size=0.8), 2)
     x = ufl.SpatialCoordinate(body.mesh)
     problem = dxe.Elasticity(
-        body, dxe.Isotropic(1, 0.3, 0.1), model="plane_stress", dirichlet={"bottom": (0, 0)}, traction={"top": (0, 3)},
-        pressure={"crack": 1 + x[0]}, body_force=(0, -1), temperature=x[0] * x[1],
+        body,
+        dxe.Isotropic(1, 0.3, 0.1),
+        model="plane_stress",
+        dirichlet={"bottom": (0, 0)},
+        traction={"top": (0, 3)},
+        pressure={"crack": 1 + x[0]},
+        body_force=(0, -1),
+        temperature=x[0] * x[1],
     )
     uh = problem.solve(2)
-    for kind, at in (dxe.StressIntensity, body.tips[0]), (dxe.JIntegral, body.tips[0]), (dxe.PointStress, (1.3, -1)), (dxe.Reaction, "bottom"):
+    for kind, at in (
+        (dxe.StressIntensity, body.tips[0]),
+        (dxe.JIntegral, body.tips[0]),
+        (dxe.PointStress, (1.3, -1)),
+        (dxe.Reaction, "bottom"),
+    ):
         agree(kind(problem, at), uh)
 
 
 def test_forms_of_an_enriched_solution():
     problem = slit_square()
-    agree(dxe.CornerCoefficients(problem, (0, 0), method="energy_release"), problem.enrich(problem.solve(2)))
+    agree(
+        dxe.CornerCoefficients(problem, (0, 0), method="energy_release"),
+        problem.enrich(problem.solve(2)),
+    )
 
 
 def test_forms_can_be_differentiated_and_combined():

@@ -4,9 +4,20 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
-from cases import CRACKS, FIRST, RIM, SECOND, STEEL, TENSION, fan, plane_strain, prepared, slant_crack
-from dolfinx import fem, mesh
-from exact import SIDES, Placement, Solid, Waves, Williams, close, plane, refused, square, warns
+from cases import (
+    CRACKS,
+    FIRST,
+    RIM,
+    SECOND,
+    STEEL,
+    TENSION,
+    fan,
+    plane_strain,
+    prepared,
+    slant_crack,
+)
+from dolfinx import fem
+from exact import Placement, Solid, Waves, Williams, close, plane, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -23,8 +34,13 @@ def test_reference_cases(case):
     close(found.value, exact, 1e-5)
     close(dxe.StressIntensity(problem, tip, "energy_release")(uh).value, exact, 1e-5)
     assert dxe.JIntegral(problem, tip)(uh).value == pytest.approx(found.G, rel=1e-5)
-    for name, t, tolerance in ("F", 0, 1e-6), ("I", -1.38514, 1e-4), ("J", 0.491, 1e-3), ("K", 2.725, 1e-3):
-        assert case != name or found.T == pytest.approx(t, abs=tolerance)
+    for name, t, tolerance in (
+        ("F", 0, 1e-6),
+        ("I", -1.38514, 1e-4),
+        ("J", 0.491, 1e-3),
+        ("K", 2.725, 1e-3),
+    ):
+        assert case != name or pytest.approx(t, abs=tolerance) == found.T
 
 
 def test_classical_methods_are_close_but_poorer():
@@ -37,7 +53,9 @@ def test_classical_methods_are_close_but_poorer():
         with refused("gives no T"):
             _ = found.T
     assert dxe.JIntegral(problem, TIP, "contour")(uh).value == pytest.approx(best.G, rel=3e-3)
-    assert best.kink_angle == pytest.approx(2 * np.arctan((exact[0] - np.hypot(exact[0], 8**0.5 * exact[1])) / (4 * exact[1])), abs=1e-3)
+    assert best.kink_angle == pytest.approx(
+        2 * np.arctan((exact[0] - np.hypot(exact[0], 8**0.5 * exact[1])) / (4 * exact[1])), abs=1e-3
+    )
 
 
 def imposed(field, degrees, to, smooth=None, layers=9):
@@ -50,33 +68,50 @@ def imposed(field, degrees, to, smooth=None, layers=9):
     if not smooth:
         return plane_strain(body, dirichlet={RIM: u})
     normal = np.radians(degrees / 2 + 90)
-    faces = {tag: to.turn @ (np.cos(normal), sign * np.sin(normal)) for tag, sign in ((FIRST, -1), (SECOND, 1))}
+    faces = {
+        tag: to.turn @ (np.cos(normal), sign * np.sin(normal))
+        for tag, sign in ((FIRST, -1), (SECOND, 1))
+    }
     return smooth.problem(body, {RIM: u}, faces)
 
 
-COEFFICIENTS = np.array([(0.9, -0.4), (0.3, 0.7), (-0.6, 0.5), (0.2, -0.3), (0.4, 0.1), (-0.2, 0.25)])
+COEFFICIENTS = np.array(
+    [(0.9, -0.4), (0.3, 0.7), (-0.6, 0.5), (0.2, -0.3), (0.4, 0.1), (-0.2, 0.25)]
+)
 
 
 def test_six_williams_terms():
     to = Placement(37, 1, (2.5, -1.2))
-    problem = imposed(Williams([((n + 1) / 2, a - 1j * b) for n, (a, b) in enumerate(COEFFICIENTS)]), 360, to)
+    problem = imposed(
+        Williams([((n + 1) / 2, a - 1j * b) for n, (a, b) in enumerate(COEFFICIENTS)]), 360, to
+    )
     uh = problem.solve(8)
     for method in "influence", "energy_release":
         found = dxe.CornerCoefficients(problem, to((0, 0)), 6, method)(uh)
         close(found.value, COEFFICIENTS, 1e-6)
     close(found.exponents, np.arange(1, 7) / 2, 1e-14)
     found = dxe.StressIntensity(problem, to((0, 0)))(uh)
-    close([*found.value, found.T], [*np.sqrt(2 * np.pi) * COEFFICIENTS[0], 4 * COEFFICIENTS[1, 0]], 1e-6)
+    close(
+        [*found.value, found.T],
+        [*np.sqrt(2 * np.pi) * COEFFICIENTS[0], 4 * COEFFICIENTS[1, 0]],
+        1e-6,
+    )
 
 
 def test_notch_terms_with_a_complex_pair():
     """At 270° the third and fourth terms are the parts of one with a complex exponent."""
     half, to, lam = 0.75 * np.pi, Placement(-112, 1, (0.5, 3)), 1.4 + 0.6j
     for _ in range(30):
-        lam -= (np.sin(2 * lam * half) + lam * np.sin(2 * half)) / (2 * half * np.cos(2 * lam * half) + np.sin(2 * half))
+        lam -= (np.sin(2 * lam * half) + lam * np.sin(2 * half)) / (
+            2 * half * np.cos(2 * lam * half) + np.sin(2 * half)
+        )
     exponents, k = [0.544483736782, 0.908529189846, lam, lam.conjugate()], [0.8, -0.5, 0.6, 0.35]
     field, terms = Williams([]), []
-    for z, amount, mode in (exponents[0], k[0], 1), (exponents[1], k[1], -1j), (lam, (k[2] - 1j * k[3]) / 2, 1):
+    for z, amount, mode in (
+        (exponents[0], k[0], 1),
+        (exponents[1], k[1], -1j),
+        (lam, (k[2] - 1j * k[3]) / 2, 1),
+    ):
         b = -mode * (np.cos(2 * z * half) * np.real(mode**2) + z * np.cos(2 * half))
         ahead = z * ((z + 1) * mode + b) if mode == 1 else -1j * z * ((z - 1) * mode + b)
         terms.append((z, mode * amount / ahead, b * amount / ahead))
@@ -94,16 +129,29 @@ def test_notch_terms_with_a_complex_pair():
             call()
 
 
-@pytest.mark.parametrize("edges", [((0, 0), None), ((0, 0), (0, 0)), ("sliding", (0, 0)), ("sliding", "sliding"), (None, "sliding")])
+@pytest.mark.parametrize(
+    "edges",
+    [
+        ((0, 0), None),
+        ((0, 0), (0, 0)),
+        ("sliding", (0, 0)),
+        ("sliding", "sliding"),
+        (None, "sliding"),
+    ],
+)
 def test_held_edges_against_the_solution_near_the_corner(edges):
     """u at a small distance from the corner is the sum of the terms found."""
     to = Placement(25, 1, (0.2, 0.1))
-    supports = {tag: how for tag, how in zip((FIRST, SECOND), edges, strict=True) if how is not None}
+    supports = {
+        tag: how for tag, how in zip((FIRST, SECOND), edges, strict=True) if how is not None
+    }
     problem = plane_strain(fan(130, to, 6, n=2), dirichlet=supports | {RIM: lambda x: bump(to, x)})
     uh = problem.solve(8)
     extractor = dxe.CornerCoefficients(problem, to((0, 0)), terms=8)
     offset = 0.02 * to.turn @ (np.cos(1.3), np.sin(1.3))
-    slopes = extractor._tip.wedge.evaluate([pair.field for pair in extractor._pairs], offset[:, None, None], np.array([[1.3]]))[1]
+    slopes = extractor._tip.wedge.evaluate(
+        [pair.field for pair in extractor._pairs], offset[:, None, None], np.array([[1.3]])
+    )[1]
     expected = np.tensordot(extractor(uh).value, extractor._tip.law.flux(slopes).real[..., 0, 0], 1)
     close(dxe.PointStress(problem, to((0, 0)) + offset)(uh).value, expected, 1e-4)
 
@@ -117,7 +165,10 @@ def bump(to, x):
 @pytest.mark.parametrize("model", ["plane_strain", "plane_stress"])
 def test_body_force_temperature_and_face_loads(model):
     """A Williams field plus a smooth one, which brings every kind of load."""
-    smooth, to = Solid(Waves(2, 2, speed=0.7), model, Waves(2, seed=3)), Placement(37, 1, (0.3, 0.1))
+    smooth, to = (
+        Solid(Waves(2, 2, speed=0.7), model, Waves(2, seed=3)),
+        Placement(37, 1, (0.3, 0.1)),
+    )
     field = Williams([(0.5, 0.6 - 0.25j), (1, 0.2), (1.5, 0.3j)])
     field.mu, field.kappa = smooth.mu, (smooth.lam + 3 * smooth.mu) / (smooth.lam + smooth.mu)
     problem, tip = imposed(field, 360, to, smooth), to((0, 0))
@@ -127,7 +178,9 @@ def test_body_force_temperature_and_face_loads(model):
         for method in "influence", "energy_release":
             found = dxe.StressIntensity(problem, tip, method, radius=radius)(uh)
             close([*found.value, found.T], [*exact, t], 1e-5)
-        assert dxe.JIntegral(problem, tip, radius=radius)(uh).value == pytest.approx(found.G, rel=1e-5)
+        assert dxe.JIntegral(problem, tip, radius=radius)(uh).value == pytest.approx(
+            found.G, rel=1e-5
+        )
     assert 4 * dxe.CornerCoefficients(problem, tip, 2)(uh).value[1, 0] == pytest.approx(t, abs=1e-5)
 
 
@@ -149,39 +202,69 @@ def test_load_that_leaves_t_undefined_still_gives_k():
     assert "T" not in found[0].to_dict()
 
 
-@pytest.mark.parametrize("to", [Placement(), Placement(90), Placement(0, mirror=True), Placement(37)])
+@pytest.mark.parametrize(
+    "to", [Placement(), Placement(90), Placement(0, mirror=True), Placement(37)]
+)
 def test_half_model_gives_the_whole_bodys_values(to):
     body = to.move(prepared(specimens.centre_crack(size=0.35, part="quarter"), 7))
-    supports = dict.fromkeys(("symmetry_x", "symmetry_y"), "sliding") if to.degrees else {"symmetry_x": (0, None), "symmetry_y": (None, 0)}
+    supports = (
+        dict.fromkeys(("symmetry_x", "symmetry_y"), "sliding")
+        if to.degrees
+        else {"symmetry_x": (0, None), "symmetry_y": (None, 0)}
+    )
     problem = plane_strain(body, dirichlet=supports, pressure={"top": -1})
     uh, tip = problem.solve(5), to((0.5, 0))
     found = dxe.StressIntensity(problem, tip)(uh)
     close([found.KI, found.T], [CRACKS["I"][2][0], -1.38514], 1e-5)
     assert found.KII == 0
     assert dxe.JIntegral(problem, tip)(uh).value == pytest.approx(0.91 * found.KI**2, rel=1e-5)
-    close(dxe.CornerCoefficients(problem, tip, 2)(uh).value, [(found.KI / np.sqrt(2 * np.pi), 0), (found.T / 4, 0)], 1e-7)
-    assert dxe.StressIntensity(problem, tip, "extrapolation")(uh).KI == pytest.approx(found.KI, rel=2e-2)
+    close(
+        dxe.CornerCoefficients(problem, tip, 2)(uh).value,
+        [(found.KI / np.sqrt(2 * np.pi), 0), (found.T / 4, 0)],
+        1e-7,
+    )
+    assert (
+        pytest.approx(found.KI, rel=2e-2)
+        == dxe.StressIntensity(problem, tip, "extrapolation")(uh).KI
+    )
 
 
 @pytest.mark.parametrize(
     ("to", "stress"),
-    [(Placement(37), 1), (Placement(200, mirror=True), 1), (Placement(0, 1e-6), 1e6), (Placement(71, 1e6), 1e-3), (Placement(0, 1, (300, -500)), 1)],
+    [
+        (Placement(37), 1),
+        (Placement(200, mirror=True), 1),
+        (Placement(0, 1e-6), 1e6),
+        (Placement(71, 1e6), 1e-3),
+        (Placement(0, 1, (300, -500)), 1),
+    ],
 )
 def test_placement_and_units(to, stress):
     def intensities(to, stress):
-        body = dxe.grade(to.move(specimens.slant_edge_crack(size=0.8)), to([0.5**0.5] * 2), layers=2)
-        problem = plane_strain(body, dxe.Isotropic(210e3 * stress, 0.3), pressure={("top", "bottom"): -stress})
+        body = dxe.grade(
+            to.move(specimens.slant_edge_crack(size=0.8)), to([0.5**0.5] * 2), layers=2
+        )
+        problem = plane_strain(
+            body, dxe.Isotropic(210e3 * stress, 0.3), pressure={("top", "bottom"): -stress}
+        )
         found = dxe.StressIntensity(problem, to(TIP))(problem.solve(3))
-        return np.array([found.KI, -found.KII if to.mirror else found.KII, found.T * to.scale**0.5]) / (stress * to.scale**0.5)
+        return np.array(
+            [found.KI, -found.KII if to.mirror else found.KII, found.T * to.scale**0.5]
+        ) / (stress * to.scale**0.5)
 
     close(intensities(to, stress), intensities(Placement(), 1), 1e-9)
 
 
 def test_plane_stress_gives_the_same_k_under_tractions():
-    problem = dxe.Elasticity(prepared(specimens.slant_edge_crack(size=0.6), 7), STEEL, model="plane_stress", traction=TENSION)
+    problem = dxe.Elasticity(
+        prepared(specimens.slant_edge_crack(size=0.6), 7),
+        STEEL,
+        model="plane_stress",
+        traction=TENSION,
+    )
     found = dxe.StressIntensity(problem, TIP)(problem.solve(5))
     close(found.value, CRACKS["J"][2], 1e-5)
-    assert found.G == pytest.approx(found.KI**2 + found.KII**2)
+    assert pytest.approx(found.KI**2 + found.KII**2) == found.G
 
 
 def test_closing_load_warns():
@@ -189,7 +272,10 @@ def test_closing_load_warns():
     load = fem.Constant(body.mesh, 1.0)
     problem = plane_strain(body, pressure={("top", "bottom"): load})
     with warns("faces overlap"):
-        assert dxe.StressIntensity(problem, (0.5, 0))(problem.solve(3)).KI == pytest.approx(-1.6716, abs=2e-3)
+        assert (
+            pytest.approx(-1.6716, abs=2e-3)
+            == dxe.StressIntensity(problem, (0.5, 0))(problem.solve(3)).KI
+        )
     along = plane_strain(body, pressure={("left", "right"): 1})
     found = dxe.StressIntensity(along, (0.5, 0))(along.solve(3))
     close([*found.value, found.T], [0, 0, -1], 1e-9)
@@ -203,8 +289,13 @@ def tada_edge_crack(a):
 @pytest.mark.parametrize("a", [0.3, 0.5, 0.9])
 def test_edge_crack_against_tada(a):
     """Tada, Paris and Irwin (1973) claim 0.5 % for any depth."""
-    problem = plane_strain(prepared(specimens.single_edge_crack(1, 4, a, size=0.25), 5), traction=TENSION)
-    assert dxe.StressIntensity(problem, (a, 0))(problem.solve(5)).KI == pytest.approx(tada_edge_crack(a), rel=5e-3)
+    problem = plane_strain(
+        prepared(specimens.single_edge_crack(1, 4, a, size=0.25), 5), traction=TENSION
+    )
+    assert (
+        pytest.approx(tada_edge_crack(a), rel=5e-3)
+        == dxe.StressIntensity(problem, (a, 0))(problem.solve(5)).KI
+    )
     with refused(f"largest that fits is {min(a, 1 - a):.1f}"):
         dxe.StressIntensity(problem, (a, 0), radius=0.6)
 
@@ -214,28 +305,52 @@ def test_centre_and_double_edge_cracks_against_tada(a):
     """Tada, Paris and Irwin (1973): to 0.1 % and 0.5 %."""
     t = np.pi * a / 2
     for body, factor, accuracy in (
-        (specimens.centre_crack(2, 8, a, part="quarter", size=0.3), (1 - 0.025 * a**2 + 0.06 * a**4) / np.sqrt(np.cos(t)), 1e-3),
-        (specimens.double_edge_crack(2, 8, a, part="quarter", size=0.3), (1 + 0.122 * np.cos(t) ** 4) * np.sqrt(np.tan(t) / t), 5e-3),
+        (
+            specimens.centre_crack(2, 8, a, part="quarter", size=0.3),
+            (1 - 0.025 * a**2 + 0.06 * a**4) / np.sqrt(np.cos(t)),
+            1e-3,
+        ),
+        (
+            specimens.double_edge_crack(2, 8, a, part="quarter", size=0.3),
+            (1 + 0.122 * np.cos(t) ** 4) * np.sqrt(np.tan(t) / t),
+            5e-3,
+        ),
     ):
-        problem = plane_strain(prepared(body, 5), dirichlet={"symmetry_x": (0, None), "symmetry_y": (None, 0)}, traction={"top": (0, 1)})
+        problem = plane_strain(
+            prepared(body, 5),
+            dirichlet={"symmetry_x": (0, None), "symmetry_y": (None, 0)},
+            traction={"top": (0, 1)},
+        )
         found = dxe.StressIntensity(problem, body.tips[0])(problem.solve(5))
-        assert found.KI == pytest.approx(factor * np.sqrt(np.pi * a), rel=accuracy)
+        assert pytest.approx(factor * np.sqrt(np.pi * a), rel=accuracy) == found.KI
 
 
 @pytest.mark.parametrize("a", [0.3])
 def test_bend_bar_against_srawley(a):
     """Srawley (1976), for a span of four widths: to 0.5 %."""
     body = specimens.three_point_bend(length=a, pad=0.02, size=0.25)
-    problem = plane_strain(prepared(body, 5), pressure={"load": 50, ("support_left", "support_right"): 25})
-    exact = 6 * np.sqrt(a) * (1.99 - a * (1 - a) * (2.15 - 3.93 * a + 2.7 * a**2)) / ((1 + 2 * a) * (1 - a) ** 1.5)
-    assert dxe.StressIntensity(problem, (0, a))(problem.solve(5)).KI == pytest.approx(exact, rel=5e-3)
+    problem = plane_strain(
+        prepared(body, 5), pressure={"load": 50, ("support_left", "support_right"): 25}
+    )
+    exact = (
+        6
+        * np.sqrt(a)
+        * (1.99 - a * (1 - a) * (2.15 - 3.93 * a + 2.7 * a**2))
+        / ((1 + 2 * a) * (1 - a) ** 1.5)
+    )
+    assert (
+        pytest.approx(exact, rel=5e-3) == dxe.StressIntensity(problem, (0, a))(problem.solve(5)).KI
+    )
 
 
 @pytest.mark.parametrize("mouth", [1e-4, 1e-2])
 def test_thin_v_is_a_notch_with_a_cracks_quantities(mouth):
     angle = 2 * np.degrees(np.arctan(mouth / 0.5))
     found = []
-    for body in specimens.v_notch(1, 2, 0.5, angle, size=0.25), specimens.single_edge_crack(1, 2, 0.5, size=0.25):
+    for body in (
+        specimens.v_notch(1, 2, 0.5, angle, size=0.25),
+        specimens.single_edge_crack(1, 2, 0.5, size=0.25),
+    ):
         problem = plane_strain(prepared(body, 6), traction=TENSION)
         uh = problem.solve(5)
         result = dxe.StressIntensity(problem, (0.5, 0))(uh)
@@ -244,7 +359,7 @@ def test_thin_v_is_a_notch_with_a_cracks_quantities(mouth):
     assert notch.exponents[1] == pytest.approx(0.5 + np.radians(angle) / (2 * np.pi), abs=1e-4)
     assert notch.exponents[1] > 0.5
     close([notch.KI, notch.G, j], [crack.KI, crack.G, crack.G], 1e-5 + mouth)
-    assert notch.T == pytest.approx(crack.T, abs=1e-4 + 20 * mouth)
+    assert pytest.approx(crack.T, abs=1e-4 + 20 * mouth) == notch.T
 
 
 def opened(path, n=20, layers=5):
@@ -294,7 +409,9 @@ def arc_field(x, alpha=0.5):
     return np.array([u.real, u.imag])
 
 
-@pytest.mark.parametrize(("order", "layers", "tolerance"), [(1, 0, 5e-3), (3, 0, 2e-4), (3, 5, 2e-5)])
+@pytest.mark.parametrize(
+    ("order", "layers", "tolerance"), [(1, 0, 5e-3), (3, 0, 2e-4), (3, 5, 2e-5)]
+)
 def test_arc_crack(order, layers, tolerance):
     """KI + iKII = √(π sin α) exp(iα/2)/(1 + sin²(α/2)) (Sih, Paris and Erdogan, 1962)."""
     body = specimens.centre_crack(1.8, 0.8, 0.5, size=0.1 if order > 1 else 0.02, order=order)
@@ -305,7 +422,11 @@ def test_arc_crack(order, layers, tolerance):
     uh = problem.solve(order + 1)
     uh = problem.enrich(uh)
     found = dxe.StressIntensity(problem, tips[0])(uh)
-    exact = np.sqrt(np.pi * np.sin(0.5)) / (1 + np.sin(0.25) ** 2) * np.array([np.cos(0.25), np.sin(0.25)])
+    exact = (
+        np.sqrt(np.pi * np.sin(0.5))
+        / (1 + np.sin(0.25) ** 2)
+        * np.array([np.cos(0.25), np.sin(0.25)])
+    )
     # A polygon's last side is turned from the tangent, which mixes the modes.
     close(np.hypot(*found.value), np.hypot(*exact), tolerance)
     close(abs(found.value), exact, tolerance if order > 1 else 1e-2)
@@ -319,18 +440,28 @@ def test_unsupported_corners_are_refused():
         ({"material": dxe.Isotropic(above, 0.3)}, (1, 0), "material interface"),
         ({"dirichlet": {"crack_upper": (0, 0)}}, (1, 0), "clamped.*CornerCoefficients"),
         ({}, (2.5, 2.5), "not a crack"),
-        ({"dirichlet": {lambda x: np.hypot(x[0] - 1, x[1]) < 1e-9: (0, 0)}}, (1, 0), "point support"),
+        (
+            {"dirichlet": {lambda x: np.hypot(x[0] - 1, x[1]) < 1e-9: (0, 0)}},
+            (1, 0),
+            "point support",
+        ),
     ):
         with refused(pattern):
             dxe.StressIntensity(plane_strain(body, **options), at)
     with refused("neither normal nor tangential"):
-        dxe.CornerCoefficients(plane_strain(specimens.slant_edge_crack(size=0.6), dirichlet={"crack": (0, None)}), TIP)
+        dxe.CornerCoefficients(
+            plane_strain(specimens.slant_edge_crack(size=0.6), dirichlet={"crack": (0, None)}), TIP
+        )
 
 
 def test_materials_by_tag_keep_the_support_on_one_side():
     body = prepared(dxe.open_crack(square(10), lambda x: np.isclose(x[1], 0.5) & (x[0] < 0.41)), 6)
     left, right = (lambda x: x[0] < 0.6001), (lambda x: x[0] > 0.5999)
-    problem = plane_strain(body, {left: STEEL, right: dxe.Isotropic(5, 0.2)}, traction={plane(1, 1): (0, 1), plane(1, 0): (0, -1)})
+    problem = plane_strain(
+        body,
+        {left: STEEL, right: dxe.Isotropic(5, 0.2)},
+        traction={plane(1, 1): (0, 1), plane(1, 0): (0, -1)},
+    )
     uh = problem.solve(4)
     found = dxe.StressIntensity(problem, (0.4, 0.5))(uh)
     close(found.value, dxe.StressIntensity(problem, (0.4, 0.5), radius=0.02)(uh).value, 1e-4)

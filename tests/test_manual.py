@@ -38,7 +38,9 @@ def test_demo(demo, folder):
     runpy.run_path(demo, run_name="__main__")
 
 
-PAGES = [page for page in (*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))) if blocks(page)]
+PAGES = [
+    page for page in (*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))) if blocks(page)
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
@@ -76,5 +78,7 @@ def test_installed_wheel_runs_the_readme(tmp_path):
 
 @pytest.mark.serial
 def test_import_without_dolfinx_says_how_to_get_it():
-    ran = python("-c", "import sys; sys.modules['dolfinx'] = None; import dolfinx_extract", cwd=ROOT)
+    ran = python(
+        "-c", "import sys; sys.modules['dolfinx'] = None; import dolfinx_extract", cwd=ROOT
+    )
     assert "ImportError" in ran.stderr and "[wheels]" in ran.stderr and "conda" in ran.stderr

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import prepared
-from exact import COMM, QUADRILATERAL, Heat, Solid, Waves, close, everywhere, refused, square, warns
+from exact import COMM, QUADRILATERAL, Waves, close, everywhere, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -22,26 +22,48 @@ def poisson_values(comm):
         neumann={"crack_lower": Waves(2, seed=2)},
     )
     uh, points = problem.solve(3), [(-0.4, 0.1), (-1, 0), (0.5, 0.01), (0, -0.9)]
-    extractors = [kind(problem, points) for kind in (dxe.PointValue, dxe.PointGradient, dxe.PointHessian)]
-    extractors += [dxe.CornerCoefficients(problem, (0, 0), 3, method) for method in ("influence", "energy_release")]
-    extractors += [dxe.BoundaryFlux(problem, "crack_upper"), dxe.PointValue(problem, points[0], blending="auto")]
+    extractors = [
+        kind(problem, points) for kind in (dxe.PointValue, dxe.PointGradient, dxe.PointHessian)
+    ]
+    extractors += [
+        dxe.CornerCoefficients(problem, (0, 0), 3, method)
+        for method in ("influence", "energy_release")
+    ]
+    extractors += [
+        dxe.BoundaryFlux(problem, "crack_upper"),
+        dxe.PointValue(problem, points[0], blending="auto"),
+    ]
     return [extractor(uh).value for extractor in extractors] + [problem.energy(uh)]
 
 
 def elastic_values(comm):
     body = specimens.slant_edge_crack(size=0.4, comm=comm)
     problem = dxe.Elasticity(
-        body, dxe.Isotropic(1, 0.3, 0.1), model="plane_strain", dirichlet={"bottom": "sliding"}, traction={"top": (0, 3)},
-        pressure={"crack": 1}, body_force=(0, -1), temperature=Waves(2, size=0.3),
+        body,
+        dxe.Isotropic(1, 0.3, 0.1),
+        model="plane_strain",
+        dirichlet={"bottom": "sliding"},
+        traction={"top": (0, 3)},
+        pressure={"crack": 1},
+        body_force=(0, -1),
+        temperature=Waves(2, size=0.3),
     )
     uh, sif = problem.solve(3), dxe.StressIntensity(problem, body.tips[0])
-    others = dxe.PointStress(problem, [(1.3, -1), (2.5, 0), (1, -2.5)]), dxe.PointValue(problem, (1.3, -1)), dxe.Reaction(problem, "bottom")
+    others = (
+        dxe.PointStress(problem, [(1.3, -1), (2.5, 0), (1, -2.5)]),
+        dxe.PointValue(problem, (1.3, -1)),
+        dxe.Reaction(problem, "bottom"),
+    )
     return [extractor(u).value for extractor in (sif, *others) for u in (uh, problem.enrich(uh))]
 
 
 def adaptive_values(comm):
-    problem = dxe.Poisson(specimens.l_shape(size=0.7, comm=comm), source=1, dirichlet={everywhere: 0})
-    found = dxe.converge(dxe.CornerCoefficients(problem, (0, 0), 1), rtol=2e-2, degree=1, enrich=False, verbose=False)
+    problem = dxe.Poisson(
+        specimens.l_shape(size=0.7, comm=comm), source=1, dirichlet={everywhere: 0}
+    )
+    found = dxe.converge(
+        dxe.CornerCoefficients(problem, (0, 0), 1), rtol=2e-2, degree=1, enrich=False, verbose=False
+    )
     return [found.value, found.error, found.history["dofs"]]
 
 
@@ -64,7 +86,9 @@ def test_more_ranks_than_cells():
         close(dxe.PointGradient(problem, (0.9, 0.8))(uh).value, [1, -0.9], 1e-12)
     assert dxe.BoundaryFlux(problem, everywhere)(uh).value == pytest.approx(2, rel=1e-12)
     fourier = 2 / np.pi - 0.5  # of cos²θ − cos θ sin θ, in sin 2θ
-    assert dxe.CornerCoefficients(problem, (0, 0), 1)(uh).value[0] == pytest.approx(fourier, rel=1e-8)
+    assert dxe.CornerCoefficients(problem, (0, 0), 1)(uh).value[0] == pytest.approx(
+        fourier, rel=1e-8
+    )
     assert dxe.estimate(dxe.PointValue(problem, (0.5, 0.5)), uh).error < 1e-10
 
 
@@ -72,7 +96,9 @@ def test_sub_communicators_work_side_by_side():
     comm = COMM.Split(COMM.rank % 2)
     load = 1 + COMM.rank % 2
     problem = dxe.Poisson(square(12, low=-1.0, comm=comm), source=load, dirichlet={everywhere: 0})
-    assert dxe.PointValue(problem, (0, 0))(problem.solve(2 + load)).value == pytest.approx(0.294685413126 * load, rel=1e-6)
+    assert dxe.PointValue(problem, (0, 0))(problem.solve(2 + load)).value == pytest.approx(
+        0.294685413126 * load, rel=1e-6
+    )
 
 
 def test_a_fault_on_one_rank_is_raised_on_all():

@@ -8,8 +8,22 @@ import ufl
 from cases import neumann_slit, slit_square
 from dolfinx import fem, mesh
 from exact import (
-    COMM, QUADRILATERAL, TRIANGLE, Heat, Placement, Waves, close, direct, everywhere, plane, rates,
-    refused, square, torsion, torsion_gradient, warns,
+    COMM,
+    QUADRILATERAL,
+    TRIANGLE,
+    Heat,
+    Placement,
+    Waves,
+    close,
+    direct,
+    everywhere,
+    plane,
+    rates,
+    refused,
+    square,
+    torsion,
+    torsion_gradient,
+    warns,
 )
 
 import dolfinx_extract as dxe
@@ -20,7 +34,9 @@ INTERIOR = [(0.43, 0.52), (0.5, 0.5), (0.62, 0.375)]
 
 def mixed(heat, n, cell=TRIANGLE):
     """Dirichlet data on the left and below; Neumann data on the right and on top."""
-    return heat.problem(square(n, cell), [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)})
+    return heat.problem(
+        square(n, cell), [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)}
+    )
 
 
 def errors(make, u, points, degree, order, sizes):
@@ -38,7 +54,9 @@ def errors(make, u, points, degree, order, sizes):
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_interior_rate_is_doubled(degree, order, cell):
     heat = Heat(Waves(2, speed=2))
-    rate = rates(errors(lambda n: mixed(heat, n, cell), heat.u, INTERIOR, degree, order, (8, 16, 32)))
+    rate = rates(
+        errors(lambda n: mixed(heat, n, cell), heat.u, INTERIOR, degree, order, (8, 16, 32))
+    )
     assert 2 * degree - 0.3 < rate < 2 * degree + 1.2
 
 
@@ -50,7 +68,10 @@ def test_interior_rate_is_doubled(degree, order, cell):
 )
 def test_rate_at_walls_with_data(points, degree):
     heat = Heat(Waves(2))
-    assert rates(errors(lambda n: mixed(heat, n), heat.u, points, degree, 1, (8, 16, 32))) > 2 * degree - 0.3
+    assert (
+        rates(errors(lambda n: mixed(heat, n), heat.u, points, degree, 1, (8, 16, 32)))
+        > 2 * degree - 0.3
+    )
 
 
 class Walled(Waves):
@@ -86,10 +107,17 @@ def test_rate_with_images(degree, order):
 
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("order", [0, 1])
-@pytest.mark.parametrize("heat", [Heat(Waves(2), k=Waves(2, seed=5, offset=3, size=0.6)), Heat(Waves(2), c=7.0)], ids=["k", "c"])
+@pytest.mark.parametrize(
+    "heat",
+    [Heat(Waves(2), k=Waves(2, seed=5, offset=3, size=0.6)), Heat(Waves(2), c=7.0)],
+    ids=["k", "c"],
+)
 def test_rate_with_variable_conductivity_and_reaction(heat, order, degree):
     points = [(0.43, 0.52), (1, 0.45)]
-    assert rates(errors(lambda n: mixed(heat, n), heat.u, points, degree, order, (8, 16, 32))) > 2 * degree - 0.3
+    assert (
+        rates(errors(lambda n: mixed(heat, n), heat.u, points, degree, order, (8, 16, 32)))
+        > 2 * degree - 0.3
+    )
 
 
 @pytest.mark.parametrize("points", [INTERIOR, [(1, 0.45), (0.5, 0)]], ids=["interior", "walls"])
@@ -129,8 +157,15 @@ def test_curved_wall_beats_direct_evaluation(kind, degree, order):
     found = []
     for size in 0.2, 0.1, 0.05:
         body = dxe.specimens.thick_cylinder(angle=90, size=size, order=order)
-        arcs = {"outer": lambda x: x[:2] / np.hypot(*x[:2]), "inner": lambda x: -x[:2] / np.hypot(*x[:2])}
-        problem = heat.problem(body, ["start", "end", *arcs]) if kind == "dirichlet" else heat.problem(body, ["start", "end"], arcs)
+        arcs = {
+            "outer": lambda x: x[:2] / np.hypot(*x[:2]),
+            "inner": lambda x: -x[:2] / np.hypot(*x[:2]),
+        }
+        problem = (
+            heat.problem(body, ["start", "end", *arcs])
+            if kind == "dirichlet"
+            else heat.problem(body, ["start", "end"], arcs)
+        )
         uh = problem.solve(degree)
         found.append(abs(dxe.PointGradient(problem, points)(uh).value - heat.u.at(points, 1)).max())
     inside = points * np.repeat([1.001, 0.999], 3)[:, None]
@@ -140,7 +175,9 @@ def test_curved_wall_beats_direct_evaluation(kind, degree, order):
 
 def test_derivative_beside_a_slit():
     problem = neumann_slit(size=0.2, layers=6)
-    assert dxe.PointGradient(problem, (0.5, 0.05))(problem.solve(5)).value[0] == pytest.approx(1.76645618, abs=1e-6)
+    assert dxe.PointGradient(problem, (0.5, 0.05))(problem.solve(5)).value[0] == pytest.approx(
+        1.76645618, abs=1e-6
+    )
 
 
 def test_random_points_beat_direct_evaluation():
@@ -153,7 +190,15 @@ def test_random_points_beat_direct_evaluation():
     assert np.median(ours) < np.median(plain) / 100
 
 
-@pytest.mark.parametrize("placement", [Placement(37, 1000, (3e3, -1e4)), Placement(200, 1e-6), Placement(90, 1e6, mirror=True), Placement(0, 1, (1e3, 1e3))])
+@pytest.mark.parametrize(
+    "placement",
+    [
+        Placement(37, 1000, (3e3, -1e4)),
+        Placement(200, 1e-6),
+        Placement(90, 1e6, mirror=True),
+        Placement(0, 1, (1e3, 1e3)),
+    ],
+)
 def test_moving_the_body_changes_nothing(placement):
     heat, points = Heat(Waves(2)), [(0.43, 0.52), (1, 0.45), (0.5, 0.02), (0.03, 0.6)]
 
@@ -174,8 +219,12 @@ def test_moving_the_body_changes_nothing(placement):
 
 def test_points_on_vertices_facets_and_tiny_cells_are_found_once():
     body = dxe.grade(square(8), (0.5, 0.5), layers=10)
-    problem = dxe.Poisson(body, source=-4, dirichlet={everywhere: lambda x: 1 + x[0] ** 2 + x[1] ** 2})
-    points = np.array([(0.5, 0.5), (0.5 + 3e-9, 0.5), (0.25, 0.5), (0.3125, 0.375), (0.4375, 0.4375)])
+    problem = dxe.Poisson(
+        body, source=-4, dirichlet={everywhere: lambda x: 1 + x[0] ** 2 + x[1] ** 2}
+    )
+    points = np.array(
+        [(0.5, 0.5), (0.5 + 3e-9, 0.5), (0.25, 0.5), (0.3125, 0.375), (0.4375, 0.4375)]
+    )
     uh = problem.solve(2)
     close(dxe.PointValue(problem, points)(uh).value, 1 + (points**2).sum(axis=1), 1e-10)
     close(dxe.PointGradient(problem, points)(uh).value, 2 * points, 1e-8)
@@ -219,7 +268,9 @@ def test_loaded_crack_face_keeps_to_its_side():
     body = dxe.specimens.slit_square(size=0.1)
     problem = heat.problem(body, ["outer"], {"crack_upper": (0, -1), "crack_lower": (0, 1)})
     at = [(0.5, 0), (0.5, 0.01)]
-    close(dxe.PointGradient(problem, at, side=(0, 1))(problem.solve(3)).value, heat.u.at(at, 1), 1e-6)
+    close(
+        dxe.PointGradient(problem, at, side=(0, 1))(problem.solve(3)).value, heat.u.at(at, 1), 1e-6
+    )
 
 
 def test_gradient_at_a_singular_corner_is_refused():
@@ -232,7 +283,10 @@ def test_gradient_at_a_singular_corner_is_refused():
 def two_materials(n, how):
     """k = 1 for x < ½ and 5 beyond; u = (x − ½)/k cos y has a continuous flux."""
     body = square(n)
-    cells = np.arange(body.topology.index_map(2).size_local + body.topology.index_map(2).num_ghosts, dtype=np.int32)
+    cells = np.arange(
+        body.topology.index_map(2).size_local + body.topology.index_map(2).num_ghosts,
+        dtype=np.int32,
+    )
     right = mesh.compute_midpoints(body, 2, cells)[:, 0] > 0.5
     function = fem.Function(fem.functionspace(body, ("DG", 0)))
     function.x.array[function.function_space.dofmap.list[:, 0]] = np.where(right, 5, 1)
@@ -269,7 +323,9 @@ def test_jump_in_the_source_is_accounted_for():
     def u(x):
         return np.sin(x[0]) * np.exp(x[1]) - np.maximum(x[0] - 0.5, 0) ** 2 / 2
 
-    problem = dxe.Poisson(square(16), source=lambda x: 1.0 * (x[0] > 0.5), dirichlet={everywhere: u})
+    problem = dxe.Poisson(
+        square(16), source=lambda x: 1.0 * (x[0] > 0.5), dirichlet={everywhere: u}
+    )
     uh = problem.solve(3)
     x, y = points = np.array([(0.5, 0.4), (0.501, 0.43), (0.47, 0.5), (0.7, 0)]).T
     exact = np.array([np.cos(x) * np.exp(y) - np.maximum(x - 0.5, 0), np.sin(x) * np.exp(y)])
@@ -299,3 +355,21 @@ def test_radius_is_respected():
         dxe.PointGradient(problem, at, radius=0.9)
     with refused("positive"):
         dxe.PointGradient(problem, at, radius=-1)
+
+
+@pytest.mark.parametrize("width", [0.04, 0.1])
+def test_narrow_source_near_a_loaded_wall(width):
+    """Polynomials can't follow it over the whole room, so the support must shrink."""
+
+    def u(x):
+        return x[0] + np.exp(-((x[0] - 0.1) ** 2 + (x[1] - 0.55) ** 2) / width**2)
+
+    def source(x):
+        return (u(x) - x[0]) * 4 * (1 + np.log(u(x) - x[0] + 1e-300)) / width**2
+
+    problem, x = (
+        dxe.Poisson(square(32), source=source, dirichlet={everywhere: u}),
+        np.array([0.02, 0.52]),
+    )
+    exact = [1, 0] - 2 * (x - [0.1, 0.55]) / width**2 * (u(x) - x[0])
+    close(dxe.PointGradient(problem, x)(problem.solve(4)).value, exact, 1e-4)

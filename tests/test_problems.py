@@ -1,7 +1,5 @@
 """Describing, solving and checking problems."""
 
-from mpi4py import MPI
-
 import basix.ufl
 import numpy as np
 import pytest
@@ -10,8 +8,18 @@ from cases import slit_disc
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from exact import (
-    COMM, QUADRILATERAL, SIDES, Heat, Placement, Solid, Waves, assembled, close, everywhere, plane, refused, square,
-    torsion, warns,
+    COMM,
+    Heat,
+    Placement,
+    Waves,
+    assembled,
+    close,
+    everywhere,
+    plane,
+    refused,
+    square,
+    torsion,
+    warns,
 )
 
 import dolfinx_extract as dxe
@@ -43,11 +51,18 @@ def test_every_form_of_data_means_the_same():
         1 + interpolated(body, lambda x: x[0] * x[1], ("DG", 2)),
     ]
     found = [
-        value(dxe.Poisson(body, source=f, conductivity=f, dirichlet={plane(0, 0): f}, neumann={plane(1, 1): f}))
+        value(
+            dxe.Poisson(
+                body, source=f, conductivity=f, dirichlet={plane(0, 0): f}, neumann={plane(1, 1): f}
+            )
+        )
         for f in forms
     ]
     close(found, [found[0]] * len(forms), 1e-8)
-    numbers = [value(dxe.Poisson(body, source=f, dirichlet={plane(0, 0): f})) for f in (2, np.float32(2), 2 * one, lambda x: 2, [2])]
+    numbers = [
+        value(dxe.Poisson(body, source=f, dirichlet={plane(0, 0): f}))
+        for f in (2, np.float32(2), 2 * one, lambda x: 2, [2])
+    ]
     close(numbers, [2 + 2 * (0.4 - 0.08)] * 5, 1e-10)
 
 
@@ -57,7 +72,9 @@ def test_data_may_use_the_facet_normal():
     u = ufl.sin(x[0]) * ufl.exp(x[1])
     flux = ufl.dot(ufl.grad(u), ufl.FacetNormal(body.mesh))
     problem = dxe.Poisson(body, dirichlet={"start": u}, neumann={("inner", "outer", "end"): flux})
-    assert dxe.PointValue(problem, (1.2, 0.8))(problem.solve(3)).value == pytest.approx(np.sin(1.2) * np.exp(0.8), abs=1e-8)
+    assert dxe.PointValue(problem, (1.2, 0.8))(problem.solve(4)).value == pytest.approx(
+        np.sin(1.2) * np.exp(0.8), abs=1e-8
+    )
 
 
 def test_every_form_of_where_means_the_same():
@@ -71,7 +88,9 @@ def test_every_form_of_where_means_the_same():
         ((body.mesh,), lambda x: plane(0, 0)(x) | upper(x)),
         ((body.mesh, body.facet_tags), (np.int32(left), top)),
     ):
-        problem = dxe.Poisson(given[0], facet_tags=given[1] if given[1:] else None, source=1, dirichlet={where: 0})
+        problem = dxe.Poisson(
+            given[0], facet_tags=given[1] if given[1:] else None, source=1, dirichlet={where: 0}
+        )
         energies.append(problem.energy(problem.solve(2)))
     close(energies, [energies[0]] * 4, 1e-12)
 
@@ -81,14 +100,31 @@ def test_changed_constants_and_functions_are_followed():
     f, g, k = (fem.Constant(body, 0.0) for _ in range(3))
     k.value, h, state = 1, interpolated(body, lambda x: 0 * x[0]), {"scale": 0.0}
     problem = dxe.Poisson(
-        body, source=f + h, conductivity=k, dirichlet={plane(0, 0): g}, neumann={plane(0, 1): lambda x: state["scale"] + 0 * x[0]}
+        body,
+        source=f + h,
+        conductivity=k,
+        dirichlet={plane(0, 0): g},
+        neumann={plane(0, 1): lambda x: state["scale"] + 0 * x[0]},
     )
-    extractors = dxe.PointValue(problem, [AT, (1, 0.5), (0, 0.5)]), dxe.BoundaryFlux(problem, plane(0, 0))
+    extractors = (
+        dxe.PointValue(problem, [AT, (1, 0.5), (0, 0.5)]),
+        dxe.BoundaryFlux(problem, plane(0, 0)),
+    )
     x = np.array([0.4, 1, 0])
-    for f.value, g.value, k.value, extra, state["scale"] in (1, 0, 1, 0, 0), (3, 2, 1, 0, 0), (3, 2, 4, 0, 0), (3, 2, 4, 2, 0), (3, 2, 4, 2, 5):
+    for f.value, g.value, k.value, extra, state["scale"] in (
+        (1, 0, 1, 0, 0),
+        (3, 2, 1, 0, 0),
+        (3, 2, 4, 0, 0),
+        (3, 2, 4, 2, 0),
+        (3, 2, 4, 2, 5),
+    ):
         h.x.array[:] = extra
         uh, load = problem.solve(2), f.value + extra
-        close(extractors[0](uh).value, g.value + (load * (x - x**2 / 2) + state["scale"] * x) / k.value, 1e-10)
+        close(
+            extractors[0](uh).value,
+            g.value + (load * (x - x**2 / 2) + state["scale"] * x) / k.value,
+            1e-10,
+        )
         assert extractors[1](uh).value == pytest.approx(-load - state["scale"], rel=1e-10)
     k.value = -1
     with refused("conductivity must be positive, but is -1"):
@@ -96,7 +132,10 @@ def test_changed_constants_and_functions_are_followed():
 
 
 def test_pure_neumann_solution_has_zero_mean():
-    heat, normals = Heat(Waves(2)), {plane(a, (s + 1) / 2): np.eye(2)[a] * s for a in (0, 1) for s in (-1, 1)}
+    heat, normals = (
+        Heat(Waves(2)),
+        {plane(a, (s + 1) / 2): np.eye(2)[a] * s for a in (0, 1) for s in (-1, 1)},
+    )
     problem = heat.problem(square(10), neumann=normals)
     uh = problem.solve(3)
     assert abs(assembled([uh * ufl.dx])[0]) < 1e-12
@@ -110,7 +149,10 @@ def test_unbalanced_loads_are_refused():
         dxe.Poisson(square(4), source=1, neumann={plane(0, 0): -1.001}).solve(1)
     steel = dxe.Isotropic(1, 0.3)
     couple = {plane(1, 1): (1, 0), plane(1, 0): (-1, 0)}
-    for options in {"traction": couple}, {"body_force": (1, 0), "dirichlet": {plane(1, 0): (None, 0)}}:
+    for options in (
+        {"traction": couple},
+        {"body_force": (1, 0), "dirichlet": {plane(1, 0): (None, 0)}},
+    ):
         with refused("too few supports"):
             dxe.Elasticity(square(4), steel, model="plane_stress", **options).solve(1)
 
@@ -222,7 +264,9 @@ def test_unopened_crack_is_refused():
 def test_solver_options():
     problem = torsion(12)
     exact = value(problem)
-    assert value(problem, petsc_options={"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12}) == pytest.approx(exact, rel=1e-9)
+    assert value(
+        problem, petsc_options={"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-12}
+    ) == pytest.approx(exact, rel=1e-9)
     with refused("solver failed.*DIVERGED"):
         problem.solve(2, petsc_options={"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 3})
     with refused("solver failed.*residual"):
@@ -245,12 +289,25 @@ def test_bad_materials_are_refused():
     for make, pattern in (
         (lambda: dxe.Isotropic(1, 0.5), "nu must be.*is 0.5"),
         (lambda: dxe.Isotropic(-2, 0.3), "E must be.*is -2"),
-        (lambda: dxe.Elasticity(body, dxe.Isotropic(1, fem.Constant(body, 0.6)), model="plane_strain"), "is 0.6"),
+        (
+            lambda: dxe.Elasticity(
+                body, dxe.Isotropic(1, fem.Constant(body, 0.6)), model="plane_strain"
+            ),
+            "is 0.6",
+        ),
         (lambda: dxe.Elasticity(body, steel), "plane_strain"),
-        (lambda: dxe.Elasticity(mesh.create_unit_cube(COMM, 1, 1, 1), steel, model="plane_stress"), "Leave it out"),
+        (
+            lambda: dxe.Elasticity(
+                mesh.create_unit_cube(COMM, 1, 1, 1), steel, model="plane_stress"
+            ),
+            "Leave it out",
+        ),
         (lambda: dxe.Elasticity(body, np.eye(3), model="plane_stress"), "Anisotropic"),
         (lambda: dxe.Elasticity(body, steel, model="plane_stress", temperature=1), "alpha is 0"),
-        (lambda: dxe.Elasticity(body, steel, model="plane_stress", traction={everywhere: 1}), "needs 2"),
+        (
+            lambda: dxe.Elasticity(body, steel, model="plane_stress", traction={everywhere: 1}),
+            "needs 2",
+        ),
         (lambda: dxe.PointStress(dxe.Poisson(body), AT), "Elasticity problem"),
     ):
         with refused(pattern):
@@ -261,7 +318,9 @@ def test_sliding_on_an_inclined_edge():
     """Lamé's thick cylinder, whose energy Szabó (1984, §3.1) gives."""
     body = specimens.thick_cylinder(size=0.25, order=4)
     supports = {"start": (None, 0), "end": "sliding"}
-    problem = dxe.Elasticity(body, dxe.Isotropic(1, 0.3), model="plane_strain", dirichlet=supports, pressure={"inner": 1})
+    problem = dxe.Elasticity(
+        body, dxe.Isotropic(1, 0.3), model="plane_strain", dirichlet=supports, pressure={"inner": 1}
+    )
     uh = problem.solve(5)
     assert problem.energy(uh) == pytest.approx(0.7487462491, abs=1e-8)
     normal = np.array([-1, 1]) / np.sqrt(2)
@@ -269,4 +328,6 @@ def test_sliding_on_an_inclined_edge():
     stress = dxe.PointStress(problem, 1.5 * abs(normal))(uh).value
     assert normal @ stress @ normal == pytest.approx((1 + 4 / 1.5**2) / 3, rel=1e-7)
     with refused("can't slide"):
-        dxe.Elasticity(body, dxe.Isotropic(1, 0.3), model="plane_strain", dirichlet={"inner": "sliding"})
+        dxe.Elasticity(
+            body, dxe.Isotropic(1, 0.3), model="plane_strain", dirichlet={"inner": "sliding"}
+        )

@@ -6,7 +6,7 @@ import json
 from mpi4py import MPI  # noqa: F401
 
 import pytest
-from cases import STEEL, plane_strain, slant_crack
+from cases import plane_strain, slant_crack
 from exact import refused
 
 import dolfinx_extract as dxe
@@ -61,5 +61,8 @@ def test_every_result_goes_to_json():
     ):
         found = extractor(uh)
         assert found.error is None
-        assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["value"] == found.value.tolist()
+        assert (
+            json.loads(json.dumps(found.to_dict(), allow_nan=False))["value"]
+            == found.value.tolist()
+        )
         assert len(str(found).splitlines()) >= 2 + found.value.size

@@ -4,7 +4,7 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
-from cases import STEEL, cook, cracked_panel, plane_strain
+from cases import cook, cracked_panel, plane_strain
 from dolfinx import mesh
 from exact import COMM, Solid, Waves, close, direct, everywhere, plane, rates, refused, square
 
@@ -30,9 +30,14 @@ def stress_at(solid, points):
 def test_rate_with_all_the_loads(points, model, degree):
     solid, errors = Solid(Waves(2, 2), model, Waves(2, seed=3)), []
     for n in 8, 16, 32:
-        problem = solid.problem(square(n), [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)})
+        problem = solid.problem(
+            square(n), [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)}
+        )
         uh = problem.solve(degree)
-        found = [kind(problem, points)(uh).value for kind in (dxe.PointValue, dxe.PointGradient, dxe.PointStress)]
+        found = [
+            kind(problem, points)(uh).value
+            for kind in (dxe.PointValue, dxe.PointGradient, dxe.PointStress)
+        ]
         exact = solid.u.at(points, 0), solid.u.at(points, 1), stress_at(solid, points)
         errors.append([abs(a - b).max() for a, b in zip(found, exact, strict=True)])
     assert rates(errors)[1:].min() > 2 * degree - 0.3
@@ -44,14 +49,23 @@ def test_rate_in_a_solid(degree, sizes):
     solid, points, errors = Solid(Waves(3, 3), None, Waves(3, seed=3)), [(0.47, 0.52, 0.49)], []
     for n in sizes:
         problem = solid.problem(mesh.create_unit_cube(COMM, n, n, n), [everywhere])
-        errors.append(abs(dxe.PointStress(problem, points)(problem.solve(degree)).value - stress_at(solid, points)).max())
+        errors.append(
+            abs(
+                dxe.PointStress(problem, points)(problem.solve(degree)).value
+                - stress_at(solid, points)
+            ).max()
+        )
     assert rates(errors) > 2 * degree - 0.3
 
 
 def test_stress_on_the_face_of_a_solid():
     solid, points = Solid(Waves(3, 3), None, Waves(3, seed=3)), [(1, 0.52, 0.49)]
     others = lambda x: np.isclose(x[0] * x[1] * (1 - x[1]) * x[2] * (1 - x[2]), 0)  # noqa: E731
-    problem = solid.problem(mesh.create_unit_cube(COMM, 6, 6, 6, mesh.CellType.hexahedron), [others], {plane(0, 1): (1, 0, 0)})
+    problem = solid.problem(
+        mesh.create_unit_cube(COMM, 6, 6, 6, mesh.CellType.hexahedron),
+        [others],
+        {plane(0, 1): (1, 0, 0)},
+    )
     uh = problem.solve(2)
     close(dxe.PointStress(problem, points)(uh).value, stress_at(solid, points), 3e-4)
     with refused("singular corner.*CrackFront"):
@@ -83,7 +97,10 @@ def test_cooks_membrane():
 
 @pytest.mark.parametrize(("degree", "order", "tolerance"), [(2, 2, 1e-3), (4, 4, 1e-5)])
 def test_hole_in_a_strip(degree, order, tolerance):
-    problem = plane_strain(specimens.strip_with_hole(size=0.15, order=order), traction={"top": (0, 1), "bottom": (0, -1)})
+    problem = plane_strain(
+        specimens.strip_with_hole(size=0.15, order=order),
+        traction={"top": (0, 1), "bottom": (0, -1)},
+    )
     uh = problem.solve(degree)
     kt = dxe.PointStress(problem, (0.5, 0))(uh).value[1, 1]
     assert kt == pytest.approx(4.3476, rel=tolerance)
@@ -95,8 +112,12 @@ def test_hole_in_a_strip(degree, order, tolerance):
 def test_quarter_model_at_the_holes_edge():
     """The point of interest is where the symmetry line meets the hole."""
     body = specimens.strip_with_hole(size=0.1, order=3, part="quarter")
-    problem = plane_strain(body, dirichlet={"symmetry_x": (0, None), "symmetry_y": (None, 0)}, traction={"top": (0, 1)})
-    assert dxe.PointStress(problem, (0.5, 0))(problem.solve(3)).value[1, 1] == pytest.approx(4.3476, rel=2e-5)
+    problem = plane_strain(
+        body, dirichlet={"symmetry_x": (0, None), "symmetry_y": (None, 0)}, traction={"top": (0, 1)}
+    )
+    assert dxe.PointStress(problem, (0.5, 0))(problem.solve(3)).value[1, 1] == pytest.approx(
+        4.3476, rel=2e-5
+    )
 
 
 def test_cantilever():
@@ -114,7 +135,10 @@ def test_cantilever():
         dxe.Isotropic(30000, 0.25),
         model="plane_stress",
         dirichlet={at(0): (0, 0), (at(6), at(-6)): (0, None)},
-        traction={plane(0, 48): lambda x: (0, shear(x)), plane(0, 0): lambda x: (40 / 3 * x[1], -shear(x))},
+        traction={
+            plane(0, 48): lambda x: (0, shear(x)),
+            plane(0, 0): lambda x: (40 / 3 * x[1], -shear(x)),
+        },
     )
     uh = problem.solve(4)
     assert dxe.PointValue(problem, (48, 0))(uh).value[1] == pytest.approx(0.355333, rel=1e-5)
@@ -124,16 +148,29 @@ def test_cantilever():
 def test_von_mises_counts_the_stress_out_of_the_plane():
     """A block held on all sides in the plane, and heated."""
     for model, stress, mises in ("plane_strain", -1 / 0.4, 0), ("plane_stress", -1 / 0.7, 1 / 0.7):
-        problem = dxe.Elasticity(square(8), dxe.Isotropic(1, 0.3, 0.5), model=model, temperature=2, dirichlet={everywhere: (0, 0)})
+        problem = dxe.Elasticity(
+            square(8),
+            dxe.Isotropic(1, 0.3, 0.5),
+            model=model,
+            temperature=2,
+            dirichlet={everywhere: (0, 0)},
+        )
         found = dxe.PointStress(problem, (0.4, 0.5))(problem.solve(1))
         close([*found.principal, found.von_mises], [stress, stress, mises], 1e-9)
     problem = plane_strain(square(8), pressure={(plane(0, 0), plane(0, 1)): 1})
-    assert dxe.PointStress(problem, (0.4, 0.5))(problem.solve(1)).von_mises == pytest.approx(np.sqrt(0.79))
+    assert dxe.PointStress(problem, (0.4, 0.5))(problem.solve(1)).von_mises == pytest.approx(
+        np.sqrt(0.79)
+    )
 
 
 def test_graded_material():
     """With ν = 0 and E = exp(x), a bar under unit tension has u = 1 − exp(−x)."""
-    problem = plane_strain(square(16), dxe.Isotropic(lambda x: np.exp(x[0]), 0), dirichlet={plane(0, 0): (0, 0)}, traction={plane(0, 1): (1, 0)})
+    problem = plane_strain(
+        square(16),
+        dxe.Isotropic(lambda x: np.exp(x[0]), 0),
+        dirichlet={plane(0, 0): (0, 0)},
+        traction={plane(0, 1): (1, 0)},
+    )
     uh, points = problem.solve(2), np.array([(0.43, 0.5), (0.6, 1)])
     close(dxe.PointStress(problem, points)(uh).value, [[[1, 0], [0, 0]]] * 2, 1e-6)
     close(dxe.PointValue(problem, points)(uh).value[:, 0], 1 - np.exp(-points[:, 0]), 1e-6)

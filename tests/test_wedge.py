@@ -1,6 +1,6 @@
 """Exponents and eigenfunctions of elastic wedges."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pytest
@@ -15,7 +15,9 @@ KAPPA = 1.8
 
 
 def exponents(degrees, edges, count):
-    return np.array([pair.exponent for pair in ElasticWedge(LAW, np.radians(degrees), edges).terms(count)])
+    return np.array(
+        [pair.exponent for pair in ElasticWedge(LAW, np.radians(degrees), edges).terms(count)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -35,7 +37,9 @@ def test_known_exponents(degrees, edges, exact):
 CHARACTERISTIC = {
     ("free", "free"): lambda z, w: (np.sin(z * w) ** 2 - z**2 * np.sin(w) ** 2) / (z - 1),
     ("clamped", "clamped"): lambda z, w: KAPPA**2 * np.sin(z * w) ** 2 - z**2 * np.sin(w) ** 2,
-    ("clamped", "free"): lambda z, w: KAPPA * np.sin(z * w) ** 2 + z**2 * np.sin(w) ** 2 - (KAPPA + 1) ** 2 / 4,
+    ("clamped", "free"): lambda z, w: (
+        KAPPA * np.sin(z * w) ** 2 + z**2 * np.sin(w) ** 2 - (KAPPA + 1) ** 2 / 4
+    ),
     ("sliding", "free"): lambda z, w: np.sin(2 * z * w) + z * np.sin(2 * w),
     ("clamped", "sliding"): lambda z, w: KAPPA * np.sin(2 * z * w) - z * np.sin(2 * w),
     ("sliding", "sliding"): lambda z, w: np.sin((z - 1) * w) * np.sin((z + 1) * w),
@@ -49,9 +53,15 @@ def test_no_root_is_skipped(edges):
         opening, roots = np.radians(degrees), exponents(degrees, edges, 9)
         last = 4 + np.diff(roots.real)[4:].argmax()
         low, high, tall = 1e-4, roots.real[last : last + 2].mean(), 12 / opening
-        corners = [low - 1j * tall, high - 1j * tall, high + 1j * tall, low + 1j * tall, low - 1j * tall]
+        corners = [
+            low - 1j * tall,
+            high - 1j * tall,
+            high + 1j * tall,
+            low + 1j * tall,
+            low - 1j * tall,
+        ]
         t = (1 + np.sinh(np.linspace(-9, 9, 3001)) / np.sinh(9)) / 2
-        path = np.concatenate([a + (b - a) * t for a, b in zip(corners, corners[1:], strict=False)])
+        path = np.concatenate([a + (b - a) * t for a, b in pairwise(corners)])
         phase = np.unwrap(np.angle(CHARACTERISTIC[edges](path, opening)))
         assert round((phase[-1] - phase[0]) / (2 * np.pi)) == last + 1, degrees
 
@@ -67,7 +77,11 @@ def test_fields_meet_their_conditions_and_pair_with_their_duals(degrees, edges):
         u, gradient = wedge.evaluate(modes, radial, theta)
         for i, edge in enumerate(edges):
             frame = np.array([radial[:, 0, i], [-radial[1, 0, i], radial[0, 0, i]]])
-            held = np.where(EDGES[edge], u[..., 0, i] @ frame.T, LAW.flux(gradient)[..., 0, i] @ frame[1] @ frame.T)
+            held = np.where(
+                EDGES[edge],
+                u[..., 0, i] @ frame.T,
+                LAW.flux(gradient)[..., 0, i] @ frame[1] @ frame.T,
+            )
             assert abs(held).max() < 1e-9 * max(abs(gradient).max(), 1)
     # The real part of a field holds its conjugate too, which no dual of these terms sees.
     products = wedge.pairing([pair.field for pair in pairs], [pair.dual for pair in pairs])

@@ -54,7 +54,9 @@ class Carrier:
             if not callable(item):
                 items.append(item)
             elif codim > 1:
-                items.append(self._tag(top - codim, tags.select(self.data, item, top - codim, True)))
+                items.append(
+                    self._tag(top - codim, tags.select(self.data, item, top - codim, True))
+                )
             else:
                 facets, lone = support_entities(self.data, boundary, item)
                 if len(facets):
@@ -79,7 +81,11 @@ class Carrier:
         for part, where in self._parts:
             conditions.setdefault(part.argument, {})[where] = self._moved(part.given, data)
         moved = type(problem)(data, **self._moved(problem._arguments, data), **conditions)
-        own = {name: self._moved(arguments[name], data) for name in ("cutoff", "blending") if name in arguments}
+        own = {
+            name: self._moved(arguments[name], data)
+            for name in ("cutoff", "blending")
+            if name in arguments
+        }
         return self.extractor._rebuilt(moved, **own, **self._on)
 
     def _moved(self, given: Any, data: MeshData) -> Any:
@@ -89,12 +95,16 @@ class Carrier:
         if isinstance(given, tuple | list):
             return [self._moved(value, data) for value in given]
         if isinstance(given, Isotropic):
-            return replace(given, **{f.name: self._moved(getattr(given, f.name), data) for f in fields(given)})
+            return replace(
+                given, **{f.name: self._moved(getattr(given, f.name), data) for f in fields(given)}
+            )
         if isinstance(given, ufl.core.expr.Expr):
             return _mapped(given, lambda terminal: self._terminal(terminal, data))
         if callable(given):
             old = self.statement
-            if not isinstance(as_datum(given, old.data, old.cells, None, "The data"), NumPyFunction):
+            if not isinstance(
+                as_datum(given, old.data, old.cells, None, "The data"), NumPyFunction
+            ):
                 return self._moved(given(ufl.SpatialCoordinate(old.cells.mesh)), data)
         return given
 
@@ -123,11 +133,16 @@ class Carrier:
             if len(asked):
                 hits = locate(self.statement.boundary, asked)[1]
                 batch = hits.samples(old)
-                np.add.at(values, hits.owner[batch.index], (source.values(batch) * batch.dx)[..., 0].T)
-            values = old.comm.reduce(values, root=rank)
-            if rank == old.comm.rank:
-                modal = np.swapaxes(values.reshape(new.count, len(points), space.components), 1, 2) @ matrix
-        return Polynomials(every, space.degree, modal).function(new, function.name, function.ufl_shape)
+                np.add.at(
+                    values, hits.owner[batch.index], (source.values(batch) * batch.dx)[..., 0].T
+                )
+            summed = old.comm.reduce(values, root=rank)
+            if summed is not None:
+                samples = summed.reshape(new.count, len(points), space.components)
+        modal = np.swapaxes(samples, 1, 2) @ matrix
+        return Polynomials(every, space.degree, modal).function(
+            new, function.name, function.ufl_shape
+        )
 
 
 def _mapped(expression: Any, new: Callable[[Any], Any]) -> Any:
@@ -135,4 +150,7 @@ def _mapped(expression: Any, new: Callable[[Any], Any]) -> Any:
     if expression._ufl_is_terminal_:
         return new(expression)
     expression = expand_derivatives(expression)
-    return ufl.replace(expression, {t: new(t) for t in traverse_unique_terminals(expression) if ufl.domain.extract_domains(t)})
+    return ufl.replace(
+        expression,
+        {t: new(t) for t in traverse_unique_terminals(expression) if ufl.domain.extract_domains(t)},
+    )

@@ -53,7 +53,9 @@ class _Step:
 class _Adaption:
     """The sequence of ever better solutions."""
 
-    def __init__(self, extractor: Extractor, enriched: bool, max_dofs: int, options: dict[str, Any] | None) -> None:
+    def __init__(
+        self, extractor: Extractor, enriched: bool, max_dofs: int, options: dict[str, Any] | None
+    ) -> None:
         self.ladder = Ladder(extractor, enriched, options)
         self.enriched, self.max_dofs, self.options = enriched, max_dofs, options
         self.carrier: Carrier | None = None
@@ -64,7 +66,9 @@ class _Adaption:
         cells = self.ladder.statement.cells
         shape, total = cells.reference, 0
         for dim in range(cells.dim + 1):
-            inner = np.prod([(degree - 1 - i * shape.simplex) / (1 + i * shape.simplex) for i in range(dim)])
+            inner = np.prod(
+                [(degree - 1 - i * shape.simplex) / (1 + i * shape.simplex) for i in range(dim)]
+            )
             if inner > 0:
                 cells.mesh.topology.create_entities(dim)
                 total += round(inner) * cells.mesh.topology.index_map(dim).size_global
@@ -115,7 +119,9 @@ class _Adaption:
             if self._dofs(top) > self.max_dofs and self.action != "start":
                 return
             ladder, before = self.ladder, np.inf
-            rungs = [ladder.rung(ladder.system(degree)) for degree in range(max(top - 2, 1), top + 1)]
+            rungs = [
+                ladder.rung(ladder.system(degree)) for degree in range(max(top - 2, 1), top + 1)
+            ]
             while True:
                 step = _Step(ladder, rungs[-1], ladder.bars(rungs), self.action)
                 yield step
@@ -125,7 +131,8 @@ class _Adaption:
                 top, before, self.action = top + 1, step.bar, "raise the degree"
                 rungs = [*rungs[-2:], ladder.rung(ladder.system(top))]
             coarse, fine = rungs[-2:]
-            self._refine(ladder.shares(coarse.solution, (coarse.system, fine.system), fine.solution, fine.rows - coarse.rows))
+            systems, change = (coarse.system, fine.system), fine.rows - coarse.rows
+            self._refine(ladder.shares(coarse.solution, systems, fine.solution, change))
             top = max(top - 1, 3)
 
 
@@ -140,7 +147,9 @@ def _bulk(shares: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
     return shares >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
 
 
-def _guilty_corners(statement: Statement, shares: np.ndarray, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _guilty_corners(
+    statement: Statement, shares: np.ndarray, marked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The corners whose own cells are marked and hold much of the error, and a mask of those."""
     cells, boundary = statement.cells, statement.boundary
     if cells.dim == 3:
@@ -148,7 +157,7 @@ def _guilty_corners(statement: Statement, shares: np.ndarray, marked: np.ndarray
     corners = boundary.vertex_x[special_vertices(boundary, statement.conditions.label)]
     corners = np.unique(np.vstack([corners, statement.conditions.points]), axis=0)
     vertices = cells.x[cells.vertices]
-    touches = np.array([(vertices == x).all(axis=2).any(axis=1) for x in corners]).reshape(len(corners), cells.count)
+    touches = (vertices == corners[:, None, None]).all(axis=3).any(axis=2)
     held, chosen = cells.comm.allreduce(np.array([touches @ shares, touches @ (marked * 1.0)]))
     guilty = (held > _GUILT) & (chosen > 0)
     return corners[guilty], touches[guilty].any(axis=0)
@@ -175,8 +184,8 @@ def converge(
         extractor: Any extractor.
         rtol: The tolerance, relative to the largest entry of the value.
         atol: An absolute tolerance; the larger of the two counts.
-        max_dofs: The most unknowns in a solution. If this or round-off ends the work first, the best
-            result so far is returned with its bar and an `AccuracyWarning`.
+        max_dofs: The most unknowns in a solution. If this or round-off ends the work first, the
+            best result so far is returned with its bar and an `AccuracyWarning`.
         degree: Keep to this degree, and only refine. The bars then need solves of higher degree.
         enrich: Whether to add the singular corners' terms to the solutions, in the plane.
         verbose: Whether rank 0 prints a line for each step.
@@ -191,7 +200,8 @@ def converge(
             f"converge needs a positive rtol or atol, and a positive max_dofs, not rtol={rtol}, "
             f"atol={atol} and max_dofs={max_dofs}."
         )
-    adaption, comm = _Adaption(extractor, enrich, max_dofs, petsc_options), extractor._statement.comm
+    adaption = _Adaption(extractor, enrich, max_dofs, petsc_options)
+    comm = extractor._statement.comm
     plane = extractor._statement.cells.dim == 2
     # Each degree gives about a digit, and a fine mesh needs fewer.
     start = int(np.clip(round(-np.log10(rtol or 1e-4)), 3, 6)) if plane else 3
@@ -222,7 +232,7 @@ def converge(
     if reason:
         warn(
             f"converge did not reach its tolerance: {reason}. The best result has an error bar of "
-            f"{best.bar:.2g}, on a value of {best.size:.6g}. Raise max_dofs, or loosen rtol or atol."
+            f"{best.bar:.2g}, on a value of {best.size:.6g}. Raise max_dofs, rtol or atol."
         )
     result = best.ladder.extractor._finish(best.rung.rows, best.errors, best.rung.solution)
     result.history = Table("Steps of converge", history, comm)
@@ -232,18 +242,22 @@ def converge(
 
 def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
     """The step's row of the history."""
-    cells, (value, error) = step.ladder.statement.cells, step.ladder.extractor._entries(step.rung.rows, step.errors)
-    row = {
-        "step": number,
-        "action": step.action,
-        "cells": cells.mesh.topology.index_map(cells.dim).size_global,
-        "degree": step.rung.solution.order,
-        "dofs": step.rung.system.unknowns,
-    }
+    extractor, degree, dofs = (
+        step.ladder.extractor,
+        step.rung.solution.order,
+        step.rung.system.unknowns,
+    )
+    topology = extractor.problem.mesh.topology
+    cells = topology.index_map(topology.dim).size_global
     if show:
         print(
-            f"step {number:2d}: {row['cells']:7d} cells, degree {row['degree']}, {row['dofs']:7d} unknowns, "
+            f"step {number:2d}: {cells:7d} cells, degree {degree}, {dofs:7d} unknowns, "
             f"largest entry {step.size:.9g} +- {step.bar:.1e} ({step.action})",
             flush=True,
         )
-    return row | {"value": value if value.ndim else float(value), "error": error if error.ndim else float(error)}
+    value, error = extractor._entries(step.rung.rows, step.errors)
+    row = {"step": number, "action": step.action, "cells": cells, "degree": degree, "dofs": dofs}
+    return row | {
+        "value": value if value.ndim else float(value),
+        "error": error if error.ndim else float(error),
+    }

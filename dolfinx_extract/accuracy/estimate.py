@@ -14,7 +14,9 @@ from .ladder import Ladder, Rung
 _AFFORDABLE = {2: 400_000, 3: 60_000}
 
 
-def bounded(ladder: Ladder, solution: Solution, system: System, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def bounded(
+    ladder: Ladder, solution: Solution, system: System, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The error bars of the rows of `solution`, which lies in `system`, and the cells' shares."""
     order, cells = solution.order, system.cells
     growth = ((order + 2) / order) ** cells.dim

@@ -52,7 +52,9 @@ class Ladder:
         complete: Whether that leaves no strong singularity, so that errors fall fast with p.
     """
 
-    def __init__(self, extractor: Extractor, enriched: bool = True, options: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, extractor: Extractor, enriched: bool = True, options: dict[str, Any] | None = None
+    ) -> None:
         if not isinstance(extractor, Extractor):
             raise ExtractionError(f"Expected an extractor, not {type(extractor).__name__}.")
         self.extractor, self.statement, self.options = extractor, extractor._statement, options
@@ -64,7 +66,7 @@ class Ladder:
         self.complete = (
             len(self.tips) == len(special_vertices(boundary, statement.conditions.kind))
             and not (turn[~boundary.sharp[vertex]] > 1e-2).any()
-            and not len(statement.moduli().breaks)
+            and not len(statement.moduli().features.breaks)
             and not len(statement.conditions.points)
         )
 
@@ -82,7 +84,14 @@ class Ladder:
         uh = enriched if len(enriched.corners) else enriched._plain
         solution = self.extractor.problem._read(uh)
         rows = self.extractor._rows(solution)
-        return Rung(uh, solution, system, rows, self.extractor._round_off(solution, rows), enriched._potential)
+        return Rung(
+            uh,
+            solution,
+            system,
+            rows,
+            self.extractor._round_off(solution, rows),
+            enriched._potential,
+        )
 
     def bars(self, rungs: Sequence[Rung]) -> np.ndarray:
         """A bound on the error of each row at the last of two or three consecutive degrees.
@@ -94,7 +103,7 @@ class Ladder:
         degrees = [rung.solution.order for rung in rungs]
         steps = abs(np.diff([rung.rows for rung in rungs], axis=0))
         energies = abs(np.diff([rung.potential for rung in rungs]))
-        # With a singularity r^½ left, errors fall as p^−2, even while the steps seem to fall faster.
+        # With a singularity r^½ left, errors fall as p^−2, even if the steps seem faster.
         factor = 0.6 if self.complete else 0.6 * degrees[-1]
         step = steps[-1]
         if len(rungs) > 2 and energies[-1] > 1e-13 * abs(rungs[-1].potential):
@@ -106,12 +115,14 @@ class Ladder:
             factor, step = max(factor, 2), np.maximum(step, 0.1 * steps[-2])
         return factor * step + rungs[-1].noise + self.extractor._unresolved(rungs[-1].rows)
 
-    def shares(self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray) -> np.ndarray:
+    def shares(
+        self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray
+    ) -> np.ndarray:
         """Each owned cell's share of the error of `coarse`; they add up to 1 over all ranks.
 
-        By the error identity Q(u) − Q(u_h) = a(u − u_h, ψ − ψ_h) (Babuška and Miller, 1982, eq. 4.1),
-        it is the size of the cell's part of that product. `fine` stands for u. The auxiliary
-        solutions are found in the two `systems`, for the mix of the rows that their `errors` give.
+        By the error identity Q(u) − Q(u_h) = a(u − u_h, ψ − ψ_h) (Babuška and Miller, 1982,
+        eq. 4.1), it is the size of the cell's part of that product. `fine` stands for u. The
+        auxiliary solutions are found in the two `systems`, for the rows mixed by their `errors`.
         """
         cells, moduli = self.statement.cells, self.statement.moduli()
         every, weights = np.arange(cells.count), np.zeros(len(errors))

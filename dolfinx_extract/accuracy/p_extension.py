@@ -51,7 +51,12 @@ def p_extension(
         rows.append(row | {"rate": None, "energy_error": None})
         if len(rows) > 2 and rows[-3]["dofs"]:
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-                fit = extrapolate(*([row[name] for row in rows[-3:]] for name in ("dofs", "energy")))
-            rows[-1] |= {"rate": fit.rate, "energy_error": (fit.error / (abs(fit.limit) or 1)) ** 0.5}
+                fit = extrapolate(
+                    *([row[name] for row in rows[-3:]] for name in ("dofs", "energy"))
+                )
+            rows[-1] |= {
+                "rate": fit.rate,
+                "energy_error": (fit.error / (abs(fit.limit) or 1)) ** 0.5,
+            }
         rows[-1]["values"] = [extractor(uh).value for extractor in extractors]
     return Table(f"p-extension with {family} elements", rows, lasting(problem.mesh.comm))

@@ -38,15 +38,26 @@ class Table(Tabular):
     def _table(self, exact: bool) -> list[list[str]]:
         def cells(name: str, value: Any) -> list[tuple[str, str]]:
             if isinstance(value, list):
-                return [cell for i, item in enumerate(value) for cell in cells(f"{name}[{i}]", item)]
+                return [
+                    cell for i, item in enumerate(value) for cell in cells(f"{name}[{i}]", item)
+                ]
             if not isinstance(value, float):
                 return [(name, "" if value is None else str(value))]
-            return [(name, repr(value) if exact else f"{value:.{_DIGITS.get(name.split('[')[0], 8)}g}")]
+            return [
+                (name, repr(value) if exact else f"{value:.{_DIGITS.get(name.split('[')[0], 8)}g}")
+            ]
 
         def listed(value: Any) -> Any:
-            return [listed(item) for item in value] if isinstance(value, list) else np.asarray(value).tolist()
+            return (
+                [listed(item) for item in value]
+                if isinstance(value, list)
+                else np.asarray(value).tolist()
+            )
 
-        rows = [[cell for name, value in row.items() for cell in cells(name, listed(value))] for row in self]
+        rows = [
+            [cell for name, value in row.items() for cell in cells(name, listed(value))]
+            for row in self
+        ]
         return [[name for name, _ in rows[0]], *([text for _, text in row] for row in rows)]
 
     def to_dict(self) -> dict[str, Any]:

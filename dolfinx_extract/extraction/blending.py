@@ -125,20 +125,18 @@ class Construction:
             b, db = (np.tensordot(scale, p.reshape(-1, m, *p.shape[1:]), 1) for p in parts)
             return q * b, q * db + outer(b, dq)
 
-        worst, size = (0.0, ()), 0.0
+        offences, size = [(0.0, "")], 0.0
         for batch in rule(statement.boundary.of_cells(self.support()), True):
-            s = field(batch)[0].real * np.isin(batch.facets, crossed)[:, None]
-            left = abs(fixed_part(statement, batch, self(batch)[0] * s - blend(batch)[0])).max(
-                axis=(0, 1)
-            )
-            cell = batch.cells[left.max(axis=1).argmax()]
-            worst = max(worst, (float(left.max()), tuple(statement.cells.balls[0][cell])))  # type: ignore[assignment]
-            size = max(size, abs(s).max(), abs(blend(batch)[0]).max())
-        worst, size = (max(statement.comm.allgather(item)) for item in (worst, size))  # type: ignore[assignment]
-        if worst[0] > 1e-5 * size:
+            s, b = field(batch)[0].real * np.isin(batch.facets, crossed)[:, None], blend(batch)[0]
+            left = abs(fixed_part(statement, batch, self(batch)[0] * s - b)).max(axis=(0, 1, 3))
+            place = show(statement.cells.balls[0][batch.cells[left.argmax()]])
+            offences.append((float(left.max()), place))
+            size = float(max(size, abs(s).max(), abs(b).max()))
+        worst, place = max(statement.comm.allgather(max(offences)))
+        if worst > 1e-5 * max(statement.comm.allgather(size)):
             raise ExtractionError(
                 f"cutoff × (singular field − blending) must vanish on the Dirichlet boundary, but "
-                f"is {worst[0]:.3g} near {show(np.array(worst[1]))}. Mend it, or use blending='auto'."
+                f"is {worst:.3g} near {place}. Mend it, or use blending='auto'."
             )
         if self.blending is not None:
             degree = resolution.degree + 2 * self.degree

@@ -178,7 +178,8 @@ class CornerCoefficients(Extractor):
             raise logarithm_error(self._tip, name)
 
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        title = f"CornerCoefficients at {show(self._tip.x)}, opening {np.degrees(self._tip.corner.opening):.6g} deg"
+        degrees = np.degrees(self._tip.corner.opening)
+        title = f"CornerCoefficients at {show(self._tip.x)}, opening {degrees:.6g} deg"
         result = Coefficients(title, self._integral.names, *self._entries(rows, errors))
         result.exponents = self.exponents
         if self._particular:

@@ -153,9 +153,7 @@ class Expansion:
         if gradient and not r.all():
             raise ExtractionError("The expansion has no gradient at the corner itself.")
         if r.max() > self.room:
-            warn(
-                f"The expansion holds only within {self.room:.4g} of the corner; a point is at {r.max():.4g}."
-            )
+            warn(f"The expansion holds only within {self.room:.4g} of the corner.")
         x = np.where(r[:, None] > 0, x, 1e-300 * self.first_edge).T
         values, slopes = self.wedge.evaluate(self.modes, x[:, None], theta[None])
         table = monomials(x, self.degree)

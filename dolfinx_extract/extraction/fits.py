@@ -23,6 +23,7 @@ from ..geometry.quadrature import Batch, gauss
 from ..problems.materials import Moduli
 from ..problems.statement import Statement
 from .functional import Resolution, Term
+from .sites import Sites
 from .supports import Fit
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h
@@ -33,7 +34,13 @@ class _Wall:
     """A smooth part of the boundary, measured from a point, and polynomials along it."""
 
     def __init__(
-        self, statement: Statement, point: np.ndarray, facets: np.ndarray, normal: np.ndarray, radius: float, degree: int
+        self,
+        statement: Statement,
+        point: np.ndarray,
+        facets: np.ndarray,
+        normal: np.ndarray,
+        radius: float,
+        degree: int,
     ) -> None:
         boundary, ends = statement.boundary, np.full(len(point) - 1, radius)
         self.normal, self.facets = normal, boundary.mine(facets)
@@ -74,14 +81,18 @@ class _Ball:
         self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
 
         pairs = zip(plan.walls, plan.normals, strict=True)
-        self.walls = [_Wall(statement, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])]
+        self.walls = [
+            _Wall(statement, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])
+        ]
         axes = np.linalg.qr(np.array([*(wall.normal for wall in self.walls), *np.eye(dim)]).T)[0].T
         high = np.full(dim, plan.radius)
         for k, wall in enumerate(self.walls):
             axes[k] *= np.sign(axes[k] @ wall.normal) or 1
             if axes[k] @ wall.normal > 0.7:
                 high[k] = wall.height(axes[k], plan.radius)
-        self.basis = Dome(axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x))
+        self.basis = Dome(
+            axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x)
+        )
 
         self.cells = cells.near(point[None], np.array([plan.radius]))[1]
         if plan.hides:
@@ -90,7 +101,9 @@ class _Ball:
 
     def _inside(self, x: np.ndarray) -> np.ndarray:
         """Whether points (dim, n) lie on the body's side of the walls."""
-        return np.all([np.ones(x.shape[1], bool), *(wall.in_front(x.T) for wall in self.walls)], axis=0)
+        return np.all(
+            [np.ones(x.shape[1], bool), *(wall.in_front(x.T) for wall in self.walls)], axis=0
+        )
 
     def _bump(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
@@ -154,7 +167,10 @@ class _Ball:
 
     def moments(self) -> list[np.ndarray]:
         """This rank's share of all the moments."""
-        return [*self._volume_moments(), *(a for wall in self.walls for a in self._wall_moments(wall))]
+        return [
+            *self._volume_moments(),
+            *(a for wall in self.walls for a in self._wall_moments(wall)),
+        ]
 
     def _series(self, moments: list[np.ndarray], order: int) -> list[np.ndarray]:
         """w, w_f and each wall's w_g, as coefficients (derivative, component, polynomial)."""
@@ -201,22 +217,18 @@ class _Ball:
                 yield Term("support", batch, row, w_g)
                 yield Term("traction", batch, row, w_t)
                 if solid:  # σ(∇u) n = t + θ n
-                    yield Term("thermal", batch, row, (w_t * batch.normal).sum(axis=1, keepdims=True))
+                    yield Term(
+                        "thermal", batch, row, (w_t * batch.normal).sum(axis=1, keepdims=True)
+                    )
 
 
 def _each_component(mix: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.einsum("ic,mn->imcn", mix, moments)
 
 
-def fit_terms(
-    statement: Statement,
-    points: np.ndarray,
-    moduli: np.ndarray,
-    order: int,
-    plans: dict[int, Fit],
-    resolution: Resolution,
-) -> Iterator[Term]:
-    """The terms of the derivatives of `order` at the points that have a `Fit`."""
+def fit_terms(sites: Sites, plans: dict[int, Fit], resolution: Resolution) -> Iterator[Term]:
+    """The terms for the points that have a `Fit`."""
+    statement, points, moduli, order = sites.statement, sites.points, sites.moduli, sites.order
     width, everywhere = len(derivative_labels(statement.kind, order)), statement.moduli()
     for group in batched(plans, _GROUP):
         laws = [statement.kind.with_moduli(moduli[i]) for i in group]

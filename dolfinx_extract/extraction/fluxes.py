@@ -17,6 +17,7 @@ from ..geometry.tags import Where, describe
 from ..problems.conditions import entity_nodes, support_entities
 from ..problems.corners import Tip
 from ..problems.elasticity import Elasticity
+from ..problems.features import Features
 from ..problems.loads import load_degree
 from ..problems.poisson import Poisson
 from ..problems.problem import Problem
@@ -197,7 +198,10 @@ class _Resultant(Extractor):
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
         support = self._statement.sources.get("support")
         if support and len(self._junctions):
-            places, breaks = self._statement.boundary.vertex_x[self._junctions], support.breaks()
+            places, breaks = (
+                self._statement.boundary.vertex_x[self._junctions],
+                Features(support).breaks,
+            )
             for place in places[(places[:, None] == breaks).all(axis=2).any(axis=1)]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "

@@ -34,8 +34,8 @@ def on_facets(cells: Cells, polynomials: Polynomials, name: str) -> Any:
         modal[place[side == facet], facet] = polynomials.modal[side == facet] @ np.linalg.pinv(
             trace
         )
-    modal = modal.reshape(len(entities), len(shape.normals) * size, shape.size(degree))
-    function = Polynomials(entities, degree, modal).function(cells, name)
+    joined = modal.reshape(len(entities), len(shape.normals) * size, shape.size(degree))
+    function = Polynomials(entities, degree, joined).function(cells, name)
     normal = ReferenceNormal(cells.mesh)
     parts = [
         ufl.conditional(ufl.gt(ufl.dot(normal, ufl.as_vector(outward.tolist())), 0.99), 1.0, 0.0)

@@ -184,12 +184,12 @@ class StressIntensity(Extractor):
         noise = 1e-3 * (abs(rows[1]) + abs(rows[2]) * np.sqrt(self._integral.radius))
         if self._thin and rows[0] < -noise - 1e-9 * self._stress_scale(solution, rows[0] < -noise):
             warn(
-                f"KI = {rows[0]:.6g} is negative: the load closes the crack at {show(self._tip.x)}, "
-                "and in this linear model its faces overlap. It is valid only for superposition."
+                f"KI = {rows[0]:.6g} is negative: the load closes the crack, {show(self._tip.x)}, "
+                "and in this linear model its faces overlap. Use it only to superpose."
             )
 
     def _stress_scale(self, solution: Solution, needed: bool) -> float:
-        """The K that would account for the displacements near the tip, to tell a sign from noise."""
+        """The K that would account for the displacements near the tip: a scale for noise."""
         if not needed:
             return 0.0
         largest = abs(solution.values(self._integral.cutoff.support()).modal).max(initial=0)
@@ -205,8 +205,8 @@ class StressIntensity(Extractor):
         result._no_g = result._no_t = None
         if not self._thin:
             result._no_g = result._no_t = (
-                f"T, G and the kink angle belong to a crack, but {self._tip.name.lower()} is a notch "
-                f"of {np.degrees(self._wedge.full_opening):.6g}°. Use KI, KII and their exponents."
+                f"T, G and the kink angle belong to a crack, but {self._tip.name.lower()} is a "
+                f"notch of {np.degrees(self._wedge.full_opening):.6g}°. Use KI and KII."
             )
         elif self._method not in METHODS:
             result._no_t = f"method={self._method!r} gives no T. Use the default method."

@@ -134,7 +134,7 @@ class JIntegral(Extractor):
         return (2 // len(self._wedge.families)) * form
 
     def _jumps_within(self) -> np.ndarray:
-        breaks = self._statement.load_breaks()["thermal"]
+        breaks = self._statement.load_features()["thermal"].breaks
         return breaks[norm(breaks - self._tip.x) < self._cutoff.outer]
 
     def _rows(self, solution: Solution) -> np.ndarray:
@@ -142,7 +142,13 @@ class JIntegral(Extractor):
         if self._arguments["method"] == "contour":
             return np.array([contour_j(self._tip, 0.7 * self._cutoff.outer, solution)])
         return np.array(
-            [self._statement.comm.allreduce(fem.assemble_scalar(fem.form(self._form(solution), jit_comm=self._statement.comm)))]
+            [
+                self._statement.comm.allreduce(
+                    fem.assemble_scalar(
+                        fem.form(self._form(solution), jit_comm=self._statement.comm)
+                    )
+                )
+            ]
         )
 
     def forms(self, uh: Any) -> list[ufl.Form]:

@@ -1,29 +1,27 @@
 """Values, derivatives and stresses at points (Miller, §2.1–2.3, §2.6–2.7 and §3.2)."""
 
 from collections.abc import Hashable, Iterator
+from functools import cached_property
+from itertools import product
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 
 from ..errors import ExtractionError, warn
 from ..fields.fundamental import derivative_labels
-from ..geometry.cells import norm
-from ..geometry.locate import Hits, agreed, as_points, locate, one_side, show
+from ..geometry.locate import show
 from ..problems.elasticity import Elasticity
 from ..problems.poisson import Poisson
 from ..problems.problem import Problem
 from ..problems.solutions import Solution
-from ..problems.sources import Polynomials
 from .blending import Construction, is_given
 from .extractor import Extractor
 from .fits import fit_terms
 from .functional import Resolution, Term
 from .results import Entry, Result, subscripts
 from .rings import Rings
-from .singularities import require_regular
-from .supports import Fit, Planner, Ring
+from .sites import Sites
+from .supports import Fit, Planner, Ring, of_kind
 
 
 class _PointExtractor(Extractor):
@@ -57,145 +55,50 @@ class _PointExtractor(Extractor):
         super().__init__(problem, at=at, side=side, radius=radius, cutoff=cutoff, blending=blending)
 
     def _depends_on(self) -> Hashable:
-        breaks = self._statement.load_breaks().values() if self._watches_loads else ()
-        return super()._depends_on(), *(places.tobytes() for places in breaks)
-
-    def _find(self) -> tuple[np.ndarray, np.ndarray]:
-        """Set `_points`, `_hits` and `_moduli`; return which are on an interface, and constant."""
-        statement, cells, given = self._statement, self._statement.cells, self._arguments
-        at = agreed(cells, as_points(given["at"], cells.dim))
-        points, hits = locate(statement.boundary, at.reshape(-1, cells.dim))
-        self._leading, side = at.shape[:-1], given["side"]
-        if side is not None:
-            side = as_points(side, cells.dim, "side")
-            if side.shape not in (at.shape, at.shape[-1:]) or not norm(side).all():
-                raise ExtractionError("`side` must be one direction, or one for each point.")
-            side = np.broadcast_to(side / norm(side)[..., None], points.shape)
-        moduli = statement.moduli()
-        material, size = self._at_hits(hits, moduli.polynomials)
-        labels = [material / size if self._order else material[:, :0]]
-        load = statement.sources.get({1: "thermal", 2: "body"}.get(self._order, ""))
-        if load:  # the derivative jumps with this load
-            mine = np.unique(hits.cell[hits.rank == cells.comm.rank])
-            value, size = self._at_hits(hits, load.project(mine, load.degree_for(4)))
-            labels.append(value / size)
-        self._watches_loads = load is not None
-        self._points, (self._hits, split) = (
-            points,
-            one_side(cells, points, hits, np.hstack(labels), side),
-        )
-        self._moduli = self._hits.largest(self._at_hits(self._hits, moduli.polynomials)[0])
-        mine = self._hits[self._hits.rank == cells.comm.rank]
-        varies = np.bincount(mine.owner, moduli.varies(mine.cell), len(points))
-        cells.comm.Allreduce(MPI.IN_PLACE, varies, MPI.SUM)
-        return split, varies == 0
-
-    def _at_hits(self, hits: Hits, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
-        """Values (entry, component) on every rank, and their size in the cells round each point."""
-        batch = hits.samples(self._statement.cells)
-        table = np.zeros((len(hits.owner), polynomials.modal.shape[1] + 1))
-        table[batch.index, 1:] = polynomials.values(batch)[..., 0].T
-        own = polynomials.modal[np.searchsorted(polynomials.entities, batch.cells)]
-        table[batch.index, 0] = abs(own).max(axis=(1, 2), initial=0)
-        self._statement.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
-        return table[:, 1:], np.maximum(hits.largest(table[:, :1])[hits.owner], 1e-300)
+        loads = self._statement.load_features().values() if self._watches_loads else ()
+        return super()._depends_on(), *(features.summary for features in loads)
 
     def _plan(self) -> None:
-        statement, dim, m = self._statement, self._statement.cells.dim, self._statement.components
-        split, constant = self._find()
-        points, radius = self._points, self._arguments["radius"]
+        statement, given = self._statement, self._arguments
+        dim, m = statement.cells.dim, statement.components
+        self._sites = sites = Sites(statement, given["at"], given["side"], self._order)
         self._width = len(derivative_labels(statement.kind, self._order))
-        self._size = len(points) * self._width
-        shape = (*self._leading, *[m] * (m > 1), *[dim] * self._order)
+        self._size = len(sites.points) * self._width
+        shape = (*sites.leading, *[m] * (m > 1), *[dim] * self._order)
         self._primary = np.arange(self._size).reshape(shape)
-        if self._order:
-            require_regular(statement, points, self._hits, self._moduli, self._order)
-        # Between two walls, a source gives second derivatives a logarithm.
-        walls = 1 if self._order == 2 and "body" in statement.sources else dim
-        planner = Planner(statement, points, self._hits, walls)
-        self._reach, self._given = planner.reach, None
-        if is_given(self._arguments):
-            self._given, self._plans = (
-                Construction(statement, self._arguments),
-                [self._own_ring(planner)],
-            )
-            return
-        constant &= np.array([not statement.kind.with_moduli(own).reaction for own in self._moduli])
-        self._plans = [
-            None if split[i] else planner.choose(i, radius, constant[i]) for i in range(len(points))
-        ]
-        for i in self._reaching_variation():
-            self._plans[i] = planner.choose(i, radius, False)
-        self._watches_loads |= any(isinstance(plan, Fit) for plan in self._plans)
-
-    def _own_ring(self, planner: Planner) -> Ring | Fit | None:
-        """For a user's construction: the free-space field, or a half-space one on a wall."""
-        if len(self._points) > 1:
-            raise ExtractionError(
-                "`cutoff` and `blending` serve one point. Make an extractor for each."
-            )
-        boundary, cells = self._statement.boundary, self._statement.cells
-        ids = self._hits.vertices[0, self._hits.carried_by(cells)[0]]
-        on = np.flatnonzero(np.isin(boundary.ids[boundary.vertices], ids).sum(axis=1) == len(ids))
-        for ring in planner.rings(0, cells.size):
-            within = np.concatenate([[], *(wall.facets for wall in ring.walls)])
-            if np.isin(on, within).all() and not self._mirrors_body(ring):
-                return Ring(1.0, ring.walls)  # so that the logarithm is ln r, as users write it
-        raise ExtractionError(
-            "On the boundary, `cutoff` and `blending` need a straight wall with zero data, for which "
-            "the singular field is known. Leave them out, or use blending='auto'."
-        )
-
-    def _mirrors_body(self, ring: Ring) -> bool:
-        """Whether the point is off one of the walls, so that an image might lie in the body."""
-        return any(abs(wall.depth) > 1e-9 * self._reach[0] for wall in ring.walls)
-
-    def _of_kind[T](self, kind: type[T]) -> dict[int, T]:
-        return {i: plan for i, plan in enumerate(self._plans) if isinstance(plan, kind)}
-
-    def _reaching_variation(self) -> np.ndarray:
-        """The points in a constant material whose ring reaches cells where it varies."""
-        cells, moduli, rings = self._statement.cells, self._statement.moduli(), self._of_kind(Ring)
-        if moduli.degree == 0 or not rings:
-            return np.empty(0, int)
-        index, radii = np.array(list(rings)), np.array([ring.radius for ring in rings.values()])
-        owner, cell = cells.near(self._points[index], radii)
-        count = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(index)))
-        return index[count > 0]
+        planner = Planner(sites)
+        self._reach = planner.reach
+        self._given = Construction(statement, given) if is_given(given) else None
+        self._plans = [planner.for_given()] if self._given else planner.choose_all(given["radius"])
+        self._watches_loads = bool(sites.critical or of_kind(self._plans, Fit))
 
     def _terms(self, resolution: Resolution) -> Iterator[Term]:
-        statement, points, order = self._statement, self._points, self._order
-        rings = Rings(statement, points, self._hits, self._moduli, order, self._of_kind(Ring))
+        rings = Rings(self._sites, of_kind(self._plans, Ring))
         if self._given:
             yield from rings.calibrated(rings.given_terms(resolution, self._given))
             return
         yield from rings.calibrated(rings.terms(resolution, self._reach))
-        yield from fit_terms(statement, points, self._moduli, order, self._of_kind(Fit), resolution)
+        yield from fit_terms(self._sites, of_kind(self._plans, Fit), resolution)
         yield from self._direct_terms()
 
     def _direct_terms(self) -> Iterator[Term]:
         """The solution's own derivatives, at the points where nothing has room."""
-        cells, m = self._statement.cells, self._statement.components
-        hits = self._hits[np.isin(self._hits.owner, list(self._of_kind(type(None))))]
+        cells, m, hits = self._statement.cells, self._statement.components, self._sites.hits
+        hits = hits[np.isin(hits.owner, list(of_kind(self._plans, type(None))))]
         batch, dim = hits.samples(cells), cells.dim
         row, ones = hits.owner[batch.index] * self._width, np.ones(batch.dx.shape)
         if self._order == 0:
             yield Term("solution", batch, row, np.multiply.outer(np.eye(m), ones))
         elif self._order == 1:
-            yield Term(
-                "solution",
-                batch,
-                row,
-                None,
-                np.multiply.outer(np.eye(m * dim).reshape(-1, m, dim), ones),
-            )
+            units = np.eye(m * dim).reshape(-1, m, dim)
+            yield Term("solution", batch, row, None, np.multiply.outer(units, ones))
         else:  # the symmetric part of a central difference of the gradient
-            for axis, step in ((axis, step) for axis in range(dim) for step in (-1e-4, 1e-4)):
+            for axis, step in product(range(dim), (-1e-4, 1e-4)):
                 half = np.multiply.outer(np.eye(dim), batch.inverse[axis] / (4 * step))
                 weight = np.moveaxis(half, 1, 2) + np.moveaxis(half, 2, 0)
-                shifted = hits.samples(cells, step * np.eye(dim)[axis])
+                weight = weight.reshape(dim * dim, 1, dim, *ones.shape)
                 yield Term(
-                    "solution", shifted, row, None, weight.reshape(dim * dim, 1, dim, *ones.shape)
+                    "solution", hits.samples(cells, step * np.eye(dim)[axis]), row, None, weight
                 )
 
     def _caution(self, solution: Solution) -> None:
@@ -205,9 +108,7 @@ class _PointExtractor(Extractor):
         poor = np.flatnonzero(radii * solution.order < 1.1 * self._reach)
         if not len(poor):
             return
-        where = show(self._points[poor[0]]) + (
-            f" and {len(poor) - 1} more" if len(poor) > 1 else ""
-        )
+        where = show(self._sites.points[poor[0]]) + f" and {len(poor) - 1} more" * (len(poor) > 1)
         if solution.order < self._order:
             raise ExtractionError(
                 f"The mesh leaves no room to extract at {where}, and elements of degree 1 have no "
@@ -222,12 +123,20 @@ class _PointExtractor(Extractor):
     def _labels(self) -> list[str]:
         vector = self._statement.components > 1
         names = subscripts(self._names[vector], self._statement.cells.dim, self._order + vector)
-        if not self._leading:
+        if not self._sites.leading:
             return names
-        return [f"{name} at {show(point)}" for point in self._points for name in names]
+        return [f"{name} at {place}" for place in self._places for name in names]
+
+    @cached_property
+    def _places(self) -> list[str]:
+        return [show(point) for point in self._sites.points]
 
     def _title(self) -> str:
-        where = f"{len(self._points)} points" if self._leading else show(self._points[0])
+        where = (
+            f"{len(self._sites.points)} points"
+            if self._sites.leading
+            else show(self._sites.points[0])
+        )
         return f"{type(self).__name__} at {where}"
 
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
@@ -255,7 +164,7 @@ class PointGradient(_PointExtractor):
 
 
 class PointHessian(_PointExtractor):
-    """The second derivatives of a Poisson solution at points, from quadrupoles; see `PointValue`."""
+    """∇∇u of a Poisson solution at points, from quadrupoles; see `PointValue`."""
 
     _serves = (Poisson,)
     _order, _names = 2, ("d2u/d{}d{}", "")
@@ -307,12 +216,12 @@ class PointStress(_PointExtractor):
 
     def _plan(self) -> None:
         super()._plan()
-        self._size += len(self._points)  # θ at each point, for the stress out of the plane
+        self._size += len(self._sites.points)  # θ at each point, for the stress out of the plane
 
     def _terms(self, resolution: Resolution) -> Iterator[Term]:
         kind, width = self._statement.kind, self._width
         tensors = np.array(
-            [kind.with_moduli(own).tensor().reshape(width, -1) for own in self._moduli]
+            [kind.with_moduli(own).tensor().reshape(width, -1) for own in self._sites.moduli]
         )
         for term in super()._terms(resolution):
             if term.source == "solution" or term.source in self._statement.sources:
@@ -322,8 +231,8 @@ class PointStress(_PointExtractor):
                     None if p is None else np.einsum("cij,j...cq->i...cq", mix, p) for p in parts
                 ]
                 yield Term(term.source, term.batch, term.row, *mixed)
-        batch = self._hits.samples(self._statement.cells)
-        owner, ones = self._hits.owner[batch.index], np.ones((1, *batch.dx.shape))
+        batch = self._sites.hits.samples(self._statement.cells)
+        owner, ones = self._sites.hits.owner[batch.index], np.ones((1, *batch.dx.shape))
         yield Term(
             "thermal", batch, owner * width, np.multiply.outer(-np.eye(kind.dim).ravel(), ones)
         )
@@ -333,10 +242,10 @@ class PointStress(_PointExtractor):
         value, error = self._entries(rows, errors)
         normal = None
         if self._statement.cells.dim == 2:
-            (lam, mu), thermal = self._moduli.T, rows[self._primary.size :]
+            (lam, mu), thermal = self._sites.moduli.T, rows[self._primary.size :]
             trace = np.trace(value, axis1=-2, axis2=-1).ravel()
             normal = (lam * (trace + 2 * thermal) / (2 * lam + 2 * mu) - thermal).reshape(
-                self._leading
+                self._sites.leading
             )
             normal *= self.problem._arguments["model"] == "plane_strain"
         return Stress(self._title(), self._labels(), value, error, normal)

@@ -3,7 +3,8 @@
 Let s solve the homogeneous equation except at one place, where it picks the quantity Q out of u,
 and let the cut-off q be 1 there. Testing the problem with q s gives
 
-    Q(u) = ∫ u · σ(s)∇q − s · σ(∇u)∇q + q s · (f − c u) + θ div(q s) dx + ∫ q (s · t − σ(s)n · u) ds.
+    Q(u) = ∫ u · σ(s)∇q − s · σ(∇u)∇q + q s · (f − c u) + θ div(q s) dx
+           + ∫ q (s · t − σ(s)n · u) ds.
 
 On the boundary each component of either the traction t or u is data. Where u is data, q s must
 vanish. Put u_h for u, and the error is a(u − u_h, ψ − ψ_h) for a smooth ψ (Miller, §2.2).

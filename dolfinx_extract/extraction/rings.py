@@ -13,12 +13,11 @@ from ..fields.fundamental import Field, derivative_labels, fundamental, with_ima
 from ..fields.laws import Law
 from ..geometry.cells import norm
 from ..geometry.cutoff import ramp
-from ..geometry.locate import Hits
 from ..geometry.quadrature import Batch, singular
-from ..problems.statement import Statement
 from .blending import Construction
 from .functional import Resolution, Term
 from .reciprocity import Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
+from .sites import Sites
 from .supports import Ring
 
 _PLATEAU = 0.68  # the share of the radius on which q = 1
@@ -33,30 +32,15 @@ def point_digits(dim: int, order: int, count: int = 1) -> float:
 class Rings:
     """The terms for the points whose construction is a `Ring`, or a user's own.
 
-    Args:
-        statement: The problem.
-        points: All the points.
-        hits: Their cells.
-        moduli: The moduli at each.
-        order: The order of the derivatives.
-        plans: The `Ring` of each point that has one.
+    `plans` has the `Ring` of each of those points.
     """
 
-    def __init__(
-        self,
-        statement: Statement,
-        points: np.ndarray,
-        hits: Hits,
-        moduli: np.ndarray,
-        order: int,
-        plans: dict[int, Ring],
-    ) -> None:
-        self.statement, self.points, self.hits = statement, points, hits
-        self.moduli, self.order, self.plans = moduli, order, plans
-        self.everywhere = statement.moduli()
-        self.width = len(derivative_labels(statement.kind, order))
-        dim, load = statement.cells.dim, {1: "thermal", 2: "body"}.get(order, "")
-        self._principal_value = load if load in statement.sources else ""
+    def __init__(self, sites: Sites, plans: dict[int, Ring]) -> None:
+        self.statement, self.points, self.hits = sites.statement, sites.points, sites.hits
+        self.moduli, self.order, self.plans = sites.moduli, sites.order, plans
+        self.everywhere, self._principal_value = self.statement.moduli(), sites.critical
+        self.width = len(derivative_labels(self.statement.kind, self.order))
+        points, dim = sites.points, self.statement.cells.dim
         self.radius, self.walls = np.ones(len(points)), np.zeros((dim, dim + 2, len(points)))
         self.walls[0, 0] = 1  # a direction for `calibrated`, where there is no wall
         for i, ring in plans.items():
@@ -94,8 +78,8 @@ class Rings:
         """The terms with cut-offs that follow the mesh, and are 1 out to `reach`."""
         statement, groups = self.statement, defaultdict(list)
         digits = point_digits(statement.cells.dim, resolution.order, len(self.plans))
-        for i, ring in self.plans.items():
-            groups[tuple(self.moduli[i]), len(ring.walls)].append(i)
+        for i, plan in self.plans.items():
+            groups[tuple(self.moduli[i]), len(plan.walls)].append(i)
         for (moduli, walls), members in groups.items():
             law = statement.kind.with_moduli(np.array(moduli))
             for group in np.array_split(np.array(members), -(-len(members) // _GROUP)):

@@ -1,5 +1,6 @@
 """Choose, for each point, the construction that has the most room."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from mpi4py import MPI
@@ -7,11 +8,12 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..errors import ExtractionError
 from ..geometry.boundary import angle_between
 from ..geometry.cells import norm
-from ..geometry.locate import Hits, show
+from ..geometry.locate import show
 from ..problems.corners import edge_kind, require_radius
-from ..problems.statement import Statement
+from .sites import Sites
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
@@ -48,6 +50,14 @@ class Fit:
     hides: bool  # whether more of the body lies behind the wall, as at a crack
 
 
+type Plan = Ring | Fit | None  # None: the solution is read directly
+
+
+def of_kind[T](plans: Sequence[Plan], kind: type[T]) -> dict[int, T]:
+    """The plans of one kind, by the index of their point."""
+    return {i: plan for i, plan in enumerate(plans) if isinstance(plan, kind)}
+
+
 def _distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
 
@@ -59,11 +69,12 @@ class Planner:
         reach: For each point, how far the cells at and next to it extend.
     """
 
-    def __init__(
-        self, statement: Statement, points: np.ndarray, hits: Hits, most_walls: int
-    ) -> None:
-        self.statement, self.points, self.most_walls = statement, points, most_walls
+    def __init__(self, sites: Sites) -> None:
+        statement, points, hits = sites.statement, sites.points, sites.hits
+        self.sites, self.statement, self.points = sites, statement, points
         self.boundary, cells = statement.boundary, statement.cells
+        # Between two walls, a source gives second derivatives a logarithm.
+        self.most_walls = 1 if sites.critical == "body" else cells.dim
         size = hits.largest(hits.radius)
         first = np.searchsorted(hits.owner, np.arange(len(points)))
         self.inside = points + 0.01 * (hits.centre[first] - points)
@@ -79,7 +90,7 @@ class Planner:
         # A small mesh fits the budget whole. In tiny cells, round-off asks for more room too.
         small = cells.mesh.topology.index_map(cells.dim).size_global < 6 * layers**cells.dim
         self.cap = np.maximum(1.4 * size * layers, cells.size * (1 if small else 1e-5))
-        obstacles = np.vstack([statement.conditions.points, statement.moduli().breaks])
+        obstacles = np.vstack([statement.conditions.points, statement.moduli().features.breaks])
         self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
         self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
         self._smooth: np.ndarray | None = None
@@ -118,10 +129,8 @@ class Planner:
         if self.open[i] >= limit:
             return options
         facet, offset, normal, vertex = self._samples(i, limit)
-        facing, slack = (
-            self._facing(i, offset, normal),
-            1e-9 * limit + 4 * boundary.cells.resolution,
-        )
+        facing = self._facing(i, offset, normal)
+        slack = 1e-9 * limit + 4 * boundary.cells.resolution
         in_walls, behind = np.zeros(len(boundary.x), bool), np.zeros(len(facet), bool)
         hidden = behind.copy()
         while len(options) <= self.most_walls:
@@ -165,7 +174,9 @@ class Planner:
     def _is_symmetric(self, facet: int) -> bool:
         """Whether the loads, in the body and on a facet, are their own image in any mirror."""
         statement, scalar = self.statement, self.statement.components == 1
-        even = [s.datum.uniform and s.size == 1 for s in statement.sources.values() if not s.on_facets]
+        even = [
+            s.datum.uniform and s.size == 1 for s in statement.sources.values() if not s.on_facets
+        ]
         even += [
             part.datum.zero or (part.datum.uniform and (scalar or part.argument == "pressure"))
             for part in statement.conditions.parts
@@ -180,13 +191,13 @@ class Planner:
         """
         boundary, label = self.boundary, self.statement.conditions.label
         if self._smooth is None:
-            breaks = np.vstack([self.points[:0], *self.statement.load_breaks().values()])
+            features = self.statement.load_features().values()
+            breaks = np.vstack([self.points[:0], *(own.breaks for own in features)])
             self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)
         best = Fit(distance.min(initial=limit), [], [], False)
-        first, second, shared, turn = boundary.meetings
         walls: list[np.ndarray] = []  # masks over all facets
         normals: list[np.ndarray] = []
         crossed = hidden = np.zeros(len(facet), bool)
@@ -207,20 +218,27 @@ class Planner:
             walls.append(np.bincount(facet[wall], minlength=len(label)) > 0)
             normals.append(n)
             crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
-            # Of the corners, only right angles between two of the walls are harmless.
             which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
-            slack = (boundary.curvature * boundary.sizes)[[first, second]].sum(axis=0) * 0.6 + 1e-6
-            convex = ((boundary.x[second, -1] - boundary.x[first, -1]) * boundary.normals[first, -1]).sum(axis=1) < 0
-            square = (which[first] * which[second] > 0) & (abs(turn - np.pi / 2) < slack) & convex
-            corners = shared[(turn > boundary.corner_angle) & ~square]
-            radius = distance[~(crossed | hidden) | (np.isin(vertex, corners) & crossed)].min(initial=limit)
+            blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which > 0)) & crossed)
+            radius = distance[blocks].min(initial=limit)
             if radius > best.radius * (1.41 if len(walls) > 1 else 1):
-                within = np.unique(facet[distance < radius])
+                within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
                 facets = [within[which[within] == k + 1] for k in range(len(walls))]
-                best = Fit(radius, facets, list(normals), bool((hidden & (distance < radius)).any()))
+                best = Fit(radius, facets, list(normals), bool(hides))
         return best
 
-    def choose(self, i: int, radius: float | None, constant: bool) -> Ring | Fit | None:
+    def _corners(self, in_walls: np.ndarray) -> np.ndarray:
+        """The vertices of corners, but for right angles between two facets `in_walls`."""
+        boundary = self.boundary
+        a, b, vertex, turn = (
+            array[boundary.meetings[3] > boundary.corner_angle] for array in boundary.meetings
+        )
+        slack = 0.6 * (boundary.curvature * boundary.sizes)[[a, b]].sum(axis=0) + 1e-6
+        ahead = ((boundary.x[b, -1] - boundary.x[a, -1]) * boundary.normals[a, -1]).sum(axis=1)
+        square = in_walls[a] & in_walls[b] & (abs(turn - np.pi / 2) < slack) & (ahead < 0)
+        return vertex[~square]
+
+    def choose(self, i: int, radius: float | None, constant: bool) -> Plan:
         """The best construction at a point; None if nothing has room.
 
         Args:
@@ -251,3 +269,55 @@ class Planner:
         if best.radius > 0.47 * fit.radius:
             return best
         return fit if fit.radius > 0.3 * least else None
+
+    def choose_all(self, radius: float | None) -> list[Plan]:
+        """The construction at each point, given the user's radius, if any."""
+        sites, cells, moduli = self.sites, self.statement.cells, self.statement.moduli()
+        plans = [
+            None if sites.on_interface[i] else self.choose(i, radius, sites.constant[i])
+            for i in range(len(self.points))
+        ]
+        if moduli.degree and (rings := of_kind(plans, Ring)):
+            # A ring may reach from a constant material into one that varies.
+            owner, cell = self._cells_of(rings)
+            varies = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(plans)))
+            for i in np.flatnonzero(varies).tolist():
+                plans[i] = self.choose(i, radius, False)
+        if radius is None and (fits := of_kind(plans, Fit)):
+            # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
+            owner, cell = self._cells_of(fits)
+            features = [moduli.features, *self.statement.load_features().values()]
+            spans = np.min([own.spans[cell] for own in features], axis=0)
+            limits = np.full(len(plans), np.inf)
+            np.minimum.at(
+                limits, owner, np.maximum(spans, norm(cells.balls[0][cell] - self.points[owner]))
+            )
+            cells.comm.Allreduce(MPI.IN_PLACE, limits, MPI.MIN)
+            for i, fit in fits.items():
+                fit.radius = min(fit.radius, max(limits[i], self.reach[i]))
+        return plans
+
+    def _cells_of(self, plans: dict[int, Ring] | dict[int, Fit]) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs (point, cell) for this rank's cells in the plans' balls."""
+        index, radii = np.array(list(plans)), np.array([plan.radius for plan in plans.values()])
+        owner, cell = self.statement.cells.near(self.points[index], radii)
+        return index[owner], cell
+
+    def for_given(self) -> Plan:
+        """For a user's construction: the free-space field, or a half-space one on a wall."""
+        if len(self.points) > 1:
+            raise ExtractionError(
+                "`cutoff` and `blending` serve one point. Make an extractor for each."
+            )
+        boundary, cells, hits = self.boundary, self.statement.cells, self.sites.hits
+        ids = hits.vertices[0, hits.carried_by(cells)[0]]
+        on = np.flatnonzero(np.isin(boundary.ids[boundary.vertices], ids).sum(axis=1) == len(ids))
+        for ring in self.rings(0, cells.size):
+            covered = np.isin(on, np.concatenate([[], *(wall.facets for wall in ring.walls)])).all()
+            # The image in a wall that the point is off might lie in the body.
+            if covered and all(abs(wall.depth) < 1e-9 * self.reach[0] for wall in ring.walls):
+                return Ring(1.0, ring.walls)  # so that the logarithm is ln r, as users write it
+        raise ExtractionError(
+            "On the boundary, `cutoff` and `blending` need a straight wall with zero data, for "
+            "which the singular field is known. Leave them out, or use blending='auto'."
+        )

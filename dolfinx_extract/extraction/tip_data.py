@@ -51,17 +51,23 @@ class Patch:
             x = tip.cells.x[tip.cells.vertices[self.entities].ravel()]
         else:
             boundary, axes = tip.statement.boundary, tip.corner.edges[edge].direction[None]
-            self.entities = np.intersect1d(boundary.of_cells(self.entities), boundary.mine(tip.own[edge]))
+            self.entities = np.intersect1d(
+                boundary.of_cells(self.entities), boundary.mine(tip.own[edge])
+            )
             ends = boundary.x[boundary.shared(self.entities), :2]
             x = ends[norm(ends - tip.x).min(axis=1) < chi.outer].reshape(-1, 2)
         local = (x - tip.x) @ axes.T
-        low, high = np.swapaxes(tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1)
+        low, high = np.swapaxes(
+            tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1
+        )
         self.basis = Box(axes, low.min(axis=0), high.max(axis=0), degree)
         self._rule = degree + max(degree, rule) + chi.degree
         # The triangular factor of the Gram matrix, from the samples: that keeps twice the digits.
         factor = np.zeros((self.basis.size, self.basis.size))
         for batch, values, weight in self._samples():
-            factor = np.linalg.qr(np.vstack([factor, (values * np.sqrt(weight * batch.dx).ravel()).T]), "r")
+            factor = np.linalg.qr(
+                np.vstack([factor, (values * np.sqrt(weight * batch.dx).ravel()).T]), "r"
+            )
         self._factor = np.linalg.qr(np.vstack(tip.cells.comm.allgather(factor)), "r")
 
     def _samples(self) -> Iterator[tuple[Batch, np.ndarray, np.ndarray]]:
@@ -97,8 +103,12 @@ class Patch:
         With `degree`, it uses the fit of that lower degree.
         """
         on_basis = on_monomials.real @ self.basis.taylor().T
-        series = self._orthonormal(on_basis.reshape(-1, self.basis.size).T).T.reshape(on_basis.shape)
-        return series * (self.basis.powers.sum(axis=1) <= (self.degree if degree is None else degree))
+        series = self._orthonormal(on_basis.reshape(-1, self.basis.size).T).T.reshape(
+            on_basis.shape
+        )
+        return series * (
+            self.basis.powers.sum(axis=1) <= (self.degree if degree is None else degree)
+        )
 
     def _orthonormal(self, on_basis: np.ndarray) -> np.ndarray:
         return solve_triangular(self._factor, on_basis, trans="T")
@@ -123,6 +133,6 @@ def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cuto
     """χ of about the `wanted` radius, within `outer` and the edges' straight and smooth parts."""
     label = tip.statement.conditions.label
     for edge in tip.corner.edges:
-        same = np.append(label[edge.facets] == label[edge.facets[0]], False).argmin()
+        same = int(np.append(label[edge.facets] == label[edge.facets[0]], False).argmin())
         outer = min(outer, edge.radii[max(min(same, edge.straight), 1) - 1])
     return tip.cutoff(exponent, min(max(wanted, 2.3 * tip.reach), outer, tip.room))

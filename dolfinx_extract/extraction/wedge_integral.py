@@ -82,7 +82,14 @@ class WedgeIntegral:
                 "singular field jumps there. Give a narrower cutoff, or none."
             )
 
-    def _rule(self, resolution: Resolution, entities: np.ndarray, facets: bool, power: int = 4, slack: int = 0) -> Iterator[Batch]:
+    def _rule(
+        self,
+        resolution: Resolution,
+        entities: np.ndarray,
+        facets: bool,
+        power: int = 4,
+        slack: int = 0,
+    ) -> Iterator[Batch]:
         degree = resolution.degree + self.cutoff.degree + 8 * facets
         digits = min(resolution.order + 7, 11) + min(self.highest, 4) + 3 * facets - slack
         return singular(self.tip.cells, entities, self.tip.x, degree, digits, facets, power)
@@ -150,7 +157,9 @@ class WedgeIntegral:
             )
         groups = {
             "ring": rule(cells[varies], False),
-            "plateau": rule(cells[~varies], False, slack=2) if has_cell_terms(statement, law) else (),
+            "plateau": rule(cells[~varies], False, slack=2)
+            if has_cell_terms(statement, law)
+            else (),
             "straight": rule(loaded, True),
             # Nearer the tip than this rule goes, round-off in θ would swamp the flux of s.
             "crossed": rule(crossed, True, 2),

@@ -1,9 +1,10 @@
 """Polynomials of a total degree in physical coordinates, well conditioned on a given box."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import product
 from math import factorial, prod
+from operator import mul
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -20,7 +21,12 @@ def powers(dim: int, degree: int) -> np.ndarray:
 def monomials(x: np.ndarray, degree: int) -> np.ndarray:
     """x^α for each α of `powers`, at the points x (dim, ...)."""
     each = x[:, None] ** np.arange(degree + 1).reshape(-1, *[1] * (x.ndim - 1))
-    return prod(table[alpha] for table, alpha in zip(each, powers(len(x), degree).T, strict=True))
+    return _products(each, powers(len(x), degree))
+
+
+def _products(tables: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """For each row α of `exponents`, the product over i of tables[i, α_i]."""
+    return reduce(mul, (table[alpha] for table, alpha in zip(tables, exponents.T, strict=True)))
 
 
 @cache
@@ -51,7 +57,7 @@ class Box:
         """Values (polynomial, point) at the points x (dim, ...), flattened."""
         t = self._scale @ x.reshape(len(x), -1) - self._shift[:, None]
         tables = np.moveaxis(legendre.legvander(t, self.degree), 2, 1)
-        return prod(table[alpha] for table, alpha in zip(tables, self.powers.T, strict=True))
+        return _products(tables, self.powers)
 
     @cached_property
     def derivative(self) -> np.ndarray:

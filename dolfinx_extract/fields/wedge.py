@@ -269,8 +269,8 @@ class ElasticWedge(Wedge):
             if not 0 < size * abs(pair.exponent) < 1e5 * self.law.moduli[1]:
                 raise ExtractionError(
                     f"At this opening ({np.degrees(self.opening):.6g}°) two exponents meet at "
-                    f"{pair.exponent.real:.6g}, so their terms merge into a logarithmic one and have "
-                    "no coefficients. Ask for fewer terms, or change the angle slightly."
+                    f"{pair.exponent.real:.6g}, so their terms merge into a logarithmic one and "
+                    "have no coefficients. Ask for fewer terms, or change the angle slightly."
                 )
 
 

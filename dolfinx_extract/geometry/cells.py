@@ -99,7 +99,9 @@ class Cells:
     def _trees(self) -> list[tuple[np.ndarray, float, cKDTree]]:
         """One tree for each range of cell sizes, so that graded meshes search quickly."""
         centres, radii = self.balls
-        ranges = np.floor(np.log2(radii.max(initial=0) / radii) / 2).astype(int) * (self.count > 2000)
+        ranges = np.floor(np.log2(radii.max(initial=0) / radii) / 2).astype(int) * (
+            self.count > 2000
+        )
         groups = [np.flatnonzero(ranges == k) for k in np.flatnonzero(np.bincount(ranges))]
         return [
             (group, radii[group].max(), cKDTree(centres[group], 32, False, False, False))
@@ -117,7 +119,9 @@ class Cells:
         for group, largest, tree in self._trees:
             lists = tree.query_ball_point(points, reach + bulge * largest, return_sorted=False)
             owner = np.repeat(np.arange(len(points)), [len(hits) for hits in lists])
-            pairs.append(owner * self.count + group[np.fromiter(chain.from_iterable(lists), int, len(owner))])
+            pairs.append(
+                owner * self.count + group[np.fromiter(chain.from_iterable(lists), int, len(owner))]
+            )
         owner, cell = np.divmod(np.sort(np.concatenate(pairs)), max(self.count, 1))
         centres, radii = (array.take(cell, axis=0) for array in self.balls)
         keep = norm(centres - points.take(owner, axis=0)) <= reach[owner] + bulge * radii

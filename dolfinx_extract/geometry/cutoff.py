@@ -88,4 +88,4 @@ def affordable(geometry: Cells, centre: np.ndarray, radius: float, budget: int) 
     radii = radius * 0.8 ** np.arange(60)[::-1]
     counts = geometry.count_within(centre, radii)
     geometry.comm.Allreduce(MPI.IN_PLACE, counts, MPI.SUM)
-    return float(radii[max(np.searchsorted(counts, budget, "right") - 1, 0)])
+    return float(radii[max(int(np.searchsorted(counts, budget, "right")) - 1, 0)])

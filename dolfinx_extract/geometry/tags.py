@@ -57,12 +57,13 @@ def find(data: MeshData, where: Where, dim: int, boundary: bool = False) -> np.n
     """Local entities of dimension `dim` that one tag, name or locator marks; maybe none."""
     mesh = data.mesh
     if callable(where):
+        locator = where
         mesh.topology.create_connectivity(dim, mesh.topology.dim)
         mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
         locate = dmesh.locate_entities_boundary if boundary else dmesh.locate_entities
 
         def marker(x: np.ndarray) -> np.ndarray:
-            marks = np.asarray(where(x))
+            marks = np.asarray(locator(x))
             if marks.dtype != bool or marks.shape not in ((), x.shape[1:]):
                 raise ExtractionError(
                     "A locator must return one bool for each column of x, not "

@@ -202,8 +202,8 @@ class Conditions:
                     both = both if (first.held & second.held).any() else both[:0]
                 if len(both):
                     raise ExtractionError(
-                        f"{len(both)} facets, one at {show(self.boundary.x[both[0], -1])}, are under "
-                        f"two conflicting conditions: `{first.argument}` on "
+                        f"{len(both)} facets, one at {show(self.boundary.x[both[0], -1])}, are "
+                        f"under two conflicting conditions: `{first.argument}` on "
                         f"{tags.describe(first.where)} and `{second.argument}` on "
                         f"{tags.describe(second.where)}. Give each facet one of them."
                     )

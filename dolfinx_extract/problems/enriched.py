@@ -84,7 +84,12 @@ class EnrichedSolution:
     """
 
     def __init__(
-        self, statement: Statement, system: System, load: np.ndarray, u: np.ndarray, tips: Sequence[Tip]
+        self,
+        statement: Statement,
+        system: System,
+        load: np.ndarray,
+        u: np.ndarray,
+        tips: Sequence[Tip],
     ) -> None:
         """Solve the bordered system, given the solution `u` of the plain one."""
         self._cells, added = statement.cells, Enrichment(statement, tips, system.space.degree)

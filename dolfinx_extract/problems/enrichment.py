@@ -122,7 +122,9 @@ class Enrichment:
         for batch in singular(cells, entities, foci, degree, digits, facets):
             yield batch, foci[batch.index].T[..., None]
 
-    def _parts(self, batch: Batch, origin: np.ndarray, amounts: np.ndarray | None = None) -> Iterator[_Part]:
+    def _parts(
+        self, batch: Batch, origin: np.ndarray, amounts: np.ndarray | None = None
+    ) -> Iterator[_Part]:
         """The corners that reach a batch; with `amounts`, that mix of each one's fields."""
         for corner in self.corners:
             own = np.flatnonzero(corner.covers[batch.cells])
@@ -137,7 +139,9 @@ class Enrichment:
             eta, slope = corner.cutoff(batch)
             yield _Part(corner, own, s, ds, eta[own], slope[:, own])
 
-    def total(self, batch: Batch, origin: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def total(
+        self, batch: Batch, origin: np.ndarray, amounts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Σ amounts η s and its gradient."""
         m = self.statement.components
         sums = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
@@ -149,7 +153,10 @@ class Enrichment:
     def _rings(self, degree: int) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches on the cells and facets where some a(η s, v) has an integrand."""
         cells, digits = self.cells(), min(degree + 6, 9)
-        needed = [c.covers[cells] & (c.cutoff.varies(cells) | bool(c.tip.law.reaction)) for c in self.corners]
+        needed = [
+            c.covers[cells] & (c.cutoff.varies(cells) | bool(c.tip.law.reaction))
+            for c in self.corners
+        ]
         degree += max(corner.cutoff.degree for corner in self.corners)
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
         bent = self.statement.boundary.mine(np.concatenate([c.tip.bent for c in self.corners]))
@@ -158,7 +165,12 @@ class Enrichment:
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""
         statement, cells = self.statement, self.cells()
-        shape = self.size, statement.components, len(cells), statement.cells.reference.size(space.degree)
+        shape = (
+            self.size,
+            statement.components,
+            len(cells),
+            statement.cells.reference.size(space.degree),
+        )
         moments, block = np.zeros(shape), np.zeros((self.size, self.size))
         for batch, origin in self._rings(space.degree):
             parts = list(self._parts(batch, origin))
@@ -166,13 +178,19 @@ class Enrichment:
             for part in parts:
                 weights, rows = part.weights(batch), part.corner.place
                 own = batch.select(part.own)
-                where = rows, slice(None), np.searchsorted(cells, own.cells)
+                where: Any = rows, slice(None), np.searchsorted(cells, own.cells)
                 np.add.at(moments, where, own.moments(space.degree, *weights))
                 weights = weights[0] * own.dx, weights[1] * own.dx
                 for other, function in zip(parts, functions, strict=True):
-                    ours, theirs = (slice(None),) * 2 if other is part else np.nonzero(part.own[:, None] == other.own)
+                    ours, theirs = (
+                        (slice(None),) * 2
+                        if other is part
+                        else np.nonzero(part.own[:, None] == other.own)
+                    )
                     for w, f in zip(weights, function, strict=True):
-                        block[rows, other.corner.place] += _product(w[..., ours, :], f[..., theirs, :])
+                        block[rows, other.corner.place] += _product(
+                            w[..., ours, :], f[..., theirs, :]
+                        )
         border = np.zeros((self.size, space.nodes, statement.components))
         for vector, own_moments in zip(border, np.swapaxes(moments, 1, 2), strict=True):
             space.add_moments(vector.reshape(-1), cells, own_moments)
@@ -183,7 +201,9 @@ class Enrichment:
         """l(η s)."""
         statement, total = self.statement, np.zeros(self.size)
         for name, source in each_load(statement.sources):
-            entities = statement.boundary.of_cells(self.cells()) if source.on_facets else self.cells()
+            entities = (
+                statement.boundary.of_cells(self.cells()) if source.on_facets else self.cells()
+            )
             entities = entities[np.isin(entities, source.entities)]
             load = source.project(entities, source.degree_for(self.order))
             degree = self.order + 2 + 8 * source.on_facets
@@ -192,7 +212,9 @@ class Enrichment:
                 weight = (slope if value is None else value) * batch.dx
                 for part in self._parts(batch, origin):
                     function = part.function[value is None]
-                    total[part.corner.place] += _product(weight[None, ..., part.own, :], function)[0]
+                    total[part.corner.place] += _product(weight[None, ..., part.own, :], function)[
+                        0
+                    ]
         return np.asarray(statement.comm.allreduce(total))
 
     def inertia(self, mixes: np.ndarray) -> np.ndarray:

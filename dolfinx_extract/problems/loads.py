@@ -1,6 +1,7 @@
 """The load functional l(v) = ∫ f · v + θ div v + ∫ g · v ds, where θ I is the thermal stress."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ def load_degree(source: Source, degree: int) -> int:
     return source.degree_for(degree) + degree + (0 if cells.affine else cells.dim * cells.order)
 
 
-def density(name: str, load: Polynomials, batch: Batch) -> tuple[np.ndarray | None, ...]:
-    """The weights of v and of ∇v in one load's integrand."""
+def density(name: str, load: Polynomials, batch: Batch) -> tuple[Any, Any]:
+    """The weights of v and of ∇v in one load's integrand; one of them is None."""
     values = load.values(batch)
     if name != "thermal":
         return values, None

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import ExtractionError
 from ..fields.laws import Law
 from ..geometry.quadrature import Batch
+from .features import Features
 from .sources import Polynomials, Source
 
 
@@ -41,9 +42,10 @@ def require_elastic(lowest: np.ndarray, highest: np.ndarray) -> None:
     if not 0 < lowest[0] < np.inf:
         raise ExtractionError(f"E must be positive and finite, but is {lowest[0]:g}.")
     if not (lowest[1] > -1 and highest[1] < 0.5 - 1e-14):
+        nu = lowest[1] if lowest[1] <= -1 else highest[1]
         raise ExtractionError(
-            f"nu must be above -1 and below 0.5, but is {(lowest if lowest[1] <= -1 else highest)[1]:g}. "
-            "For a nearly incompressible solid take 0.499, with elements of degree 4 or more."
+            f"nu must be above -1 and below 0.5, but is {nu:g}. For a nearly incompressible solid "
+            "take 0.499, with elements of degree 4 or more."
         )
 
 
@@ -108,6 +110,6 @@ class Moduli:
         return (abs(self.means[cells] - moduli) <= tolerance).all(axis=1) & ~self.varies(cells)
 
     @cached_property
-    def breaks(self) -> np.ndarray:
-        """The vertices of the interfaces between materials. Collective when first read."""
-        return self.source.breaks()
+    def features(self) -> Features:
+        """How the moduli vary; their breaks are the interfaces. Collective when first read."""
+        return Features(self.source)

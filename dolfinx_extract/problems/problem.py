@@ -85,9 +85,8 @@ class Problem:
         statement = self._statement
         if statement.comm.allreduce(statement.cells.has_moved()):
             raise ExtractionError(MOVED)
-        space = make_space(
-            statement.cells, statement.components, degree, family, self._last and self._last.space
-        )
+        known = self._last.space if self._last else None
+        space = make_space(statement.cells, statement.components, degree, family, known)
         system = self._system(space, dict(petsc_options) if petsc_options else None)
         load = load_vector(statement.sources, space)
         return system.function(system.solve(load, system.constraints.values()[0]))

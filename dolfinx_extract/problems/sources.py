@@ -7,7 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
 from ..errors import ExtractionError, collectively
 from ..geometry.boundary import Boundary
@@ -129,32 +129,6 @@ class Source:
         entities = self.entities if entities is None else entities
         return self._watched(), self.opaque and checksum(self.project(entities, 0).modal)
 
-    def breaks(self) -> np.ndarray:
-        """The vertices, from all ranks, at which the datum jumps from one cell to the next."""
-        cells = self.cells
-        if self.datum.uniform:
-            return np.empty((0, cells.dim))
-        degree = self.degree_for(4 if cells.dim == 2 else 2)
-        table = cells.reference.modes(degree, cells.reference.vertices)[0]
-        values = np.swapaxes(self.project(self.entities, degree).modal @ table.T, 1, 2)
-        sums = la.vector(cells.mesh.geometry.index_map(), self.size + 1)
-        totals = sums.array.reshape(-1, self.size + 1)
-        np.add.at(totals, cells.vertices, np.insert(values, 0, 1, axis=2))
-        sums.scatter_reverse(la.InsertMode.add)
-        sums.scatter_forward()
-        jumps = self._jumps(values, totals[cells.vertices])
-        found = cells.comm.allgather(cells.x[np.unique(cells.vertices[jumps])])
-        return np.unique(np.concatenate(found), axis=0)
-
-    def _jumps(self, values: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """Where values (entity, vertex, component) differ from the mean of `totals`."""
-        largest = self.cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
-        mean = totals[..., 1:] / totals[..., :1]
-        # A projection of smooth data leaves small jumps; exact polynomials leave none.
-        local, overall = (1e-4, 1e-6) if self.degree is None else (1e-10, 1e-13)
-        scale = abs(values).max(axis=(1, 2), keepdims=True, initial=0)
-        return (abs(values - mean) > local * scale + overall * largest).any(axis=2)
-
 
 @dataclass
 class Piece:
@@ -209,24 +183,6 @@ class FacetSource(Source):
 
     def _watched(self) -> Hashable:
         return tuple(piece.datum.stamp() for piece in self.pieces)
-
-    def breaks(self) -> np.ndarray:
-        boundary, shape = self.boundary, self.cells.reference.facet
-        degree = self.degree_for(4)
-        table = shape.modes(degree, shape.vertices)[0]
-        values = boundary.share(
-            np.swapaxes(self.project(boundary.local, degree).modal @ table.T, 1, 2)
-        )
-        # A load that follows the normal turns with the facets of a polygon: that is no break.
-        facet, other, vertex, turn = boundary.meetings
-        own, theirs = (
-            values[f, (boundary.vertices[f] == vertex[:, None]).argmax(axis=1)][:, None]
-            for f in (facet, other)
-        )
-        jumps = self._jumps(own, np.insert(theirs, 0, 1, axis=2))[:, 0]
-        turned = abs(own - theirs).max(axis=(1, 2)) <= 2 * turn * abs(values).max()
-        jumps &= abs(self.keep[facet] - self.keep[other]).max(axis=(1, 2)) < 0.5
-        return boundary.vertex_x[np.unique(vertex[jumps & (~turned | boundary.sharp[vertex])])]
 
 
 def facet_samplers(datum: Datum, cells: Cells, points: Sequence[np.ndarray]) -> list[Sampler]:

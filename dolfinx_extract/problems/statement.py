@@ -11,6 +11,7 @@ from ..geometry.boundary import Boundary
 from ..geometry.cells import Cells
 from .conditions import Conditions
 from .data import Datum
+from .features import Features
 from .materials import Moduli, check_range
 from .sources import Source, Watch
 
@@ -47,7 +48,7 @@ class Statement:
         self._material = Source(cells, moduli, "The material")
         self._limits = Source(cells, limits[0], "The material"), limits[1]
         self._material_watch, self._load_watch = Watch(self.comm), Watch(self.comm)
-        self._breaks: dict[str, np.ndarray] = {}
+        self._features: dict[str, Features] = {}
         self.moduli()
 
     def moduli(self) -> Moduli:
@@ -59,10 +60,10 @@ class Statement:
             self._material_watch.keep(stamp)
         return self._moduli
 
-    def load_breaks(self) -> dict[str, np.ndarray]:
-        """For each source, the vertices at which it jumps now."""
+    def load_features(self) -> dict[str, Features]:
+        """For each source, how it varies now."""
         stamp = tuple(source.stamp() for source in self.sources.values())
         if self._load_watch.changed(stamp):
-            self._breaks = {name: source.breaks() for name, source in self.sources.items()}
+            self._features = {name: Features(source) for name, source in self.sources.items()}
             self._load_watch.keep(stamp)
-        return self._breaks
+        return self._features

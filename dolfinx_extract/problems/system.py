@@ -162,7 +162,9 @@ class System:
         if resultant > _UNBALANCED * total:
             raise ExtractionError(f"{figure}. Add a support, or the load that is missing.")
         if resultant > _DOUBTFUL * total:
-            self.imbalance = f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
+            self.imbalance = (
+                f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
+            )
             warn(self.imbalance)
 
     def solve(self, load: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
