@@ -1,0 +1,105 @@
+"""The accuracy of `CrackFront` as the cells at the front shrink and the degree rises.
+
+    python benchmarks/crack_front.py [penny] [mixed] [plane] [surface] [ranks]
+
+Errors are in per cent, at the worst station. Run `ranks` under `mpirun`.
+"""
+
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+import dolfinx_extract as dxe
+from dolfinx_extract import specimens
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import solids
+
+COMM = MPI.COMM_WORLD
+
+
+def show(*things):
+    if COMM.rank == 0:
+        print(*things, flush=True)
+
+
+def solved(title, problem, degree, on="front"):
+    uh = problem.solve(degree)
+    count = 3 * uh.function_space.dofmap.index_map.size_global
+    return f"{title}, degree {degree}, {count} unknowns:", dxe.CrackFront(problem, on)(uh)
+
+
+def percent(found, exact):
+    return np.round(100 * abs(found / exact - 1).max(axis=0), 3)
+
+
+def penny():
+    """The whole body round a circular crack, in tension and under a twist of the faces."""
+    for size, order, degree in (0.1, 2, 2), (0.1, 1, 2), (0.05, 2, 2), (0.1, 2, 3):
+        body = specimens.penny_crack(front_size=size, order=order)
+        loads = solids.on_faces(solids.twist) | {"top": (0, 1, 0), "bottom": (0, -1, 0)}
+        problem = dxe.Elasticity(body, solids.UNIT, traction=loads)
+        title, result = solved(f"penny, cells {size} of order {order}", problem, degree)
+        show(title, "KI, KIII", percent(result.value[:, ::2], solids.PENNY * np.array([1, -2 / 3])))
+
+
+def mixed():
+    """The exact field of all three modes, prescribed on the outside of a turned box."""
+    field = solids.Mixed()
+    for cell, degree in (solids.HEX, 2), (solids.TET, 2), (solids.TET, 3):
+        problem = field.problem(field.place(solids.slit_box(6, 4, cell, 3)))
+        title, result = solved(f"mixed, {cell.name}", problem, degree, field.front)
+        show(title, "KI, KII, KIII", percent(result.value, field.K))
+
+
+def plane():
+    """Extruded plane specimens with sliding faces, against their computed plane values."""
+    cases = [
+        ("double_edge", "eighth", "xyz", "top", 1.670550),
+        ("edge", "quarter", "yz", "left_upper", 7.20142),
+    ]
+    for kind, part, axes, pulled, exact in cases:
+        for size, degree in (0.02, 2), (0.02, 3), (0.005, 2), (0.005, 3):
+            body = specimens.through_crack(kind, part=part, front_size=size, size=0.25)
+            held = solids.sliding(axes) | {"z_max": "sliding"}
+            problem = dxe.Elasticity(
+                body, solids.UNIT, dirichlet=held, traction={pulled: (0, 1, 0)}
+            )
+            title, result = solved(f"{kind}, cells {size}", problem, degree)
+            show(title, "KI", percent(result.KI, exact))
+
+
+def surface():
+    """F at the deepest point of a semicircular crack, against Raju and Newman (1979)."""
+    for ratio, published in (0.2, 1.049), (0.8, 1.112):
+        for size, degree in (0.1, 2), (0.05, 2), (0.05, 3), (0.025, 3):
+            body = specimens.surface_crack(
+                thickness=1 / ratio, part="quarter", front_size=size, size=1.25, growth=0.4
+            )
+            problem = dxe.Elasticity(
+                body, solids.UNIT, dirichlet=solids.sliding("xy"), traction={"top": (0, 1, 0)}
+            )
+            title, result = solved(f"surface, a/t = {ratio}, cells {size}", problem, degree)
+            F = result.KI[result.points[:, 2].argmax()] / solids.PENNY
+            show(title, f"F {F:.4f}, {F / published - 1:+.2%} from {published}")
+
+
+def ranks():
+    """All ranks together against each alone, with the iterative solver."""
+    values = []
+    for comm in COMM, MPI.COMM_SELF:
+        body = specimens.surface_crack(front_size=0.07, comm=comm)
+        pull = np.array([0.3, 1, 0.2])
+        problem = dxe.Elasticity(body, solids.UNIT, dirichlet={"bottom": 0}, traction={"top": pull})
+        title, result = solved(f"{COMM.size} ranks against one", problem, 2)
+        values.append(result.value)
+    show(title, f"relative difference {solids.relative(*values):.1e}")
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (penny, mixed, plane, surface, ranks)}
+    for name in sys.argv[1:] or list(studies)[:-1]:
+        studies[name]()

@@ -1,0 +1,54 @@
+"""The cost of a cracked solid as it grows: iterations, memory, and extraction against solving.
+
+    mpirun -n 2 python benchmarks/solid_scale.py [FINENESS ...]
+
+The body is the whole plate with a semicircular surface crack, at degree 2, with no supports. Each
+fineness divides all its cell sizes. The defaults give about 10⁵ and 10⁶ unknowns.
+"""
+
+import resource
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+
+import dolfinx_extract as dxe
+
+COMM = MPI.COMM_WORLD
+
+
+def timed(work):
+    COMM.barrier()
+    start = MPI.Wtime()
+    result = work()
+    return result, COMM.allreduce(MPI.Wtime() - start, MPI.MAX)
+
+
+def run(fineness):
+    plate = dxe.specimens.surface_crack(
+        size=2.5 / fineness, front_size=0.1 / fineness, growth=0.5 / fineness
+    )
+    problem = dxe.Elasticity(
+        plate, dxe.Isotropic(1, 0.3), traction={"top": (0, 1, 0), "bottom": (0, -1, 0)}
+    )
+    uh, solving = timed(lambda: problem.solve(degree=2))
+    result, extracting = timed(lambda: dxe.CrackFront(problem, "front")(uh))
+    return {
+        "unknowns": 3 * uh.function_space.dofmap.index_map.size_global,
+        "iterations": problem._last.solver.ksp.getIterationNumber(),
+        "solve, s": solving,
+        "extraction, s": extracting,
+        "extraction / solve": extracting / solving,
+        "peak memory, GB": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6,
+        "F, deepest": result.KI[result.points[:, 2].argmax()] * np.sqrt(np.pi) / 2,
+    }
+
+
+if __name__ == "__main__":
+    # The form is compiled here, so that the times leave that out.
+    dxe.Elasticity(dxe.specimens.surface_crack(front_size=0.5), dxe.Isotropic(1, 0.3)).solve()
+    for fineness in [float(word) for word in sys.argv[1:]] or [2.25, 5.15]:
+        row = run(fineness)
+        if COMM.rank == 0:
+            print(", ".join(f"{key} {round(value, 4)}" for key, value in row.items()), flush=True)
