@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import prepared
-from exact import COMM, QUADRILATERAL, Waves, close, everywhere, refused, square, warns
+from exact import COMM, QUADRILATERAL, Heat, Waves, close, everywhere, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -122,3 +122,22 @@ def test_a_mesh_that_dies_in_an_exception_leaves_no_lock_held():
         with pytest.raises(ZeroDivisionError):
             print(used_mesh(), 1 / 0)
     assert used_mesh().topology.dim == 2
+
+
+def test_collective_calls_do_not_depend_on_the_number_of_points():
+    calls = []
+
+    class Counting(MPI.Intracomm):
+        def __getattribute__(self, name):
+            if name.lower() in ("allreduce", "allgather", "bcast"):
+                calls.append(name)
+            return super().__getattribute__(name)
+
+    problem = Heat(Waves(2)).problem(square(16), [everywhere])
+    uh, statement, counts = problem.solve(2), problem._statement, []
+    statement.comm = statement.cells.comm = Counting(statement.comm)
+    for count in 3, 3, 40:
+        calls.clear()
+        dxe.PointGradient(problem, np.linspace((0.5, 0.5), (0.45, 0), count))(uh)
+        counts.append(len(calls))
+    assert counts[1] == counts[2] > 0

@@ -120,7 +120,7 @@ def test_quarter_model_at_the_holes_edge():
     )
 
 
-def test_cantilever():
+def cantilever():
     """Timoshenko's beam, held at three points so that its root may warp."""
     body = mesh.create_rectangle(COMM, [[0, -6], [48, 6]], [16, 4])
 
@@ -141,8 +141,12 @@ def test_cantilever():
         },
     )
     uh = problem.solve(4)
-    assert dxe.PointValue(problem, (48, 0))(uh).value[1] == pytest.approx(0.355333, rel=1e-5)
-    assert dxe.PointStress(problem, (12, -6))(uh).value[0, 0] == pytest.approx(60, rel=1e-5)
+    deflection = dxe.PointValue(problem, (48, 0))(uh).value[1]
+    return deflection, dxe.PointStress(problem, (12, -6))(uh).value[0, 0]
+
+
+def test_cantilever():
+    np.testing.assert_allclose(cantilever(), [0.355333, 60], rtol=1e-5)
 
 
 def test_von_mises_counts_the_stress_out_of_the_plane():
@@ -174,3 +178,12 @@ def test_graded_material():
     uh, points = problem.solve(2), np.array([(0.43, 0.5), (0.6, 1)])
     close(dxe.PointStress(problem, points)(uh).value, [[[1, 0], [0, 0]]] * 2, 1e-6)
     close(dxe.PointValue(problem, points)(uh).value[:, 0], 1 - np.exp(-points[:, 0]), 1e-6)
+
+
+def test_stress_on_a_hole_is_steady_in_the_degree():
+    """The polynomials must stay well conditioned on a ball that a concave wall cuts."""
+    body = specimens.strip_with_hole(size=0.2, order=4)
+    problem = plane_strain(body, traction={"top": (0, 1), "bottom": (0, -1)})
+    stress = dxe.PointStress(problem, 0.5 * np.array([np.cos(0.3), np.sin(0.3)]))
+    found = [stress(problem.solve(degree)).von_mises for degree in (4, 5, 6, 7)]
+    close(found, [found[-1]] * 4, 1e-5)

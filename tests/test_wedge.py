@@ -20,16 +20,16 @@ def exponents(degrees, edges, count):
     )
 
 
-@pytest.mark.parametrize(
-    ("degrees", "edges", "exact"),
-    [
-        (270, ("free", "free"), [0.544483736782, 0.908529189846]),
-        (330, ("free", "free"), [0.501453008714, 0.598191849614]),
-        (225, ("free", "free"), [0.673583432147, 1.302085955568]),
-        (90, ("clamped", "free"), [0.7111729330]),
-        (180, ("free", "clamped"), [0.5 + 0.0935491532j, 0.5 - 0.0935491532j]),
-    ],
-)
+KNOWN = [
+    (270, ("free", "free"), [0.544483736782, 0.908529189846]),
+    (330, ("free", "free"), [0.501453008714, 0.598191849614]),
+    (225, ("free", "free"), [0.673583432147, 1.302085955568]),
+    (90, ("clamped", "free"), [0.7111729330]),
+    (180, ("free", "clamped"), [0.5 + 0.0935491532j, 0.5 - 0.0935491532j]),
+]
+
+
+@pytest.mark.parametrize(("degrees", "edges", "exact"), KNOWN)
 def test_known_exponents(degrees, edges, exact):
     np.testing.assert_allclose(exponents(degrees, edges, len(exact)), exact, rtol=0, atol=1e-10)
 

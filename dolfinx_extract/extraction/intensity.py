@@ -184,8 +184,8 @@ class StressIntensity(Extractor):
         noise = 1e-3 * (abs(rows[1]) + abs(rows[2]) * np.sqrt(self._integral.radius))
         if self._thin and rows[0] < -noise - 1e-9 * self._stress_scale(solution, rows[0] < -noise):
             warn(
-                f"KI = {rows[0]:.6g} is negative: the load closes the crack, {show(self._tip.x)}, "
-                "and in this linear model its faces overlap. Use it only to superpose."
+                f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
+                f"{show(self._tip.x)}, and its faces overlap. Use it only to superpose."
             )
 
     def _stress_scale(self, solution: Solution, needed: bool) -> float:

@@ -219,7 +219,7 @@ class Planner:
             normals.append(n)
             crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
             which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
-            blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which > 0)) & crossed)
+            blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which)) & crossed)
             radius = distance[blocks].min(initial=limit)
             if radius > best.radius * (1.41 if len(walls) > 1 else 1):
                 within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
@@ -227,15 +227,18 @@ class Planner:
                 best = Fit(radius, facets, list(normals), bool(hides))
         return best
 
-    def _corners(self, in_walls: np.ndarray) -> np.ndarray:
-        """The vertices of corners, but for right angles between two facets `in_walls`."""
+    def _corners(self, which: np.ndarray) -> np.ndarray:
+        """The vertices of corners, and those where two walls meet other than at a right angle.
+
+        `which` numbers each facet's wall from 1, and is 0 for other facets.
+        """
         boundary = self.boundary
-        a, b, vertex, turn = (
-            array[boundary.meetings[3] > boundary.corner_angle] for array in boundary.meetings
-        )
+        a, b, _, turn = boundary.meetings
+        matters = (turn > boundary.corner_angle) | (which[a] != which[b]) & (which[a] * which[b] > 0)
+        a, b, vertex, turn = (array[matters] for array in boundary.meetings)
         slack = 0.6 * (boundary.curvature * boundary.sizes)[[a, b]].sum(axis=0) + 1e-6
         ahead = ((boundary.x[b, -1] - boundary.x[a, -1]) * boundary.normals[a, -1]).sum(axis=1)
-        square = in_walls[a] & in_walls[b] & (abs(turn - np.pi / 2) < slack) & (ahead < 0)
+        square = (which[a] * which[b] > 0) & (abs(turn - np.pi / 2) < slack) & (ahead < 0)
         return vertex[~square]
 
     def choose(self, i: int, radius: float | None, constant: bool) -> Plan:

@@ -103,7 +103,7 @@ class Enrichment:
         for tip in tips:
             # Polynomials of degree p take r^λ at their full rate once λ > p.
             if modes := singular_modes(tip, min(order, 3) + 0.6):
-                cutoff, place = tip.cutoff(0, share=0.21), slice(self.size, self.size + len(modes))
+                cutoff, place = tip.cutoff(0, share=0.37), slice(self.size, self.size + len(modes))
                 covers = np.bincount(cutoff.support(), minlength=statement.cells.count) > 0
                 self.corners.append(_Corner(tip, modes, cutoff, covers, place))
                 self.size += len(modes)

@@ -15,6 +15,7 @@ from .cracked import (
     slant_edge_crack,
     slit_disc,
     slit_square,
+    standard_compact,
     three_point_bend,
 )
 from .solid import elliptical_crack, penny_crack, surface_crack, through_crack
@@ -35,6 +36,7 @@ __all__ = [
     "slant_edge_crack",
     "slit_disc",
     "slit_square",
+    "standard_compact",
     "strip_with_hole",
     "surface_crack",
     "t_plate",

@@ -241,6 +241,31 @@ def compact_tension(
     return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
 
 
+def standard_compact(
+    width: float = 1.0,
+    length: float = 0.5,
+    *,
+    size: float | None = None,
+    cell_type: Any = "triangle",
+    order: int = 2,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> MeshData:
+    """The compact specimen of fracture testing, with its pin holes "pin_upper" and "pin_lower".
+
+    `width` (W) and `length` are measured from the load line x = 0. The body is (−W/4, W) ×
+    (−0.6 W, 0.6 W), and the holes, of diameter W/4, lie at y = ±0.275 W.
+    """
+    positive(width=width, length=length)
+    less("length", length, "the width", width)
+    outline = _plate(-width / 4, width, 1.2 * width, [(-width / 4, length)], "whole")
+    r = width / 8
+    for name, y in ("pin_upper", 0.275 * width), ("pin_lower", -0.275 * width):
+        rim = (r, y), (0.0, y + r), (-r, y), (0.0, y - r)
+        outline.loops.append([Side(point, name, (0.0, y)) for point in rim])
+        outline.fine += [(point, r / 2) for point in rim]
+    return outline.mesh(size, width / 8, cell_type, order, comm)
+
+
 def three_point_bend(
     width: float = 1.0,
     span: float = 4.0,
