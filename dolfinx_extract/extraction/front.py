@@ -244,7 +244,7 @@ class CrackFront(Extractor):
     def _unresolved(self, rows: np.ndarray) -> np.ndarray:
         """What the spline lacks is taken as a share of the last that it has."""
         errors = np.zeros(len(rows))
-        errors[self._primary] = self._doubts(rows) * np.where(self._at_surface, 1.2, 0.2)[:, None]
+        errors[self._primary] = self._doubts(rows) * np.where(self._at_surface, 1.2, 0.3)[:, None]
         return errors
 
     def _sensitivity(
