@@ -209,3 +209,13 @@ def test_converge_through_a_singularity_that_cannot_be_enriched():
     extractor, exact, _ = sweep.bimaterial(4)
     found = dxe.converge(extractor, rtol=1e-5, verbose=False)
     assert abs(found.value - exact) <= found.error <= 1e-5 * abs(exact)
+
+
+@pytest.mark.parametrize(("order", "size"), [(1, 0.15), (2, 0.5)])
+def test_bar_includes_the_kinks_of_a_curved_wall(order, size):
+    body = specimens.strip_with_hole(size=size, part="quarter", order=order)
+    supports = {("symmetry_x", "symmetry_y"): "sliding"}
+    problem = plane_strain(body, dirichlet=supports, traction={"top": (0, 1)})
+    with warns("kinks"):
+        found = dxe.converge(dxe.PointStress(problem, (0.5, 0)), rtol=1e-5, verbose=False)
+    assert abs(found.value[1, 1] - 4.3476) < found.error[1, 1] < 10.0 ** (2 - 1.5 * order)

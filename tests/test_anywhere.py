@@ -19,8 +19,12 @@ def half_panel():
 
 def mixed_crack():
     field = Williams([(0.5, 0.6 - 0.4j), (1, 0.2)])
-    body = Placement(shift=(-1, 0)).move(prepared(specimens.single_edge_crack(2, 2, 1, size=0.3), 5))
-    return plane_strain(body, traction={side: field.traction(n) for side, n in SIDES.items()}), field
+    body = Placement(shift=(-1, 0)).move(
+        prepared(specimens.single_edge_crack(2, 2, 1, size=0.3), 5)
+    )
+    return plane_strain(
+        body, traction={side: field.traction(n) for side, n in SIDES.items()}
+    ), field
 
 
 def quarter_hole():

@@ -5,7 +5,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import pytest
 from cases import CORNERS, FIRST, RIM, SECOND, fan, slit_square
-from dolfinx import mesh
+from dolfinx import fem, mesh
 from exact import Heat, Placement, Waves, close, polar, rates, refused, square, warns
 
 import dolfinx_extract as dxe
@@ -228,3 +228,12 @@ def test_nodes_that_are_slightly_off():
     exact, geometry = coefficients(), body.mesh.geometry
     geometry.x[:, :2] += 1e-12 * np.sin(np.outer(geometry.input_global_indices, [12.9898, 78.233]))
     close(coefficients(), exact, 1e-8)
+
+
+def test_rough_data_at_the_corner_is_warned_of():
+    body = dxe.grade(specimens.slit_square(size=0.25), (0, 0), layers=4)
+    data = fem.Function(fem.functionspace(body.mesh, ("Lagrange", 1)))
+    data.interpolate(Waves(2))
+    problem = dxe.Poisson(body, dirichlet={("outer", "crack"): data})
+    with warns("not smooth"):
+        dxe.CornerCoefficients(problem, (0, 0))(problem.solve(3))

@@ -50,7 +50,7 @@ def test_classical_methods_are_close_but_poorer():
     best = dxe.StressIntensity(problem, TIP)(uh)
     for method in "contour", "extrapolation":
         found = dxe.StressIntensity(problem, TIP, method)(uh)
-        assert abs(best.value - exact).max() < abs(found.value - exact).max() < 1e-2
+        assert abs(best.value - exact).max() < abs(found.value - exact).max() < 0.01 * exact[0]
         with refused("gives no T"):
             _ = found.T
     assert dxe.JIntegral(problem, TIP, "contour")(uh).value == pytest.approx(best.G, rel=3e-3)
@@ -420,3 +420,14 @@ def test_materials_by_tag_keep_the_support_on_one_side():
     close(found.value, dxe.StressIntensity(problem, (0.4, 0.5), radius=0.02)(uh).value, 1e-4)
     with refused("largest that fits is 0.2"):
         dxe.StressIntensity(problem, (0.4, 0.5), radius=0.3)
+
+
+def test_temperature_from_a_solution_that_is_singular_itself():
+    """Heat flows round an insulated crack, which slides its faces."""
+    body = prepared(specimens.centre_crack(size=0.35), 6)
+    temperature = dxe.Poisson(body, dirichlet={"top": 1, "bottom": -1}).solve(4)
+    problem = plane_strain(body, dxe.Isotropic(1, 0.3, 1), temperature=temperature)
+    uh = problem.solve(5)
+    wide, narrow = (dxe.StressIntensity(problem, (0.5, 0), radius=r)(uh) for r in (0.45, 0.1))
+    close(wide.value, [0, narrow.KII], 1e-5)
+    assert dxe.JIntegral(problem, (0.5, 0))(uh).value == pytest.approx(wide.G, rel=1e-5)

@@ -373,3 +373,11 @@ def test_narrow_source_near_a_loaded_wall(width):
     )
     exact = [1, 0] - 2 * (x - [0.1, 0.55]) / width**2 * (u(x) - x[0])
     close(dxe.PointGradient(problem, x)(problem.solve(4)).value, exact, 1e-4)
+
+
+def test_data_that_jumps_between_tetrahedra():
+    """No sample of the data may lie on a cell's face, where it would take the other side's."""
+    body = mesh.create_unit_cube(COMM, 2, 2, 2)
+    problem = dxe.Poisson(body, source=lambda x: 1.0 * (x[0] > 0.5), dirichlet={plane(0, 0): 0})
+    flux = dxe.BoundaryFlux(problem, plane(0, 0))(problem.solve(1))
+    assert flux.value == pytest.approx(-0.5, rel=1e-12)

@@ -109,14 +109,17 @@ def test_hole_in_a_strip(degree, order, tolerance):
     assert abs(kt - 4.3476) < abs(read - 4.3476) / 5
 
 
-def test_quarter_model_at_the_holes_edge():
+@pytest.mark.parametrize(
+    ("order", "size", "tolerance"), [(1, 0.05, 2e-2), (2, 0.1, 3e-4), (3, 0.1, 2e-5)]
+)
+def test_quarter_model_at_the_holes_edge(order, size, tolerance):
     """The point of interest is where the symmetry line meets the hole."""
-    body = specimens.strip_with_hole(size=0.1, order=3, part="quarter")
+    body = specimens.strip_with_hole(size=size, order=order, part="quarter")
     problem = plane_strain(
         body, dirichlet={"symmetry_x": (0, None), "symmetry_y": (None, 0)}, traction={"top": (0, 1)}
     )
     assert dxe.PointStress(problem, (0.5, 0))(problem.solve(3)).value[1, 1] == pytest.approx(
-        4.3476, rel=2e-5
+        4.3476, rel=tolerance
     )
 
 
@@ -185,5 +188,5 @@ def test_stress_on_a_hole_is_steady_in_the_degree():
     body = specimens.strip_with_hole(size=0.2, order=4)
     problem = plane_strain(body, traction={"top": (0, 1), "bottom": (0, -1)})
     stress = dxe.PointStress(problem, 0.5 * np.array([np.cos(0.3), np.sin(0.3)]))
-    found = [stress(problem.solve(degree)).von_mises for degree in (4, 5, 6, 7)]
-    close(found, [found[-1]] * 4, 1e-5)
+    found = [stress(problem.solve(degree)).von_mises for degree in (5, 6, 7)]
+    close(found, [found[-1]] * 3, 1e-6)

@@ -209,20 +209,22 @@ def converge(
         start -= 1
     steps = adaption.at_any_degree(start) if degree is None else adaption.at_degree(degree)
     history: list[dict[str, Any]] = []
-    best, idle, reason = None, 0, f"max_dofs={max_dofs} allows no further step"
+    best, lowest, idle, reason = None, np.inf, 0, f"max_dofs={max_dofs} allows no further step"
     # Only the result that is returned deserves warnings, and it gets them below.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         for step in steps:
             history.append(_record(step, len(history) + 1, verbose and comm.rank == 0))
-            idle = 0 if best is None or step.bar < 0.9 * best.bar else idle + 1
+            idle, lowest = 0 if step.bar < 0.9 * lowest else idle + 1, min(lowest, step.bar)
             met = step.bar <= max(rtol * step.size, atol)
             if best is None or met or step.bar < best.bar:
                 best = step
                 best.ladder.extractor._inspect(best.rung.rows, best.rung.solution)
+            else:  # finer solutions that stray from the best show its bar to be too small
+                best.errors = np.maximum(best.errors, abs(step.rung.rows - best.rung.rows))
             if met:
                 reason = ""
-            elif idle == _PATIENCE or step.bar < 3 * step.noise:
-                reason = "round-off, or a singularity at the quantity itself, stops the progress"
+            elif idle == _PATIENCE or step.bar < 2 * step.noise:
+                reason = "round-off, or the kinks between a curved wall's cells, stops the progress"
             else:
                 continue
             break
@@ -232,7 +234,7 @@ def converge(
     if reason:
         warn(
             f"converge did not reach its tolerance: {reason}. The best result has an error bar of "
-            f"{best.bar:.2g}, on a value of {best.size:.6g}. Raise max_dofs, rtol or atol."
+            f"{best.bar:.2g}, on a value of {best.size:.6g}. See its `history`."
         )
     result = best.ladder.extractor._finish(best.rung.rows, best.errors, best.rung.solution)
     result.history = Table("Steps of converge", history, comm)

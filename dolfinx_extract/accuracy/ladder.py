@@ -33,7 +33,7 @@ class Rung:
         solution: The same, as extractors read it.
         system: Its equations.
         rows: The extractor's rows.
-        noise: What round-off may have left in them.
+        noise: The error in them that no refinement removes.
         potential: The potential energy a(u, u)/2 − l(u).
     """
 
@@ -89,7 +89,7 @@ class Ladder:
             solution,
             system,
             rows,
-            self.extractor._round_off(solution, rows),
+            self.extractor._floor(solution, rows),
             enriched._potential,
         )
 

@@ -105,8 +105,8 @@ class Extractor(ABC):
         """A functional, and the mix of its rows that changes with u as this mix of ours does."""
         return self._functional(resolution), weights
 
-    def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        """What round-off in the solver and in the weights may have left in the rows."""
+    def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """The error in the rows that no refinement removes: here, round-off."""
         resolution = Resolution(solution.order, solution.degree, solution.separate)
         return 1e-14 * self._functional(resolution).magnitude(solution) + 1e-12 * abs(rows)
 

@@ -27,6 +27,7 @@ from .sites import Sites
 from .supports import Fit
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h
+_KINK = 0.02  # radians
 _GROUP = 256  # points whose moment matrices are summed at one time
 
 
@@ -74,7 +75,11 @@ class _Ball:
     ) -> None:
         self.statement, self.moduli, self.point, self.law = statement, moduli, point, law
         cells, dim, order = statement.cells, law.dim, resolution.order
-        degree = min(2 * order + 8, order + 12) if dim == 2 else order + 4
+        degree = min(2 * order + 8, order + 12) if dim == 2 else order + 5
+        # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
+        # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
+        self._wall_trust = _TRUST / (1 + _TRUST * plan.kink / _KINK)
+        degree = min(degree, 8) if plan.kink > _KINK else degree
         self.radius, self._power = plan.radius, min(order + 2, 5)
         self._rule = resolution.degree + 3, degree + 2 * self._power
         # Turns a traction into a displacement, so that all residuals have one unit.
@@ -116,7 +121,9 @@ class _Ball:
         coarseness = cells.balls[1][cells.of_facets(entities) if facets else entities] / self.radius
         degree = least + 2 * np.ceil(0.71 * wave * coarseness).astype(int)
         degree = np.minimum(degree, max(least, 40 if cells.dim == 2 else 15)) + 8 * facets
-        degree[np.isin(degree, (7, 8)) & (cells.dim == 3)] = 9  # those have negative weights
+        degree = (
+            np.vectorize(cells.reference.sound, otypes=[int])(degree) if cells.dim == 3 else degree
+        )
         for batch in gauss(cells, entities, degree, self.point, facets):
             yield batch, self._bump(batch.x)
 
@@ -181,7 +188,10 @@ class _Ball:
         used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < 1e7), 1)
         white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
         tests = [white, white * _TRUST * self.radius * self._compliance]
-        tests += [whitening(wall_gram) * _TRUST * self.radius**0.5 for wall_gram in on_walls[::2]]
+        tests += [
+            whitening(wall_gram) * self._wall_trust * self.radius**0.5
+            for wall_gram in on_walls[::2]
+        ]
         tested = [_each_component(np.eye(m), gram), operator, *on_walls[1::2]]
         blocks = [
             np.einsum("tj,ijcn->itcn", test, block, optimize=True).reshape(-1, m, basis.size)

@@ -54,7 +54,7 @@ def flat(expression: Any) -> Any:
 def _cell_integral(cells: Cells, rows: Rows, mix: np.ndarray, name: str, value: Any) -> ufl.Form:
     weight = Polynomials(rows.entities, rows.degree, rows.mixed(mix)).function(cells, name)
     density = ufl.dot(weight, flat(value)) / abs(ufl.JacobianDeterminant(cells.mesh))
-    return density * ufl.dx(cells.mesh, degree=2 * rows.degree)
+    return density * ufl.dx(cells.mesh, degree=cells.reference.sound(2 * rows.degree))
 
 
 def _facet_integrals(source: FacetSource, rows: Rows, mix: np.ndarray, name: str) -> ufl.Form:

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, Self
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from scipy.linalg import block_diag
@@ -16,7 +14,7 @@ from ..geometry.locate import agreed, as_points, show
 from ..geometry.tags import Where, describe
 from ..problems.elasticity import Elasticity
 from ..problems.problem import Problem
-from ..problems.solutions import Solution
+from ..problems.solutions import Solution, variation
 from ..problems.tube import Tube, support_kinds
 from .extractor import Extractor
 from .forms import scalar_form
@@ -233,8 +231,8 @@ class CrackFront(Extractor):
         moments = super()._rows(solution)
         return self._recovery @ moments
 
-    def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        return abs(self._recovery) @ super()._round_off(solution, np.zeros(self._size))
+    def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        return abs(self._recovery) @ super()._floor(solution, np.zeros(self._size))
 
     def _doubts(self, rows: np.ndarray) -> np.ndarray:
         """For each entry, the largest that the waviest part of its spline gets."""
@@ -274,20 +272,12 @@ class CrackFront(Extractor):
 
     def _stress_scale(self, solution: Solution) -> float:
         """The K that would account for the variation of u near the fronts, to tell noise."""
-        scale = 0.0
-        for integral in self._integrals:
-            tube, shape = integral.tube, self._statement.cells.reference
-            means = (
-                solution.values(tube.cells).modal[..., 0]
-                * shape.modes(0, shape.centre[None]).item()
-            )
-            ends = np.array(
-                [means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)]
-            )
-            self._statement.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-            change = ends.sum(axis=0).max() + 1e-6 * abs(ends).max()
-            scale = max(scale, change * tube.law.plane_modulus / np.sqrt(integral.curve.length))
-        return scale
+        return max(
+            variation(solution, self._statement.cells, integral.tube.cells)
+            * integral.tube.law.plane_modulus
+            / np.sqrt(integral.curve.length)
+            for integral in self._integrals
+        )
 
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
         value, error = self._entries(rows, errors)

@@ -10,7 +10,7 @@ from ..geometry.locate import show
 from ..problems.corners import Tip, corner_vertex
 from ..problems.elasticity import Elasticity
 from ..problems.problem import Problem
-from ..problems.solutions import Solution
+from ..problems.solutions import Solution, variation
 from .classical import THIN, contour_j, extrapolation_terms, free_wedge
 from .corners import face_stress_terms, family_terms, require_method, require_translatable
 from .extractor import Extractor
@@ -181,20 +181,15 @@ class StressIntensity(Extractor):
         self._undefined = self._integral.undefined(rows, solution)
         for name in set(self._undefined) - {"T"}:
             raise logarithm_error(self._tip, name)
-        noise = 1e-3 * (abs(rows[1]) + abs(rows[2]) * np.sqrt(self._integral.radius))
-        if self._thin and rows[0] < -noise - 1e-9 * self._stress_scale(solution, rows[0] < -noise):
+        root = np.sqrt(self._integral.radius)
+        if not self._thin or rows[0] >= -1e-3 * (abs(rows[1]) + abs(rows[2]) * root):
+            return
+        change = variation(solution, self._tip.cells, self._integral.cutoff.support())
+        if -rows[0] > 1e-6 * change * self._wedge.law.plane_modulus / root:
             warn(
                 f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
                 f"{show(self._tip.x)}, and its faces overlap. Use it only to superpose."
             )
-
-    def _stress_scale(self, solution: Solution, needed: bool) -> float:
-        """The K that would account for the displacements near the tip: a scale for noise."""
-        if not needed:
-            return 0.0
-        largest = abs(solution.values(self._integral.cutoff.support()).modal).max(initial=0)
-        largest = max(self._statement.comm.allgather(largest))
-        return float(largest * self._wedge.law.plane_modulus / np.sqrt(self._integral.radius))
 
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
         result = Intensity(

@@ -69,7 +69,7 @@ class JIntegral(Extractor):
         )
         return factors._functional(resolution), weights[0] * mix
 
-    def _round_off(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+    def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return 1e-11 * abs(rows)
 
     def _form(self, solution: Solution) -> ufl.Form:

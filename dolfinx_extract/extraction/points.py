@@ -101,6 +101,17 @@ class _PointExtractor(Extractor):
                     "solution", hits.samples(cells, step * np.eye(dim)[axis]), row, None, weight
                 )
 
+    def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """Kinks in a curved wall disturb the derivatives by their angle, to a cell's depth."""
+        floor, boundary = super()._floor(solution, rows), self._statement.boundary
+        entries = self._primary.reshape(len(self._plans), -1)
+        for i, fit in of_kind(self._plans, Fit).items():
+            if fit.kink > 1e-12 and self._order:
+                depth = boundary.tree.query(self._sites.points[i])[0]
+                reach = np.exp(-3 * depth / boundary.sizes[np.concatenate(fit.walls)].max())
+                floor[entries[i]] += fit.kink * reach * abs(rows[entries[i]]).max()
+        return floor
+
     def _caution(self, solution: Solution) -> None:
         if self._given:
             return

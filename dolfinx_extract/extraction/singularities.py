@@ -26,30 +26,20 @@ def require_regular(
     """Refuse a point on a corner or an edge at which the derivatives of `order` are unbounded."""
     boundary, conditions, cells = statement.boundary, statement.conditions, statement.cells
     facet, other, vertex, turn = boundary.meetings
-    special = boundary.sharp[vertex] & (turn > 0) | (
-        conditions.kind[facet] != conditions.kind[other]
-    )
-    facet, other, vertex, turn = (
-        a[special & (facet < other)] for a in (facet, other, vertex, turn)
-    )
+    special = (turn > boundary.corner_angle) | (conditions.kind[facet] != conditions.kind[other])
+    facet, other, vertex, turn = (array[special & (facet < other)] for array in boundary.meetings)
+    a, b = boundary.ids[boundary.vertices[facet]], boundary.ids[boundary.vertices[other]]
+    common = (a[:, :, None] == b[:, None]).any(axis=2)
     carried = hits.carried_by(cells)
     on_special = np.isin(hits.vertices, boundary.ids[vertex]) | ~carried
     entries = np.flatnonzero(on_special.all(axis=1) & (carried.sum(axis=1) < cells.dim))
     for entry in entries[np.unique(hits.owner[entries], return_index=True)[1]]:
         ids, i = hits.vertices[entry, carried[entry]], hits.owner[entry]
-        a, b = boundary.ids[boundary.vertices[facet]], boundary.ids[boundary.vertices[other]]
-        common = (a[:, :, None] == b[:, None]).any(axis=2)
-        here = (common.sum(axis=1) == cells.dim - 1) & (
-            (np.isin(a, ids) & common).sum(axis=1) == len(ids)
-        )
-        for f, g, angle in zip(facet[here], other[here], turn[here], strict=True):
-            inward = (boundary.x[g, -1] - boundary.x[f, -1]) @ (
-                boundary.normals[f, -1] - boundary.normals[g, -1]
-            )
-            opening = np.pi + (angle if inward > 0 or angle > np.pi - 1e-3 else -angle)
-            first, second = (
-                edge_kind(conditions.fixed[k], boundary.normals[k, -1]) for k in (f, g)
-            )
+        here = (np.isin(a, ids) & common).sum(axis=1) == len(ids)
+        here &= common.sum(axis=1) == cells.dim - 1
+        openings = boundary.opening(facet[here], other[here], turn[here])
+        for *pair, opening in zip(facet[here], other[here], openings.tolist(), strict=True):
+            first, second = (edge_kind(conditions.fixed[k], boundary.normals[k, -1]) for k in pair)
             law = statement.kind.with_moduli(moduli[i])
             lowest = _lowest_exponent(law, opening, (first or "clamped", second or "clamped"))
             if lowest < order:

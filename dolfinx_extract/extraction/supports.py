@@ -17,8 +17,9 @@ from .sites import Sites
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
-# The share of its room that each construction takes. Polynomials converge more slowly at a curve.
-_RING, _FIT, _CURVED_FIT = 0.93, 0.75, 0.57
+# The share of its room that each construction takes. A fit takes less at a curve, where
+# polynomials converge more slowly, and in a solid, where their degree is lower.
+_RING, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 
 
@@ -48,6 +49,7 @@ class Fit:
     walls: list[np.ndarray]  # the facets of each
     normals: list[np.ndarray]  # the normal of each, nearest the point
     hides: bool  # whether more of the body lies behind the wall, as at a crack
+    kink: float = 0.0  # the most by which the walls' facets fail to meet smoothly, or squarely
 
 
 type Plan = Ring | Fit | None  # None: the solution is read directly
@@ -224,8 +226,13 @@ class Planner:
             if radius > best.radius * (1.41 if len(walls) > 1 else 1):
                 within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
                 facets = [within[which[within] == k + 1] for k in range(len(walls))]
-                best = Fit(radius, facets, list(normals), bool(hides))
+                best = Fit(radius, facets, list(normals), bool(hides), self._kink(facets))
         return best
+
+    def _kink(self, walls: list[np.ndarray]) -> float:
+        a, b, _, turn = self.boundary.meetings
+        turn = turn[np.isin(a, np.concatenate(walls)) & np.isin(b, np.concatenate(walls))]
+        return float(np.minimum(turn, 2 * abs(turn - np.pi / 2)).max(initial=0))
 
     def _corners(self, which: np.ndarray) -> np.ndarray:
         """The vertices of corners, and those where two walls meet other than at a right angle.
@@ -234,11 +241,11 @@ class Planner:
         """
         boundary = self.boundary
         a, b, _, turn = boundary.meetings
-        matters = (turn > boundary.corner_angle) | (which[a] != which[b]) & (which[a] * which[b] > 0)
+        matters = (turn > boundary.corner_angle) | (which[a] != which[b]) & (
+            which[a] * which[b] > 0
+        )
         a, b, vertex, turn = (array[matters] for array in boundary.meetings)
-        slack = 0.6 * (boundary.curvature * boundary.sizes)[[a, b]].sum(axis=0) + 1e-6
-        ahead = ((boundary.x[b, -1] - boundary.x[a, -1]) * boundary.normals[a, -1]).sum(axis=1)
-        square = (which[a] * which[b] > 0) & (abs(turn - np.pi / 2) < slack) & (ahead < 0)
+        square = (which[a] * which[b] > 0) & (boundary.opening(a, b, turn) == np.pi / 2)
         return vertex[~square]
 
     def choose(self, i: int, radius: float | None, constant: bool) -> Plan:
@@ -268,7 +275,7 @@ class Planner:
             return best
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
         curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
-        fit.radius *= _CURVED_FIT if curved else _FIT
+        fit.radius *= _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT
         if best.radius > 0.47 * fit.radius:
             return best
         return fit if fit.radius > 0.3 * least else None

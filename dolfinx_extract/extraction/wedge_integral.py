@@ -13,7 +13,7 @@ from ..fields.laws import outer
 from ..fields.wedge import Mode
 from ..geometry.quadrature import Batch, singular
 from ..problems.corners import Tip
-from ..problems.solutions import Solution
+from ..problems.solutions import Solution, variation
 from .blending import Construction, is_given
 from .functional import Resolution, Term
 from .reciprocity import AnyCutoff, Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
@@ -222,21 +222,11 @@ class WedgeIntegral:
         values, doubts, logarithms = abs(rows[: 3 * self.count]).reshape(3, -1)
         if not (doubts.any() or logarithms.any()):
             return []
-        modal = solution.values(self.cutoff.support()).modal
-        means = (
-            modal[..., 0]
-            * self.tip.cells.reference.modes(0, self.tip.cells.reference.centre[None]).item()
-        )
-        ends = np.array([means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)])
-        self.statement.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         # The coefficient that would account for all the variation of u in the support.
+        law, change = self.tip.law, variation(solution, self.tip.cells, self.cutoff.support())
         sizes = np.array([abs(dual.weights).max() for dual in self.duals]) * abs(self.exponents)
-        unit = (
-            sizes
-            * self.radius**-self.exponents.real
-            * (self.tip.law.moduli[0] if len(ends.T) == 1 else 1)
-        )
-        scale = np.maximum(values, unit * (ends.sum(axis=0).max() + 1e-4 * abs(ends).max()))
+        sizes *= self.radius**-self.exponents.real * (law.moduli[0] if law.components == 1 else 1)
+        scale = np.maximum(values, sizes * change)
         undefined = logarithms > 1e-6 * scale + 10 * doubts
         for name in np.array(self.names)[(doubts > 1e-3 * scale) & ~undefined]:
             warn(

@@ -136,6 +136,18 @@ class Boundary:
         bend = angle_between(self.normals, self.normals[:, -1:]).max(axis=1)
         return np.where(bend > 10 * self.noise, bend, 0)
 
+    def opening(self, a: np.ndarray, b: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        """The angle through the body between facets that meet with the angle `turn` of `meetings`.
+
+        Where a facet only stands for a curve, an angle within its error of a right one is that.
+        """
+        ahead = ((self.x[b, -1] - self.x[a, -1]) * (self.normals[a, -1] - self.normals[b, -1])).sum(
+            -1
+        )
+        opening = np.pi + np.where((ahead > 0) | (turn > np.pi - 1e-3), turn, -turn)
+        slack = 0.6 * (self.curvature * self.sizes)[[a, b]].sum(axis=0) + 1e-6
+        return np.where(abs(opening - np.pi / 2) < slack, np.pi / 2, opening)
+
     @cached_property
     def curvature(self) -> np.ndarray:
         """The curvature that each facet stands for: its own, or that of the polygon it is in."""

@@ -21,6 +21,11 @@ class Reference:
         self.linear = basix.create_element(basix.ElementFamily.P, kind, 1)
 
     @cached_property
+    def unit(self) -> float:
+        """The value of the constant orthonormal polynomial."""
+        return float(self.modes(0, self.centre[None]).item())
+
+    @cached_property
     def facet(self) -> "Reference":
         """The reference cell of the facets."""
         return reference(basix.cell.sub_entity_type(self.kind, self.dim - 1, 0))
@@ -69,6 +74,16 @@ class Reference:
         """Points and weights of the rule that the form compiler uses for `degree`."""
         return basix.make_quadrature(self.kind, degree)
 
+    @cache
+    def sound(self, degree: int) -> int:
+        """The lowest degree from `degree` on whose rule has positive weights and inner points.
+
+        Some rules for tetrahedra have neither, and data may jump on a cell's boundary.
+        """
+        points, weights = self.rule(degree)
+        inner = tabulate(self.linear, points)[0].min() > 1e-12
+        return degree if inner and weights.min() > 0 else self.sound(degree + 1)
+
     def size(self, degree: int) -> int:
         """The number of orthonormal polynomials of `degree`."""
         return basix.polynomials.dim(basix.PolynomialType.legendre, self.kind, degree)
@@ -84,7 +99,7 @@ class Reference:
     @cache
     def projection(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points, and the matrix that takes values there to orthonormal coefficients."""
-        points, weights = self.rule(2 * degree)
+        points, weights = self.rule(self.sound(2 * degree))
         return points, weights[:, None] * self.modes(degree, points)[0]
 
     @cache

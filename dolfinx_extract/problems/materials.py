@@ -60,16 +60,10 @@ def require_conducting(lowest: np.ndarray, highest: np.ndarray) -> None:
 def check_range(source: Source, require: Callable[[np.ndarray, np.ndarray], None]) -> None:
     """Give `require` the lowest and highest cell means of each component, on every rank."""
     entities = source.entities[:1] if source.datum.uniform else source.entities
-    mean = source.project(entities, 0).modal[..., 0] * _unit(source)
+    mean = source.project(entities, 0).modal[..., 0] * source.cells.reference.unit
     ends = np.array([-mean.min(axis=0, initial=np.inf), mean.max(axis=0, initial=-np.inf)])
     source.cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     require(-ends[0], ends[1])
-
-
-def _unit(source: Source) -> float:
-    """The value of the constant orthonormal polynomial."""
-    shape = source.cells.reference
-    return float(shape.modes(0, shape.centre[None]).item())
 
 
 class Moduli:
@@ -88,7 +82,9 @@ class Moduli:
         modal = source.project(entities, self.degree).modal
         modal = np.broadcast_to(modal, (cells.count, *modal.shape[1:]))
         self.polynomials = Polynomials(source.entities, self.degree, modal)
-        self.means = np.broadcast_to(modal[: len(entities), :, 0] * _unit(source), modal.shape[:2])
+        self.means = np.broadcast_to(
+            modal[: len(entities), :, 0] * source.cells.reference.unit, modal.shape[:2]
+        )
         self.largest = self.means[: len(entities)].max(axis=0, initial=-np.inf)
         cells.comm.Allreduce(MPI.IN_PLACE, self.largest, MPI.MAX)
         self.uniform = law.with_moduli(self.largest) if source.datum.uniform else None

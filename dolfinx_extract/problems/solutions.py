@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 
@@ -68,3 +70,14 @@ class Discrete(Solution):
 
     def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
         return self.function, ufl.grad(self.function)
+
+
+def variation(solution: Solution, geometry: Cells, cells: np.ndarray) -> float:
+    """How much u varies over all ranks' `cells`: the scale that tells a result from noise.
+
+    It is never far below u itself, since a constant leaves noise too.
+    """
+    means = solution.values(cells).modal[..., 0] * geometry.reference.unit
+    ends = np.array([means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)])
+    geometry.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    return float(ends.sum(axis=0).max() + 1e-4 * abs(ends).max())
