@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 
 from mpi4py import MPI
 
@@ -16,6 +17,7 @@ from dolfinx import fem, mesh
 
 import dolfinx_extract as dxe
 
+warnings.simplefilter("ignore", dxe.AccuracyWarning)  # one of the points is next to the tip
 COMM = MPI.COMM_WORLD
 POINTS = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
 

@@ -11,10 +11,11 @@ from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import _plain_plate
 import numpy as np
+from dolfinx import mesh
 
 import dolfinx_extract as dxe
 
@@ -29,27 +30,34 @@ def stage(name):
     stages[name].append(time.perf_counter() - start)
 
 
+def grid():
+    """4 × 8 squares, the grid that the NGSolve peer starts from."""
+    body = mesh.create_rectangle(
+        MPI.COMM_SELF, [[0, 0], [7, 16]], [4, 8], mesh.CellType.quadrilateral
+    )
+    return dxe.open_crack(body, lambda x: (x[1] == 8) & (x[0] < 3.6))
+
+
 def described(body):
-    loads = {"dirichlet": {"bottom": (0, 0)}, "traction": {"top": (1, 0)}}
+    loads = {"dirichlet": {lambda x: x[1] == 0: (0, 0)}, "traction": {lambda x: x[1] == 16: (1, 0)}}
     return dxe.Elasticity(body, dxe.Isotropic(1, 0.25), model="plane_strain", **loads)
 
 
 def by_hand():
     with stage("mesh"):
-        body = dxe.specimens.shear_plate(size=3.5)
+        body = grid()
     with stage("describe"):
         problem = described(body)
     with stage("solve"):
-        uh = problem.solve(degree=6)
+        uh = problem.solve(degree=4)
     with stage("enrich"):
-        enriched = problem.enrich(uh, at=[TIP, (0, 0), (7, 0)])
+        enriched = problem.enrich(uh, at=TIP)
     with stage("extract"):
         return dxe.StressIntensity(problem, TIP)(enriched).value
 
 
-def automatic():
-    sif = dxe.StressIntensity(described(dxe.specimens.shear_plate()), TIP)
-    return dxe.converge(sif, rtol=1e-6, verbose=False).value
+def automatic(make):
+    return dxe.converge(dxe.StressIntensity(described(make()), TIP), rtol=1e-6, verbose=False).value
 
 
 def timed(run):
@@ -69,7 +77,8 @@ with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, te
     contenders = {
         "NGSolve, by hand": ngsolve,
         "dolfinx_extract, by hand": lambda: timed(by_hand),
-        "dolfinx_extract, converge": lambda: timed(automatic),
+        "converge, from the grid": lambda: timed(lambda: automatic(grid)),
+        "converge, from the specimen": lambda: timed(lambda: automatic(dxe.specimens.shear_plate)),
         "plain DOLFINx, size field": lambda: timed(_plain_plate.intensities),
     }
     rounds = np.array([[run() for run in contenders.values()] for _ in range(8)])

@@ -119,6 +119,7 @@ class _Adaption:
             if self._dofs(top) > self.max_dofs and self.action != "start":
                 return
             ladder, before = self.ladder, np.inf
+            ladder.prepare(top + 1)
             rungs = [
                 ladder.rung(ladder.system(degree)) for degree in range(max(top - 2, 1), top + 1)
             ]
@@ -205,7 +206,7 @@ def converge(
     plane = extractor._statement.cells.dim == 2
     # Each degree gives about a digit, and a fine mesh needs fewer.
     start = int(np.clip(round(-np.log10(rtol or 1e-4)), 3, 6)) if plane else 3
-    while start > 3 and adaption._dofs(start) > 20_000:
+    while start > 3 and adaption._dofs(start) > 10_000:
         start -= 1
     steps = adaption.at_any_degree(start) if degree is None else adaption.at_degree(degree)
     history: list[dict[str, Any]] = []

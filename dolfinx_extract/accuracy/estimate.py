@@ -24,6 +24,7 @@ def bounded(
     # The given space may be a serendipity one, which is not a step of the same sequence.
     lagrange = system.space.element.dim == cells.reference.size(order)
     rungs: list[Rung] = []
+    ladder.prepare(top)
     for degree in range(max(top - 2, 1), top + 1):
         if rungs:
             rungs[-1].system = system  # frees the factorization of the degree before

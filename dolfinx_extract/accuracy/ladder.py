@@ -13,7 +13,7 @@ from ..extraction.functional import Resolution
 from ..geometry.corner import special_vertices
 from ..geometry.quadrature import gauss
 from ..problems.enriched import EnrichedSolution
-from ..problems.enrichment import all_tips
+from ..problems.enrichment import Enrichment, all_tips
 from ..problems.loads import load_vector
 from ..problems.solutions import Solution
 from ..problems.sources import Polynomials
@@ -62,6 +62,7 @@ class Ladder:
         boundary, tips = statement.boundary, all_tips(statement) if plane and enriched else []
         # On curved faces the terms are read only to about four digits; layers do better there.
         self.tips = [tip for tip in tips if all(edge.straight for edge in tip.corner.edges)]
+        self._added = Enrichment(statement, [], 0)
         _, _, vertex, turn = boundary.meetings
         self.complete = (
             len(self.tips) == len(special_vertices(boundary, statement.conditions.kind))
@@ -76,11 +77,17 @@ class Ladder:
         space = make_space(statement.cells, statement.components, degree, "Lagrange")
         return System(statement.conditions, statement.moduli(), space, self.options)
 
+    def prepare(self, degree: int) -> None:
+        """Integrate the corners' terms once, for all degrees up to this."""
+        if degree > self._added.order:
+            self._added = Enrichment(self.statement, self.tips, degree)
+
     def rung(self, system: System) -> Rung:
         """Solve, and extract."""
         load = load_vector(self.statement.sources, system.space)
         u = system.solve(load, system.constraints.values()[0])
-        enriched = EnrichedSolution(self.statement, system, load, u, self.tips)
+        self.prepare(system.space.degree)
+        enriched = EnrichedSolution(self._added, system, load, u)
         uh = enriched if len(enriched.corners) else enriched._plain
         solution = self.extractor.problem._read(uh)
         rows = self.extractor._rows(solution)

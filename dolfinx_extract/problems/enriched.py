@@ -1,6 +1,5 @@
 """The solution of the bordered system that `enrichment` describes."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,10 @@ from dolfinx import fem
 
 from ..geometry.quadrature import Batch
 from ..geometry.reference import contract
-from .corners import Tip
 from .enrichment import Enrichment
 from .solutions import Solution
 from .sources import Polynomials
 from .spaces import Space, make_space
-from .statement import Statement
 from .system import System
 
 
@@ -83,24 +80,17 @@ class EnrichedSolution:
         corners: The positions (n, 2) of the corners that were enriched.
     """
 
-    def __init__(
-        self,
-        statement: Statement,
-        system: System,
-        load: np.ndarray,
-        u: np.ndarray,
-        tips: Sequence[Tip],
-    ) -> None:
+    def __init__(self, added: Enrichment, system: System, load: np.ndarray, u: np.ndarray) -> None:
         """Solve the bordered system, given the solution `u` of the plain one."""
-        self._cells, added = statement.cells, Enrichment(statement, tips, system.space.degree)
+        self._cells, mixes = system.cells, system.constraints.mixes
         self.corners = np.array([corner.tip.x for corner in added.corners]).reshape(-1, 2)
         self._plain = self._regular = system.function(u)
         self._projected: _Projected | None = None
         stored = done = 0.0  # what the terms add to a(u, u)/2 and to l(u)
         if added.size:
             border, block = added.borders(system.space)
-            inertia = added.inertia(system.constraints.mixes)
-            work = added.work() - system.acceleration(load) @ inertia
+            inertia = mixes @ added.inertia if len(mixes) else np.zeros((0, added.size))
+            work = added.work - system.acceleration(load) @ inertia
             responses = np.array([system.response(column) for column in border])
             schur = block - system.dot(border, responses)
             amounts = _solve_schur(schur, work - system.dot(border, u), np.diag(block))

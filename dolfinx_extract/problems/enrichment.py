@@ -12,6 +12,7 @@ smooth there. The Schur complement D − Bᵀ A⁻¹ B costs one back-substituti
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class _Part:
     eta: np.ndarray
     slope: np.ndarray
 
-    @property
+    @cached_property
     def function(self) -> tuple[np.ndarray, np.ndarray]:
         """η s and its gradient."""
         return self.eta * self.s, self.eta * self.ds + outer(self.s, self.slope)
@@ -67,6 +68,13 @@ class _Part:
         if law.reaction:
             value += law.reaction * self.eta * self.s
         return value, law.flux(outer(self.s, self.slope))
+
+    def against(self, weights: tuple[np.ndarray, np.ndarray], other: "_Part") -> np.ndarray:
+        """The sum of weights on these cells times the functions of another part of the batch."""
+        same = slice(None), slice(None)
+        ours, theirs = same if other is self else np.nonzero(self.own[:, None] == other.own)
+        pairs = zip(weights, other.function, strict=True)
+        return np.add(*(_product(w[..., ours, :], f[..., theirs, :]) for w, f in pairs))
 
 
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -95,7 +103,10 @@ def all_tips(statement: Statement) -> list[Tip]:
 
 
 class Enrichment:
-    """The added functions of all corners."""
+    """The added functions of all corners, for spaces up to the degree `order`.
+
+    Its integrals are kept, so it holds for the loads and the material of one moment.
+    """
 
     def __init__(self, statement: Statement, tips: Sequence[Tip], order: int) -> None:
         self.statement, self.order, self.size = statement, order, 0
@@ -162,68 +173,61 @@ class Enrichment:
         bent = self.statement.boundary.mine(np.concatenate([c.tip.bent for c in self.corners]))
         yield from self.batches(bent, degree, digits, facets=True)
 
+    @cached_property
+    def _energies(self) -> tuple[np.ndarray, np.ndarray]:
+        """a(η s, ·) of the orthonormal polynomials, (function, cell, component, mode), and D."""
+        statement, cells = self.statement, self.cells()
+        modes = statement.cells.reference.size(self.order)
+        moments = np.zeros((len(cells), self.size, statement.components, modes))
+        block = np.zeros((self.size, self.size))
+        for batch, origin in self._rings(self.order):
+            parts = list(self._parts(batch, origin))
+            for part in parts:
+                weights, rows, own = part.weights(batch), part.corner.place, batch.select(part.own)
+                found = np.moveaxis(own.moments(self.order, *weights), 2, 0)
+                np.add.at(moments[:, rows], np.searchsorted(cells, own.cells), found)
+                weights = weights[0] * own.dx, weights[1] * own.dx
+                for other in parts:
+                    block[rows, other.corner.place] += part.against(weights, other)
+        return np.swapaxes(moments, 0, 1), statement.comm.allreduce(block)
+
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""
-        statement, cells = self.statement, self.cells()
-        shape = (
-            self.size,
-            statement.components,
-            len(cells),
-            statement.cells.reference.size(space.degree),
+        statement, (moments, block) = self.statement, self._energies
+        raising, cells = (
+            statement.cells.reference.raising(space.degree, self.order)[0],
+            self.cells(),
         )
-        moments, block = np.zeros(shape), np.zeros((self.size, self.size))
-        for batch, origin in self._rings(space.degree):
-            parts = list(self._parts(batch, origin))
-            functions = [part.function for part in parts]
-            for part in parts:
-                weights, rows = part.weights(batch), part.corner.place
-                own = batch.select(part.own)
-                where: Any = rows, slice(None), np.searchsorted(cells, own.cells)
-                np.add.at(moments, where, own.moments(space.degree, *weights))
-                weights = weights[0] * own.dx, weights[1] * own.dx
-                for other, function in zip(parts, functions, strict=True):
-                    ours, theirs = (
-                        (slice(None),) * 2
-                        if other is part
-                        else np.nonzero(part.own[:, None] == other.own)
-                    )
-                    for w, f in zip(weights, function, strict=True):
-                        block[rows, other.corner.place] += _product(
-                            w[..., ours, :], f[..., theirs, :]
-                        )
         border = np.zeros((self.size, space.nodes, statement.components))
-        for vector, own_moments in zip(border, np.swapaxes(moments, 1, 2), strict=True):
-            space.add_moments(vector.reshape(-1), cells, own_moments)
-        summed = np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0)
-        return summed, statement.comm.allreduce(block)
+        for vector, own in zip(border, moments, strict=True):
+            space.add_moments(vector.reshape(-1), cells, own @ raising.T)
+        return np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0), block
 
+    @cached_property
     def work(self) -> np.ndarray:
         """l(η s)."""
-        statement, total = self.statement, np.zeros(self.size)
+        statement, cells, total = self.statement, self.cells(), np.zeros((1, self.size))
         for name, source in each_load(statement.sources):
-            entities = (
-                statement.boundary.of_cells(self.cells()) if source.on_facets else self.cells()
-            )
+            entities = statement.boundary.of_cells(cells) if source.on_facets else cells
             entities = entities[np.isin(entities, source.entities)]
             load = source.project(entities, source.degree_for(self.order))
             degree = self.order + 2 + 8 * source.on_facets
             for batch, origin in self.batches(entities, degree, 8, source.on_facets):
                 value, slope = density(name, load, batch)
-                weight = (slope if value is None else value) * batch.dx
+                weight = (slope if value is None else value)[None] * batch.dx
                 for part in self._parts(batch, origin):
                     function = part.function[value is None]
-                    total[part.corner.place] += _product(weight[None, ..., part.own, :], function)[
-                        0
-                    ]
-        return np.asarray(statement.comm.allreduce(total))
+                    total[:, part.corner.place] += _product(weight[..., part.own, :], function)
+        return np.asarray(statement.comm.allreduce(total[0]))
 
-    def inertia(self, mixes: np.ndarray) -> np.ndarray:
-        """∫ r · η s for the floating modes r, which are `mixes` of the rigid ones."""
+    @cached_property
+    def inertia(self) -> np.ndarray:
+        """∫ r · η s for the rigid modes r of `Constraints`."""
         statement, cells = self.statement, self.statement.cells
-        total = np.zeros((len(mixes), self.size))
-        for batch, origin in self.batches(self.cells(), 2, 7) if len(mixes) else ():
+        total = np.zeros((len(statement.kind.rigid_modes(cells.centre)), self.size))
+        for batch, origin in self.batches(self.cells(), 2, 7):
             x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
-            rigid = np.tensordot(mixes, statement.kind.rigid_modes(x), 1) * batch.dx
+            rigid = statement.kind.rigid_modes(x) * batch.dx
             for part in self._parts(batch, origin):
                 total[:, part.corner.place] += _product(rigid[:, :, part.own], part.eta * part.s)
         return np.asarray(statement.comm.allreduce(total))

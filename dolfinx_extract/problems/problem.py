@@ -11,7 +11,7 @@ from ..errors import ExtractionError
 from ..geometry.quadrature import gauss
 from .check import Residual, check
 from .enriched import EnrichedSolution
-from .enrichment import chosen_tips
+from .enrichment import Enrichment, chosen_tips
 from .loads import load_vector
 from .solutions import Discrete, Solution
 from .spaces import MOVED, Space, make_space
@@ -137,4 +137,6 @@ class Problem:
         # Another solver's answer is corrected first: the terms must not take up its residual.
         u = self._discrete(uh).vector
         u = u + system.response(system.balanced(load) - system.times(u))
-        return EnrichedSolution(self._statement, system, load, u, tips)
+        return EnrichedSolution(
+            Enrichment(self._statement, tips, system.space.degree), system, load, u
+        )

@@ -59,6 +59,8 @@ class Space:
 
     def summed(self, local: np.ndarray) -> np.ndarray:
         """Values (node, ...) with each rank's share added up, ghosts included."""
+        if self.V.mesh.comm.size == 1:
+            return local
         vector = la.vector(self.V.dofmap.index_map, int(np.prod(local.shape[1:])))
         vector.array[:] = local.ravel()
         vector.scatter_reverse(la.InsertMode.add)

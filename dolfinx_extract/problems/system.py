@@ -98,7 +98,7 @@ class System:
 
     def response(self, load: np.ndarray) -> np.ndarray:
         """The solution for a load vector, with all prescribed values zero."""
-        b = self._vector(self.constraints.in_frames(load))
+        b = self._vector(load if self._turn is None else self.constraints.in_frames(load))
         b.array[self._held] = 0
         x = b.duplicate()
         self.solver.solve(b, x)
