@@ -9,10 +9,8 @@ from exact import QUADRILATERAL, TRIANGLE, Heat, Solid, Waves, plane, square, to
 
 import dolfinx_extract as dxe
 
-HEAT, SOLID = (
-    Heat(Waves(2, speed=1.5), k=Waves(2, seed=5, offset=3, size=0.6)),
-    Solid(Waves(2, 2), "plane_stress", Waves(2, seed=3)),
-)
+HEAT = Heat(Waves(2, speed=1.5), k=Waves(2, seed=5, offset=3, size=0.6))
+SOLID = Solid(Waves(2, 2), "plane_stress", Waves(2, seed=3))
 HELD, LOADED = [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)}
 POINTS = np.array([(0.43, 0.52), (1, 0.4), (0.93, 0.95)])
 

@@ -60,10 +60,8 @@ def test_clamped_corner_is_found_and_every_extractor_gains():
 
 def test_floating_body_keeps_its_zero_mean_and_can_be_viewed(shared_path):
     problem = neumann_slit(size=0.25)
-    enriched, points = (
-        problem.enrich(problem.solve(4)),
-        np.array([(-0.3, 0.4), (0.5, 0.05), (-0.02, -0.01)]),
-    )
+    enriched = problem.enrich(problem.solve(4))
+    points = np.array([(-0.3, 0.4), (0.5, 0.05), (-0.02, -0.01)])
     r, theta = polar(points.T)
     exact = r**0.5 * np.cos(theta / 2) + r**1.5 * np.cos(1.5 * theta)
     close(dxe.PointValue(problem, points[:2])(enriched).value, exact[:2], 1e-6)

@@ -166,10 +166,8 @@ def bump(to, x):
 @pytest.mark.parametrize("model", ["plane_strain", "plane_stress"])
 def test_body_force_temperature_and_face_loads(model):
     """A Williams field plus a smooth one, which brings every kind of load."""
-    smooth, to = (
-        Solid(Waves(2, 2, speed=0.7), model, Waves(2, seed=3)),
-        Placement(37, 1, (0.3, 0.1)),
-    )
+    smooth = Solid(Waves(2, 2, speed=0.7), model, Waves(2, seed=3))
+    to = Placement(37, 1, (0.3, 0.1))
     field = Williams([(0.5, 0.6 - 0.25j), (1, 0.2), (1.5, 0.3j)])
     field.mu, field.kappa = smooth.mu, (smooth.lam + 3 * smooth.mu) / (smooth.lam + smooth.mu)
     problem, tip = imposed(field, 360, to, smooth), to((0, 0))

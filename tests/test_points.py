@@ -367,10 +367,8 @@ def test_narrow_source_near_a_loaded_wall(width):
     def source(x):
         return (u(x) - x[0]) * 4 * (1 + np.log(u(x) - x[0] + 1e-300)) / width**2
 
-    problem, x = (
-        dxe.Poisson(square(32), source=source, dirichlet={everywhere: u}),
-        np.array([0.02, 0.52]),
-    )
+    problem = dxe.Poisson(square(32), source=source, dirichlet={everywhere: u})
+    x = np.array([0.02, 0.52])
     exact = [1, 0] - 2 * (x - [0.1, 0.55]) / width**2 * (u(x) - x[0])
     close(dxe.PointGradient(problem, x)(problem.solve(4)).value, exact, 1e-4)
 

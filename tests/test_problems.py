@@ -132,10 +132,8 @@ def test_changed_constants_and_functions_are_followed():
 
 
 def test_pure_neumann_solution_has_zero_mean():
-    heat, normals = (
-        Heat(Waves(2)),
-        {plane(a, (s + 1) / 2): np.eye(2)[a] * s for a in (0, 1) for s in (-1, 1)},
-    )
+    heat = Heat(Waves(2))
+    normals = {plane(a, (s + 1) / 2): np.eye(2)[a] * s for a in (0, 1) for s in (-1, 1)}
     problem = heat.problem(square(10), neumann=normals)
     uh = problem.solve(3)
     assert abs(assembled([uh * ufl.dx])[0]) < 1e-12

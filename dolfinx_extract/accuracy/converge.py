@@ -245,11 +245,9 @@ def converge(
 
 def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
     """The step's row of the history."""
-    extractor, degree, dofs = (
-        step.ladder.extractor,
-        step.rung.solution.order,
-        step.rung.system.unknowns,
-    )
+    extractor = step.ladder.extractor
+    degree = step.rung.solution.order
+    dofs = step.rung.system.unknowns
     topology = extractor.problem.mesh.topology
     cells = topology.index_map(topology.dim).size_global
     if show:

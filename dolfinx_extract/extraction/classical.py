@@ -57,10 +57,8 @@ def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
     half = len(wedge.families) == 1
     for edge, sign in (0, -1), (1, 1):
         if wedge.edges[edge] == "free":
-            direction, inward = (
-                tip.corner.edges[edge].direction,
-                tip.corner.ray(edge * wedge.opening - sign * np.pi / 2),
-            )
+            direction = tip.corner.edges[edge].direction
+            inward = tip.corner.ray(edge * wedge.opening - sign * np.pi / 2)
             hits = _hits(tip, np.append(r, 0)[:, None] * direction, inward)
             batch = hits.samples(tip.cells)
             each = sign * (1 + half) * np.append(weights, -weights.sum())[hits.owner[batch.index]]

@@ -53,10 +53,8 @@ class Particular:
                     picks, row = np.eye(len(self.powers), len(alpha)), 1 + 2 * count
                 else:
                     on_ray = monomials(tip.corner.edges[patch.edge].direction, patch.degree)
-                    picks, row = (
-                        (alpha.sum(axis=1) == np.arange(count)[:, None]) * on_ray,
-                        1 + patch.edge * count,
-                    )
+                    picks = (alpha.sum(axis=1) == np.arange(count)[:, None]) * on_ray
+                    row = 1 + patch.edge * count
                 yield from patch.terms(self.first + row, patch.series(picks[:, None]))
 
     def expansion(

@@ -133,11 +133,9 @@ class _Resultant(Extractor):
 
     def _terms(self, resolution: Resolution) -> Iterator[Term]:
         statement, cells, m = self._statement, self._statement.cells, self._statement.components
-        boundary, lifting, moduli = (
-            statement.boundary,
-            self._lifting(resolution.order),
-            statement.moduli(),
-        )
+        boundary = statement.boundary
+        lifting = self._lifting(resolution.order)
+        moduli = statement.moduli()
 
         def psi(batch: Batch) -> Pair:
             value, gradient = lifting.with_gradient(batch)
@@ -198,10 +196,8 @@ class _Resultant(Extractor):
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
         support = self._statement.sources.get("support")
         if support and len(self._junctions):
-            places, breaks = (
-                self._statement.boundary.vertex_x[self._junctions],
-                Features(support).breaks,
-            )
+            places = self._statement.boundary.vertex_x[self._junctions]
+            breaks = Features(support).breaks
             for place in places[(places[:, None] == breaks).all(axis=2).any(axis=1)]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "

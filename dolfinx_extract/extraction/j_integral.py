@@ -106,11 +106,9 @@ class JIntegral(Extractor):
         form = (ufl.dot(flow, ufl.grad(q)) + q * inside) * ufl.dx(mesh, degree=degree)
 
         facets = np.intersect1d(boundary.of_cells(support), boundary.mine(np.concatenate(tip.own)))
-        shared, n, ds = (
-            boundary.shared(facets),
-            ufl.FacetNormal(mesh),
-            ufl.ds(mesh, degree=degree + 2),
-        )
+        shared = boundary.shared(facets)
+        n = ufl.FacetNormal(mesh)
+        ds = ufl.ds(mesh, degree=degree + 2)
         if "traction" in statement.sources:
             form -= (
                 q * ufl.dot(on_facets(cells, data("traction", facets), "traction"), advance) * ds

@@ -86,11 +86,9 @@ class Rings:
                 owners, cells, values = self._pairs(group, reach)
                 varies = values.min(axis=1) < 1
                 for ring in (True, False) if has_cell_terms(statement, law) else (True,):
-                    owner, cell, q = (
-                        owners[varies == ring],
-                        cells[varies == ring],
-                        values[varies == ring],
-                    )
+                    owner = owners[varies == ring]
+                    cell = cells[varies == ring]
+                    q = values[varies == ring]
                     wanted = digits + self.order / 2 if ring else digits - 2
                     for batch in singular(
                         statement.cells, cell, self.points[owner], resolution.degree, wanted
@@ -117,10 +115,8 @@ class Rings:
             given.require_one(departure, self.points[0])
 
         def rule(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-            degree, digits = (
-                resolution.degree + given.degree,
-                point_digits(law.dim, resolution.order + 2),
-            )
+            degree = resolution.degree + given.degree
+            digits = point_digits(law.dim, resolution.order + 2)
             return singular(statement.cells, entities, self.points[0], degree, digits, facets)
 
         def field(batch: Batch) -> Pair:

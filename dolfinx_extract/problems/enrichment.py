@@ -194,10 +194,8 @@ class Enrichment:
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""
         statement, (moments, block) = self.statement, self._energies
-        raising, cells = (
-            statement.cells.reference.raising(space.degree, self.order)[0],
-            self.cells(),
-        )
+        raising = statement.cells.reference.raising(space.degree, self.order)[0]
+        cells = self.cells()
         border = np.zeros((self.size, space.nodes, statement.components))
         for vector, own in zip(border, moments, strict=True):
             space.add_moments(vector.reshape(-1), cells, own @ raising.T)
