@@ -113,7 +113,8 @@ def test_shares_point_at_the_singularity():
 def test_bar_in_three_dimensions():
     heat, at = Heat(Waves(3)), [(0.47, 0.52, 0.49)]
     problem = heat.problem(mesh.create_unit_cube(COMM, 4, 4, 4), [everywhere])
-    found = dxe.estimate(dxe.PointGradient(problem, at), problem.solve(1))
+    with warns("cells are coarse"):
+        found = dxe.estimate(dxe.PointGradient(problem, at), problem.solve(1))
     ratios = found.error / abs(found.value - heat.u.at(at, 1))
     assert ratios.min() > 1 and ratios.max() < 3
 
@@ -219,3 +220,39 @@ def test_bar_includes_the_kinks_of_a_curved_wall(order, size):
     with warns("kinks"):
         found = dxe.converge(dxe.PointStress(problem, (0.5, 0)), rtol=1e-5, verbose=False)
     assert abs(found.value[1, 1] - 4.3476) < found.error[1, 1] < 10.0 ** (2 - 1.5 * order)
+
+
+@pytest.mark.parametrize("enriched", [False, True])
+def test_an_error_bar_leaves_the_extractor_as_it_was(enriched):
+    problem = slit_square(layers=2)
+    uh, k = problem.solve(2), dxe.CornerCoefficients(problem, (0, 0))
+    uh = problem.enrich(uh) if enriched else uh
+    before, first = k(uh).value, dxe.estimate(k, uh)
+    close(k(uh).value, before, 1e-13)
+    close(dxe.estimate(k, uh).error, first.error, 1e-8)
+
+
+@pytest.mark.parametrize("start", [0.37, 0.7071])
+def test_a_load_that_jumps_inside_cells(start):
+    wall = lambda x: np.isclose(x[0], 0)  # noqa: E731
+    top = {lambda x: np.isclose(x[1], 1): lambda x: 1.0 * (x[0] > start)}
+    flux = dxe.BoundaryFlux(dxe.Poisson(square(3), dirichlet={wall: 0}, neumann=top), wall)
+    rough = dxe.estimate(flux, flux.problem.solve(3))
+    assert 1e-5 < abs(rough.value + 1 - start) < rough.error
+    found = dxe.converge(flux, rtol=1e-3, verbose=False)
+    assert abs(found.value + 1 - start) < found.error < 1e-3
+
+
+def test_bars_hold_where_materials_meet_at_a_point():
+    # A checkerboard conducts as the geometric mean of its squares (Keller, 1964).
+    left, right = (lambda x: np.isclose(x[0], 0)), (lambda x: np.isclose(x[0], 1))
+    board = lambda x: np.where((x[0] - 0.5) * (x[1] - 0.5) > 0, 100.0, 1.0)  # noqa: E731
+    problem = dxe.Poisson(square(4), conductivity=board, dirichlet={left: 0, right: 1})
+    found = dxe.converge(dxe.BoundaryFlux(problem, right), rtol=0.1, verbose=False)
+    assert abs(found.value - 10) < found.error
+
+
+def test_a_point_without_room_is_warned_of_with_its_bar_too():
+    problem = slit_square()
+    with warns("error bar may be too small"):
+        dxe.estimate(dxe.PointGradient(problem, (-0.01, 0)), problem.solve(2))

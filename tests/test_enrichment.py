@@ -99,3 +99,50 @@ def test_smooth_problem_is_left_as_it_is_and_solids_are_refused():
     solid = dxe.Poisson(mesh.create_unit_cube(COMM, 2, 2, 2), dirichlet={everywhere: 0})
     with refused("plane bodies"):
         solid.enrich(solid.solve(1))
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("reaction", [0, 3])
+def test_data_on_a_corners_own_dirichlet_edges(reaction):
+    def exact(x):
+        return 50 + np.exp(x[0]) * np.cos(x[1] + 0.3)
+
+    problem = dxe.Poisson(
+        dxe.specimens.l_shape(size=0.25),
+        source=lambda x: reaction * exact(x),
+        reaction=reaction,
+        dirichlet={everywhere: exact},
+    )
+    uh = problem.solve(4)
+    enriched = problem.enrich(uh)
+    assert len(enriched.corners) == 1
+    close(dxe.PointValue(problem, (-0.3, 0.4))(enriched).value, exact((-0.3, 0.4)), 1e-9)
+    assert problem.energy(enriched) == pytest.approx(problem.energy(uh), rel=1e-8)
+
+
+@pytest.mark.parametrize("shift", [0, 100])
+def test_motz_problem_at_any_level(shift):
+    body = mesh.create_rectangle(COMM, [[-1, 0], [1, 1]], [8, 4])
+    held = {
+        lambda x: np.isclose(x[1], 0) & (x[0] < 1e-9): shift,
+        lambda x: np.isclose(x[0], 1): shift + 500,
+    }
+    problem = dxe.Poisson(body, dirichlet=held)
+    found = dxe.CornerCoefficients(problem, (0, 0), terms=1)(problem.enrich(problem.solve(3)))
+    close(found.value, [401.16245374], 1e-6)  # Li and Lu (2000)
+
+
+def test_a_rigid_motion_of_the_supports_changes_no_intensity():
+    def intensity(motion):
+        pulled = lambda x: motion(x) + np.array([[0.2], [1]])  # noqa: E731
+        problem = dxe.Elasticity(
+            dxe.specimens.l_shape(size=0.3),
+            dxe.Isotropic(1, 0.3),
+            model="plane_strain",
+            dirichlet={"notch_upper": motion, "left": pulled},
+        )
+        enriched = problem.enrich(problem.solve(3))
+        return dxe.CornerCoefficients(problem, (0, 0), terms=2)(enriched).value
+
+    moved = intensity(lambda x: np.array([3 - 2 * x[1], 2 * x[0] - 5]))
+    close(moved, intensity(lambda x: 0 * x[:2]), 1e-6)

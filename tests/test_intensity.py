@@ -53,6 +53,8 @@ def test_classical_methods_are_close_but_poorer():
         assert abs(best.value - exact).max() < abs(found.value - exact).max() < 0.01 * exact[0]
         with refused("gives no T"):
             _ = found.T
+        with refused("no error bar"):
+            dxe.estimate(dxe.StressIntensity(problem, TIP, method), uh)
     assert dxe.JIntegral(problem, TIP, "contour")(uh).value == pytest.approx(best.G, rel=3e-3)
     assert best.kink_angle == pytest.approx(
         2 * np.arctan((exact[0] - np.hypot(exact[0], 8**0.5 * exact[1])) / (4 * exact[1])), abs=1e-3

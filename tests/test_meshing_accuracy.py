@@ -17,10 +17,9 @@ def first_coefficient(problem, degree):
     return value, uh.function_space.dofmap.index_map.size_global
 
 
-@pytest.mark.parametrize(
-    ("shape", "degrees"), [("triangle", range(2, 7)), ("quadrilateral", (2, 4, 6))]
-)
-def test_geometric_layers_converge_exponentially(shape, degrees):
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_geometric_layers_converge_exponentially(shape):
+    degrees = 2, 4, 6  # odd and even degrees gain differently
     opened = dxe.open_crack(square(4, shape), segment((0, 0), (1, 0)))
     conditions = {"crack_upper": 0, lambda x: np.abs(x).max(axis=0) > 0.999: lambda x: x[1]}
     errors = []

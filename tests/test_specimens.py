@@ -40,6 +40,7 @@ PLANE = [
     ("centre_crack", {"part": "half"}, 2, {"crack": 1, "symmetry_y": 1}, [(-0.5, 0), (0.5, 0)]),
     ("centre_crack", {"angle": 45}, 4, {"crack": 2}, [(-S / 2, -S / 2), (S / 2, S / 2)]),
     ("compact_tension", {}, 4, {"left_upper": 1, "left_lower": 1, "crack": 2}, [(1, 0)]),
+    ("standard_compact", {}, 1.5 - pi / 32, {"crack": 1.5, "pin_upper": pi / 4}, [(0.5, 0)]),
     ("three_point_bend", {}, 4.5, {"load": 0.1, "support_left": 0.1, "top": 4.5}, [(0, 0.5)]),
     ("l_shape", {}, 3, {"notch": 2, "notch_upper": 1, "outer": 6}, [(0, 0)]),
     ("v_notch", {}, 7, {"notch_lower": sqrt(2), "left": 2}, [(1, 0)]),

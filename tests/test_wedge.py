@@ -66,7 +66,7 @@ def test_no_root_is_skipped(edges):
         assert round((phase[-1] - phase[0]) / (2 * np.pi)) == last + 1, degrees
 
 
-@pytest.mark.parametrize("edges", combinations_with_replacement(EDGES, 2))
+@pytest.mark.parametrize("edges", list(combinations_with_replacement(EDGES, 2)))
 @pytest.mark.parametrize("degrees", [77, 180, 270, 360])
 def test_fields_meet_their_conditions_and_pair_with_their_duals(degrees, edges):
     wedge = ElasticWedge(LAW, np.radians(degrees), edges)

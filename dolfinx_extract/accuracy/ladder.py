@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..errors import ExtractionError
@@ -20,8 +22,10 @@ from ..problems.sources import Polynomials
 from ..problems.spaces import make_space
 from ..problems.system import System
 from .extrapolation import power_tail
+from .roughness import roughness
 
 _SLOWEST = 0.4  # the lowest power of the degree at which an error is taken to fall
+_ROUGH = 10  # the error of a result, in units of the relative quadrature error of the data
 
 
 @dataclass
@@ -57,12 +61,17 @@ class Ladder:
     ) -> None:
         if not isinstance(extractor, Extractor):
             raise ExtractionError(f"Expected an extractor, not {type(extractor).__name__}.")
+        if (method := extractor._arguments.get("method")) in ("contour", "extrapolation"):
+            raise ExtractionError(
+                f"method={method!r} is for comparison, and has no error bar. Use the default."
+            )
         self.extractor, self.statement, self.options = extractor, extractor._statement, options
         statement, plane = self.statement, self.statement.cells.dim == 2
         boundary, tips = statement.boundary, all_tips(statement) if plane and enriched else []
         # On curved faces the terms are read only to about four digits; layers do better there.
         self.tips = [tip for tip in tips if all(edge.straight for edge in tip.corner.edges)]
         self._added = Enrichment(statement, [], 0)
+        self._rough, self._rough_share = np.zeros(statement.cells.count), 0.0
         _, _, vertex, turn = boundary.meetings
         self.complete = (
             len(self.tips) == len(special_vertices(boundary, statement.conditions.kind))
@@ -110,8 +119,8 @@ class Ladder:
         degrees = [rung.solution.order for rung in rungs]
         steps = abs(np.diff([rung.rows for rung in rungs], axis=0))
         energies = abs(np.diff([rung.potential for rung in rungs]))
-        # With a singularity r^½ left, errors fall as p^−2, even if the steps seem faster.
-        factor = 0.6 if self.complete else 0.6 * degrees[-1]
+        # With a singularity r^λ left, errors fall as p^−4λ, even if the steps seem faster.
+        factor = 0.6 if self.complete else 0.3 * degrees[-1] / self._strongest()
         step = steps[-1]
         if len(rungs) > 2 and energies[-1] > 1e-13 * abs(rungs[-1].potential):
             ratio = energies[-1] / max(energies[-2], energies[-1] / 2)
@@ -120,7 +129,24 @@ class Ladder:
             step = np.maximum(step, min(ratio, 1) * steps[-2])
         elif len(rungs) > 2:
             factor, step = max(factor, 2), np.maximum(step, 0.1 * steps[-2])
-        return factor * step + rungs[-1].noise + self.extractor._unresolved(rungs[-1].rows)
+        rows, primary = rungs[-1].rows, self.extractor._primary
+        self._rough = roughness(self.statement, degrees[-1])
+        rough = _ROUGH * self.statement.comm.allreduce(self._rough.sum()) * abs(rows[primary]).max()
+        bars = factor * step + rough + rungs[-1].noise + self.extractor._unresolved(rows)
+        self._rough_share = rough / (bars[primary].max() or 1)
+        return bars
+
+    def _strongest(self) -> float:
+        """The lowest exponent λ to allow for: a crack's, or one where materials meet at a point.
+
+        For a contrast κ that is (4/π) arctan κ^−½ (Piccinini and Spagnolo, 1972).
+        """
+        moduli = self.statement.moduli()
+        if not len(moduli.features.breaks):
+            return 0.5
+        column = int(self.statement.components > 1)  # k, or μ
+        least = self.statement.comm.allreduce(moduli.means[:, column].min(initial=np.inf), MPI.MIN)
+        return min(0.5, 4 / np.pi * float(np.arctan(np.sqrt(least / moduli.largest[column]))))
 
     def shares(
         self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray
@@ -130,6 +156,7 @@ class Ladder:
         By the error identity Q(u) − Q(u_h) = a(u − u_h, ψ − ψ_h) (Babuška and Miller, 1982,
         eq. 4.1), it is the size of the cell's part of that product. `fine` stands for u. The
         auxiliary solutions are found in the two `systems`, for the rows mixed by their `errors`.
+        Cells with rough data get the share that it had in the last `bars`.
         """
         cells, moduli = self.statement.cells, self.statement.moduli()
         every, weights = np.arange(cells.count), np.zeros(len(errors))
@@ -148,4 +175,6 @@ class Ladder:
             dual = duals[1].with_gradient(batch)[1] - duals[0].with_gradient(batch)[1]
             density = (moduli.at(batch).flux(primal) * dual).sum(axis=(0, 1))
             shares[batch.cells] = abs((density * batch.dx).sum(axis=1))
-        return shares / (cells.comm.allreduce(shares.sum()) or 1)
+        totals = cells.comm.allreduce(np.array([shares.sum(), self._rough.sum()]))
+        mix = np.array([1 - self._rough_share, self._rough_share]) / np.where(totals, totals, 1)
+        return np.asarray(mix @ [shares, self._rough])

@@ -63,7 +63,7 @@ class Extractor(ABC):
         """Refuse, or warn of, what only the values can show."""
 
     def _caution(self, solution: Solution) -> None:  # noqa: B027
-        """Warn of poor accuracy, where the result has no error bar to show it."""
+        """Warn of poor accuracy that a better solution would not show. Only for a final result."""
 
     def _depends_on(self) -> Hashable:
         """What the plan rests on, the same on all ranks. The weights hold the moduli."""
@@ -116,8 +116,7 @@ class Extractor(ABC):
 
     def _finish(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Result:
         self._inspect(rows, solution)
-        if errors is None:
-            self._caution(solution)
+        self._caution(solution)
         result = self._result(rows, errors)
         result._comm = self._statement.comm
         return result

@@ -81,14 +81,17 @@ class Rows:
             starts = np.flatnonzero(np.diff(rows, prepend=-1))
             pattern = column[entities - lowest], np.append(starts, len(rows))
             size = len(starts) * width, len(self.entities) * components * modes
-            matrix = sparse.bsr_array((moments, *pattern), shape=size)
+            matrix = sparse.bsr_array((np.ascontiguousarray(moments), *pattern), shape=size)
             self._matrices.append(((rows[starts, None] + np.arange(width)).ravel(), matrix))
 
     def times(self, polynomials: Polynomials, size: int, absolute: bool = False) -> np.ndarray:
         """This rank's share of each of `size` rows; or the sum of the sizes of its terms."""
         total, flat = np.zeros(size), polynomials.modal.ravel()
         for rows, matrix in self._matrices:
-            total += np.bincount(rows, abs(matrix) @ abs(flat) if absolute else matrix @ flat, size)
+            if absolute:  # abs(matrix) would sort and merge the stored blocks in place
+                parts = abs(matrix.data), matrix.indices, matrix.indptr
+                matrix, flat = sparse.bsr_array(parts, shape=matrix.shape), abs(flat)
+            total += np.bincount(rows, matrix @ flat, size)
         return total
 
     def mixed(self, mix: np.ndarray) -> np.ndarray:

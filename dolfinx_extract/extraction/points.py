@@ -126,9 +126,11 @@ class _PointExtractor(Extractor):
                 "second derivatives of their own. Refine the mesh there, or raise the degree."
             )
         warn(
-            f"The mesh leaves no room for a useful support at {where}, because a corner, an "
-            "interface or a change of load is too close. The value is only about as accurate as "
-            "one read from the solution directly. Refine the mesh there, or raise the degree."
+            f"The mesh leaves no room for a useful support at {where}: its cells are coarse, or a "
+            "corner, an interface or a change of load is too close. The value is only about as "
+            "accurate as one read from the solution directly, and an error bar may be too small. "
+            "Refine the mesh there, or raise the degree. A derivative right at a corner or at a "
+            "change of load may be infinite."
         )
 
     def _labels(self) -> list[str]:

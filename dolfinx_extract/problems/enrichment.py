@@ -6,7 +6,8 @@ space. That borders the stiffness matrix A:
     A u + B c = l,    Bᵀ u + D c = l_s,    B = a(η s, v),    D = a(η s, η s).
 
 By parts, a(η s, v) = ∫ σ(s ⊗ ∇η) : ∇v − σ(s)∇η · v lives on the ring where η varies and is
-smooth there. The Schur complement D − Bᵀ A⁻¹ B costs one back-substitution a term.
+smooth there; curved edges, and edges with Dirichlet data, add ∫ η σ(s)n · v ds.
+The Schur complement D − Bᵀ A⁻¹ B costs one back-substitution a term.
 """
 
 from collections.abc import Iterator, Sequence
@@ -170,8 +171,12 @@ class Enrichment:
         ]
         degree += max(corner.cutoff.degree for corner in self.corners)
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
-        bent = self.statement.boundary.mine(np.concatenate([c.tip.bent for c in self.corners]))
-        yield from self.batches(bent, degree, digits, facets=True)
+        statement, tips = self.statement, [corner.tip for corner in self.corners]
+        moved = "support" in statement.sources
+        edges = [np.concatenate(tip.own) if moved else tip.bent for tip in tips]
+        facets = statement.boundary.mine(np.concatenate(edges))
+        facets = facets[np.isin(statement.cells.of_facets(facets), cells)]
+        yield from self.batches(facets, degree, digits, facets=True)
 
     @cached_property
     def _energies(self) -> tuple[np.ndarray, np.ndarray]:
@@ -180,6 +185,7 @@ class Enrichment:
         modes = statement.cells.reference.size(self.order)
         moments = np.zeros((len(cells), self.size, statement.components, modes))
         block = np.zeros((self.size, self.size))
+        resultants = np.zeros((self.size, statement.components))
         for batch, origin in self._rings(self.order):
             parts = list(self._parts(batch, origin))
             for part in parts:
@@ -187,9 +193,26 @@ class Enrichment:
                 found = np.moveaxis(own.moments(self.order, *weights), 2, 0)
                 np.add.at(moments[:, rows], np.searchsorted(cells, own.cells), found)
                 weights = weights[0] * own.dx, weights[1] * own.dx
+                resultants[rows] += weights[0].sum(axis=(2, 3))
+                if batch.facet is None and (reaction := part.corner.tip.law.reaction):
+                    resultants[rows] -= reaction * (part.function[0] * own.dx).sum(axis=(2, 3))
                 for other in parts:
                     block[rows, other.corner.place] += part.against(weights, other)
+        self._balance(moments, statement.comm.allreduce(resultants))
         return np.swapaxes(moments, 0, 1), statement.comm.allreduce(block)
+
+    def _balance(self, moments: np.ndarray, resultants: np.ndarray) -> None:
+        """Cancel the forces that quadrature leaves, so that a constant v takes no work.
+
+        They come from σ(s)n ~ r^(λ−1) on a fixed edge, so they are taken off at the tip. What
+        is then integrated is σ(s)n · (v − v(tip)), which is bounded.
+        """
+        statement, cells, shape = self.statement, self.cells(), self.statement.cells.reference
+        table, ids = shape.modes(self.order, shape.vertices)[0], statement.cells.vertex_ids(cells)
+        for corner in self.corners:
+            own, vertex = np.nonzero(ids == statement.boundary.ids[corner.tip.vertex])
+            share = resultants[corner.place] / statement.comm.allreduce(len(own))
+            moments[own, corner.place] -= share[..., None] * table[vertex, None, None]
 
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""

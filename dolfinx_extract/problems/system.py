@@ -160,7 +160,10 @@ class System:
             f"{resultant:.3g}, against {total:.3g} in all"
         )
         if resultant > _UNBALANCED * total:
-            raise ExtractionError(f"{figure}. Add a support, or the load that is missing.")
+            raise ExtractionError(
+                f"{figure}. Add a support, or the load that is missing. If a load jumps inside "
+                "cells, put a mesh line on the jump."
+            )
         if resultant > _DOUBTFUL * total:
             self.imbalance = (
                 f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
