@@ -141,3 +141,12 @@ def test_collective_calls_do_not_depend_on_the_number_of_points():
         dxe.PointGradient(problem, np.linspace((0.5, 0.5), (0.45, 0), count))(uh)
         counts.append(len(calls))
     assert counts[1] == counts[2] > 0
+
+
+@pytest.mark.parallel
+def test_many_solves_do_not_use_up_the_communicators():
+    # MPICH has 2,048, and a solver that is never freed keeps about six.
+    problem = dxe.Poisson(square(2), dirichlet={everywhere: lambda x: x[0]})
+    for i in range(450):
+        uh = problem.solve(1 + i % 2)
+    assert problem.energy(uh) == pytest.approx(0.5)

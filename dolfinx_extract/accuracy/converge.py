@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from petsc4py import PETSc
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
@@ -90,7 +89,6 @@ class _Adaption:
             actions.append(f"a layer at {len(corners)} corner(s)")
         self.action = ", ".join(actions)
         self.ladder = Ladder(self.carrier.to(data), self.enriched, self.options)
-        PETSc.garbage_cleanup(self.ladder.statement.comm)
 
     def at_degree(self, degree: int) -> Iterator[_Step]:
         """Refine, at one degree."""

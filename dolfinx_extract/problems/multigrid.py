@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..fields.laws import Law
 from ..geometry.cells import invert
+from ..ranks import lasting
 from .constraints import Constraints
 from .spaces import Space, make_space
 
@@ -70,7 +71,7 @@ def interpolation(coarse: Space, fine: Space, frames: sparse.csr_array | None) -
         local_rows.data,
     )
     sizes = (fine.owned * m, None), (coarse.owned * m, None)
-    return PETSc.Mat().createAIJ(sizes, m, csr=csr, comm=fine.V.mesh.comm)
+    return PETSc.Mat().createAIJ(sizes, m, csr=csr, comm=lasting(fine.V.mesh.comm))
 
 
 def attach_modes(matrix: PETSc.Mat, modes: np.ndarray) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from petsc4py import PETSc
 
 from ..errors import ExtractionError
 from ..geometry.quadrature import gauss
@@ -54,7 +53,6 @@ class Problem:
             last and last.space.V is space.V and last.moduli is moduli and last.options == options
         ):
             self._last = last = None
-            PETSc.garbage_cleanup(self._statement.comm)
             self._last = last = System(self._statement.conditions, moduli, space, options)
         return last
 

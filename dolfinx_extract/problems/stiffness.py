@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
@@ -43,6 +43,11 @@ def assemble_stiffness(cells: Cells, space: Space, law: Law, moduli: Moduli) -> 
         _kernels[key] = fem.compile_form(cells.comm, density * ufl.dx(degree=rule), options), symbol
     kernel, symbol = _kernels[key]
     form = fem.create_form(kernel, [space.V, space.V], cells.mesh, {}, {symbol: function}, {})
-    matrix = petsc.assemble_matrix(form)
+    # In parallel PETSc frees a dead object only when its communicator is cleaned up. One on the
+    # mesh's would stay for ever, with its factors and with communicators, of which MPI has few.
+    PETSc.garbage_cleanup(cells.comm)
+    pattern = fem.create_sparsity_pattern(form)
+    pattern.finalize()
+    matrix = petsc.assemble_matrix(cpp.la.petsc.create_matrix(cells.comm, pattern), form)
     matrix.assemble()
     return matrix
