@@ -256,3 +256,12 @@ def test_a_point_without_room_is_warned_of_with_its_bar_too():
     problem = slit_square()
     with warns("error bar may be too small"):
         dxe.estimate(dxe.PointGradient(problem, (-0.01, 0)), problem.solve(2))
+
+
+def test_a_loads_locator_may_touch_lone_vertices():
+    top = {lambda x: np.isclose(x[1], 1) | np.isclose(x[0], 0.5): lambda x: np.exp(x[0])}
+    wall = lambda x: np.isclose(x[0], 0)  # noqa: E731
+    point = dxe.PointValue(dxe.Poisson(square(4), dirichlet={wall: 0}, neumann=top), (0.4, 0.4))
+    found = dxe.converge(point, rtol=1e-3, degree=1, enrich=False, verbose=False)
+    assert len(found.history) > 1
+    assert abs(found.value - point(point.problem.solve(6)).value) < found.error

@@ -1,6 +1,7 @@
 """How fronts are found, what is reported of them, and what is refused."""
 
 import json
+import warnings
 
 from mpi4py import MPI
 
@@ -173,3 +174,21 @@ def test_wrong_options_are_refused(box):
     pinned = {lambda x: UPRIGHT.front(x) & np.isclose(x[2], 0.5): (0, 0, 0)}
     with refused("point support on the front"):
         dxe.CrackFront(dxe.Elasticity(box, UNIT, dirichlet=pinned), "crack_front")
+
+
+@pytest.mark.parametrize("cell", [mesh.CellType.hexahedron, mesh.CellType.tetrahedron])
+@pytest.mark.parametrize("ligament", ["sliding", "guided"])
+def test_heat_that_causes_no_stress_gives_no_intensity(cell, ligament):
+    body = mesh.create_box(MPI.COMM_WORLD, [[-1, 0, 0], [1, 1, 0.75]], [4, 2, 2], cell)
+    ahead = lambda x: np.isclose(x[1], 0) & (x[0] > -1e-9)  # noqa: E731
+    if ligament == "sliding":
+        loads = {"temperature": lambda x: x[0], "dirichlet": {ahead: "sliding"}}
+    else:
+        held = {ahead: (lambda x: x[0], None, lambda x: x[2])}
+        loads = {"temperature": 1, "dirichlet": held}
+    problem = dxe.Elasticity(body, dxe.Isotropic(1, 0.3, 1), **loads)
+    front = dxe.CrackFront(problem, lambda x: np.hypot(x[0], x[1]) < 1e-9, stations=1)
+    with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):  # all is noise
+        found = dxe.estimate(front, problem.solve(2))
+    assert abs(found.value).max() < 2e-3  # against E α T √a = 1
+    assert abs(found.value).max() < found.error.max()

@@ -146,3 +146,19 @@ def test_a_rigid_motion_of_the_supports_changes_no_intensity():
 
     moved = intensity(lambda x: np.array([3 - 2 * x[1], 2 * x[0] - 5]))
     close(moved, intensity(lambda x: 0 * x[:2]), 1e-6)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("part", ["whole", "half"])
+def test_j_with_loaded_faces_and_a_turned_ligament(part):
+    held = {"symmetry_y": (None, lambda x: 0.3 * x[0])} if part == "half" else {}
+    problem = dxe.Elasticity(
+        dxe.specimens.single_edge_crack(part=part, size=0.4),
+        dxe.Isotropic(1, 0.3),
+        model="plane_stress",
+        dirichlet=held | {"top": (0, 0.5)},
+        pressure={"crack": lambda x: np.exp(x[0])},
+    )
+    enriched = problem.enrich(problem.solve(5))
+    expected = dxe.StressIntensity(problem, (1, 0))(enriched).G
+    assert dxe.JIntegral(problem, (1, 0))(enriched).value == pytest.approx(expected, rel=1e-5)

@@ -41,13 +41,16 @@ class Carrier:
         highest = max([0, *(int(t.values.max(initial=0)) for t in used if t is not None)])
         names = [group[1] for group in self.data.physical_groups.values()]
         self._next = max([*self.statement.comm.allgather(highest), *names]) + 1
-        self._parts = [(part, self._tagged(part.where)) for part in self.statement.conditions.parts]
+        self._parts = [
+            (part, self._tagged(part.where, holds=part.argument == "dirichlet"))
+            for part in self.statement.conditions.parts
+        ]
         self._on = {}
         if "on" in extractor._arguments:
             self._on["on"] = self._tagged(extractor._arguments["on"], extractor._on_codim)
 
-    def _tagged(self, where: tags.Where, codim: int = 1) -> tags.Where:
-        """`where` with a new tag in place of each locator."""
+    def _tagged(self, where: tags.Where, codim: int = 1, holds: bool = True) -> tags.Where:
+        """`where` with a new tag in place of each locator; a load, unlike a hold, is on facets."""
         boundary, top = self.statement.boundary, self.statement.cells.dim
         items: list[tags.Where] = []
         for item in tags.items(where):
@@ -59,6 +62,7 @@ class Carrier:
                 )
             else:
                 facets, lone = support_entities(self.data, boundary, item)
+                lone = lone if holds else {}
                 if len(facets):
                     lone[top - 1] = boundary.local_entities[np.isin(boundary.place, facets)]
                 items += [self._tag(dim, entities) for dim, entities in lone.items()]

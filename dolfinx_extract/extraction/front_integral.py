@@ -213,7 +213,8 @@ class FrontIntegral:
                 yield self._solution_term(batch)
         if not {"body", "thermal"} & set(sources):
             return
-        plain, graded = _inner(shape, resolution.order + 4 + 2 * few), _graded(shape, 5 + few)
+        plain = _inner(shape, resolution.order + 4 + 2 * few)
+        graded = _graded(shape, max(resolution.order, 2) + 3 + few)
         for cells, rule, close in (~touching, plain, False), (touching, graded, True):
             for batch in self._batches(np.flatnonzero(cells), rule):
                 field, (w, dw) = _Field(tube, self._mixes, batch, close), self._weights(batch)
@@ -307,11 +308,24 @@ class FrontIntegral:
             if ligament := self.tube.front.ligament:  # the other face is the mirror image
                 sign, mirror = 1 if ligament == "sliding" else -1, across - outer(n, n)
                 strain = (strain + sign * _product(mirror, _product(strain, mirror))) / 2
-                heat = heat * (sign > 0)
             pull = along(strain, n)
             normal = along(pull, n)[:, :, None] * n
             pull = (pull - normal) / mu + normal / (lam + 2 * mu)
             tangential = _product(strain - law.flux(outer(pull, n)), across)
             yield self._term("solution", batch, tangential, gradient=True)
             yield self._term("traction", batch, pull)
-            yield self._term("thermal", batch, (heat + along(pull, n))[:, :, None])
+            yield self._term("thermal", batch, along(pull, n)[:, :, None])
+            yield from self._at_front(batch, (heat * batch.dx).sum(axis=-1))
+
+    def _at_front(self, batch: Batch, weight: np.ndarray) -> Iterator[Term]:
+        """Weights (spline, mode, facet) of the thermal stress where the facets touch the front.
+
+        The defect of div h ~ r^−3/2 arises there, and is too large to take θ from further back.
+        """
+        geometry = self.statement.cells
+        vertices = geometry.reference.facet_vertices[batch.facet]
+        touching = self.tube.touching[batch.index][:, vertices]
+        points = geometry.reference.vertices[vertices]
+        samples = Batch(geometry, batch.index, batch.cells, points, None, self.curve.origin)
+        shares = touching / touching.sum(axis=1, keepdims=True)
+        yield self._term("thermal", samples, weight[:, :, None, :, None] * shares)

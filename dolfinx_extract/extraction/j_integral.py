@@ -88,8 +88,7 @@ class JIntegral(Extractor):
             return source.project(entities, source.degree_for(solution.order))
 
         gradient = solution.ufl(support)[1]
-        stress, advance = law.ufl_flux(gradient), ufl.dot(gradient, ahead)
-        energy, inside = ufl.inner(stress, gradient) / 2, 0
+        theta = inside = 0
         if "thermal" in statement.sources:
             if len(self._jumps_within()):
                 raise ExtractionError(
@@ -97,8 +96,15 @@ class JIntegral(Extractor):
                     "StressIntensity, or a smaller radius."
                 )
             theta = data("thermal", support).function(cells, "thermal", ())
-            stress, energy = stress - theta * ufl.Identity(2), energy - theta * ufl.tr(gradient)
             inside += ufl.dot(ufl.grad(theta), ahead) * ufl.tr(gradient)
+
+        def state(gradient: Any) -> tuple[Any, Any, Any]:
+            """σ, u,1 and W."""
+            stress = law.ufl_flux(gradient)
+            energy = ufl.inner(stress, gradient) / 2 - theta * ufl.tr(gradient)
+            return stress - theta * ufl.Identity(2), ufl.dot(gradient, ahead), energy
+
+        stress, advance, energy = state(gradient)
         if "body" in statement.sources:
             inside -= ufl.dot(data("body", support).function(cells, "body"), advance)
         flow = ufl.dot(advance, stress) - energy * ahead
@@ -109,6 +115,9 @@ class JIntegral(Extractor):
         shared = boundary.shared(facets)
         n = ufl.FacetNormal(mesh)
         ds = ufl.ds(mesh, degree=degree + 2)
+        if trace := solution.facet_gradient(facets, solution.degree + cutoff.flatness):
+            g = on_facets(cells, trace, "gradient")
+            stress, advance, energy = state(ufl.as_matrix([[g[0], g[1]], [g[2], g[3]]]))
         if "traction" in statement.sources:
             form -= (
                 q * ufl.dot(on_facets(cells, data("traction", facets), "traction"), advance) * ds

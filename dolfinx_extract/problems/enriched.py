@@ -60,6 +60,18 @@ class _Projected(Solution):
         gradient = ufl.dot(slopes, ufl.JacobianInverse(geometry.mesh))
         return self.values(cells).function(geometry, "u", shape), gradient
 
+    def facet_gradient(self, facets: np.ndarray, degree: int) -> Polynomials:
+        geometry, added = self.added.statement.cells, self.added
+        shape, cells = geometry.reference.facet, np.unique(geometry.of_facets(facets))
+        regular = Polynomials(cells, self.order, self.space.modal(self.u, cells))
+        modal = np.zeros((len(facets), 2 * self.space.components, shape.size(degree)))
+        for batch, origin in added.batches(facets, self.degree + degree, 9, facets=True):
+            gradient = regular.with_gradient(batch)[1] + added.total(batch, origin, self.amounts)[1]
+            weighted = (gradient * batch.weights).reshape(-1, *batch.dx.shape)
+            moments = contract(weighted, shape.modes(degree, batch.own_points)[0])
+            np.add.at(modal, batch.index, np.swapaxes(moments, 0, 1))
+        return Polynomials(facets, degree, modal, on_facets=True)
+
     def add_terms(self, function: fem.Function) -> None:
         """Add the corners' terms at the nodes of a Lagrange function."""
         space, cells = Space(function.function_space), self.added.cells()

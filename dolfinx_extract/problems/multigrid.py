@@ -38,6 +38,7 @@ def algebraic_options(components: int, direct: dict[str, Any]) -> dict[str, Any]
         "pc_gamg_coarse_eq_limit": 3000,
         **prefixed("mg_levels_", _SMOOTHER | {"pc_type": "jacobi"}),
         **prefixed("mg_coarse_", direct),
+        "mg_coarse_mat_mumps_icntl_14": 400,  # spare workspace, in per cent
         "mg_coarse_mat_mumps_icntl_24": 1,  # an aggregate of two nodes has only five motions
     }
 

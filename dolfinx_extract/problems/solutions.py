@@ -36,6 +36,10 @@ class Solution(ABC):
         """If `separate`, its gradient in reference coordinates, flattened."""
         raise NotImplementedError
 
+    def facet_gradient(self, facets: np.ndarray, degree: int) -> Polynomials | None:
+        """∇u projected on boundary facets, if the trace from `ufl` misses a singularity."""
+        return None
+
     def gradient(self, cells: np.ndarray) -> Callable[[Batch], np.ndarray]:
         """A function that gives the gradient in batches of these cells."""
         polynomials = self.slopes(cells) if self.separate else self.values(cells)

@@ -83,6 +83,19 @@ class Solver:
         finally:
             for key in options:
                 del database[key]
+        if spare := self._workspace_needed():
+            self.ksp.destroy()
+            self._configure(options | {"mat_mumps_icntl_14": spare})
+
+    def _workspace_needed(self) -> int:
+        """More spare room for MUMPS, in per cent, if it ran out. In parallel that is by chance."""
+        pc = self.ksp.getPC()
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return 0
+        factors = pc.getFactorMatrix()
+        short = factors.getMumpsInfog(1) in (-8, -9, -17, -20)
+        spare = 2 * factors.getMumpsIcntl(14) + 60
+        return int(spare) if short and spare < 5000 else 0
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve, and make sure from the true residual that it worked."""
