@@ -70,6 +70,7 @@ def test_floating_body_keeps_its_zero_mean_and_can_be_viewed(shared_path):
     close(direct(view, points, derivative=False), exact, 2e-2)
     with io.VTKFile(COMM, shared_path / "u.pvd", "w") as file:
         file.write_function(enriched.to_function())
+    COMM.Barrier()  # the first rank writes this file
     assert (shared_path / "u.pvd").exists()
 
 
