@@ -234,8 +234,8 @@ def test_an_error_bar_leaves_the_extractor_as_it_was(enriched):
 
 @pytest.mark.parametrize("start", [0.37, 0.7071])
 def test_a_load_that_jumps_inside_cells(start):
-    wall = lambda x: np.isclose(x[0], 0)  # noqa: E731
-    top = {lambda x: np.isclose(x[1], 1): lambda x: 1.0 * (x[0] > start)}
+    wall = plane(0, 0)
+    top = {plane(1, 1): lambda x: 1.0 * (x[0] > start)}
     flux = dxe.BoundaryFlux(dxe.Poisson(square(3), dirichlet={wall: 0}, neumann=top), wall)
     rough = dxe.estimate(flux, flux.problem.solve(3))
     assert 1e-5 < abs(rough.value + 1 - start) < rough.error
@@ -245,7 +245,7 @@ def test_a_load_that_jumps_inside_cells(start):
 
 def test_bars_hold_where_materials_meet_at_a_point():
     # A checkerboard conducts as the geometric mean of its squares (Keller, 1964).
-    left, right = (lambda x: np.isclose(x[0], 0)), (lambda x: np.isclose(x[0], 1))
+    left, right = plane(0, 0), plane(0, 1)
     board = lambda x: np.where((x[0] - 0.5) * (x[1] - 0.5) > 0, 100.0, 1.0)  # noqa: E731
     problem = dxe.Poisson(square(4), conductivity=board, dirichlet={left: 0, right: 1})
     found = dxe.converge(dxe.BoundaryFlux(problem, right), rtol=0.1, verbose=False)
@@ -260,7 +260,7 @@ def test_a_point_without_room_is_warned_of_with_its_bar_too():
 
 def test_a_loads_locator_may_touch_lone_vertices():
     top = {lambda x: np.isclose(x[1], 1) | np.isclose(x[0], 0.5): lambda x: np.exp(x[0])}
-    wall = lambda x: np.isclose(x[0], 0)  # noqa: E731
+    wall = plane(0, 0)
     point = dxe.PointValue(dxe.Poisson(square(4), dirichlet={wall: 0}, neumann=top), (0.4, 0.4))
     found = dxe.converge(point, rtol=1e-3, degree=1, enrich=False, verbose=False)
     assert len(found.history) > 1

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ExtractionError
 from ..extraction.blending import adjoint_load
+from ..extraction.classical import CLASSICAL
 from ..extraction.extractor import Extractor
 from ..extraction.functional import Resolution
 from ..geometry.corner import special_vertices
@@ -61,7 +62,7 @@ class Ladder:
     ) -> None:
         if not isinstance(extractor, Extractor):
             raise ExtractionError(f"Expected an extractor, not {type(extractor).__name__}.")
-        if (method := extractor._arguments.get("method")) in ("contour", "extrapolation"):
+        if (method := extractor._arguments.get("method")) in CLASSICAL:
             raise ExtractionError(
                 f"method={method!r} is for comparison, and has no error bar. Use the default."
             )

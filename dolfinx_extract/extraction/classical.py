@@ -16,6 +16,7 @@ from ..problems.corners import Tip
 from ..problems.solutions import Solution
 from .functional import Term
 
+CLASSICAL = "contour", "extrapolation"
 THIN = np.radians(15)  # a notch that is open by less than this counts as a crack for T, G and J
 
 

@@ -162,7 +162,7 @@ class _Resultant(Extractor):
             for tip, cutoff in self._fans:
                 missed -= (
                     cutoff(batch)[0]
-                    * ((self._on[shared] - 0.5) * np.isin(shared, np.concatenate(tip.own)))[:, None]
+                    * ((self._on[shared] - 0.5) * np.isin(shared, tip.facets))[:, None]
                 )
             missed = fixed_part(statement, batch, missed)
             yield Term(
@@ -184,7 +184,7 @@ class _Resultant(Extractor):
         cells, boundary = cutoff.support(), self._statement.boundary
         yield from residual_terms(self._statement, resolution, cells, 0, field, rule)
         for batch in rule(
-            np.intersect1d(boundary.of_cells(cells), boundary.mine(np.concatenate(tip.own))), True
+            np.intersect1d(boundary.of_cells(cells), boundary.mine(tip.facets)), True
         ):
             weight = cutoff(batch)[0] * along(tip.law.flux(self._fan(tip, batch)[1]), batch.normal)
             yield Term("support", batch, 0, weight)

@@ -11,7 +11,7 @@ from ..problems.corners import Tip, corner_vertex
 from ..problems.elasticity import Elasticity
 from ..problems.problem import Problem
 from ..problems.solutions import Solution, variation
-from .classical import THIN, contour_j, extrapolation_terms, free_wedge
+from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge
 from .corners import face_stress_terms, family_terms, require_method, require_translatable
 from .extractor import Extractor
 from .functional import Resolution, Term
@@ -120,7 +120,7 @@ class StressIntensity(Extractor):
         cutoff: Any = None,
         blending: Any = None,
     ) -> None:
-        require_method(method, (*METHODS, "contour", "extrapolation"))
+        require_method(method, METHODS + CLASSICAL)
         if method not in METHODS and not (cutoff is None and blending is None):
             raise ExtractionError(f"method={method!r} takes no `cutoff` or `blending`.")
         super().__init__(

@@ -111,7 +111,7 @@ class JIntegral(Extractor):
         degree = 2 * solution.degree + cutoff.flatness + (2 if cells.affine else 6)
         form = (ufl.dot(flow, ufl.grad(q)) + q * inside) * ufl.dx(mesh, degree=degree)
 
-        facets = np.intersect1d(boundary.of_cells(support), boundary.mine(np.concatenate(tip.own)))
+        facets = np.intersect1d(boundary.of_cells(support), boundary.mine(tip.facets))
         shared = boundary.shared(facets)
         n = ufl.FacetNormal(mesh)
         ds = ufl.ds(mesh, degree=degree + 2)

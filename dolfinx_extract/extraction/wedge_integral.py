@@ -146,7 +146,7 @@ class WedgeIntegral:
         rule, cells = partial(self._rule, resolution), self.cutoff.support()
         release = self.method == "energy_release" and elsewhere is not None
         facets, varies = boundary.of_cells(cells), self.cutoff.varies(cells)
-        own = boundary.mine(np.concatenate(self.tip.own))
+        own = boundary.mine(self.tip.facets)
         straight = np.setdiff1d(own, boundary.mine(self.tip.bent))
         crossed = np.setdiff1d(facets if self.given else np.intersect1d(facets, own), straight)
         loaded = np.intersect1d(facets, straight)

@@ -47,6 +47,7 @@ class Tip:
         wedge: Its eigenfunctions.
         reach: How far the cells that touch it extend.
         own: The facets of each edge that a support may cross.
+        facets: Those of both edges together.
         bent: Those of them that leave the rays of the wedge.
         room: The largest radius that a support may have.
     """
@@ -78,6 +79,7 @@ class Tip:
             edge.facets if kind == "free" and edge.straight < 3 else edge.facets[: edge.straight]
             for edge, kind in zip(self.corner.edges, kinds, strict=True)
         ]
+        self.facets = np.concatenate(self.own)
         self.bent = np.concatenate(
             [own[edge.straight :] for own, edge in zip(self.own, self.corner.edges, strict=True)]
         )

@@ -173,7 +173,7 @@ class Enrichment:
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
         statement, tips = self.statement, [corner.tip for corner in self.corners]
         moved = "support" in statement.sources
-        edges = [np.concatenate(tip.own) if moved else tip.bent for tip in tips]
+        edges = [tip.facets if moved else tip.bent for tip in tips]
         facets = statement.boundary.mine(np.concatenate(edges))
         facets = facets[np.isin(statement.cells.of_facets(facets), cells)]
         yield from self.batches(facets, degree, digits, facets=True)
