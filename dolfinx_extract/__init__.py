@@ -6,17 +6,17 @@ from .accuracy.estimate import estimate
 from .accuracy.extrapolation import extrapolate
 from .accuracy.p_extension import p_extension
 from .errors import AccuracyWarning, ExtractionError
-from .extraction.corners import CornerCoefficients
-from .extraction.fluxes import BoundaryFlux, Reaction
-from .extraction.front import CrackFront
-from .extraction.intensity import StressIntensity
-from .extraction.j_integral import JIntegral
-from .extraction.points import PointGradient, PointHessian, PointStress, PointValue
+from .extraction.corners.coefficients import CornerCoefficients
+from .extraction.corners.j_integral import JIntegral
+from .extraction.corners.stress_intensity import StressIntensity
+from .extraction.fronts.crack_front import CrackFront
+from .extraction.points.extractors import PointGradient, PointHessian, PointStress, PointValue
+from .extraction.reactions import BoundaryFlux, Reaction
+from .formulation.materials import Isotropic
 from .meshing.cracks import open_crack
 from .meshing.grading import grade
 from .meshing.reading import read_mesh
 from .problems.elasticity import Elasticity
-from .problems.materials import Isotropic
 from .problems.poisson import Poisson
 
 __all__ = [

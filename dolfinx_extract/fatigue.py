@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 
 from .accuracy.converge import converge
 from .errors import ExtractionError, warn
-from .extraction.intensity import Intensity, StressIntensity
-from .extraction.results import Tabular, plain, supported
+from .extraction.corners.stress_intensity import Intensity, StressIntensity
+from .results import Tabular, plain, supported
 from .specimens._checks import positive
 
 __all__ = ["Life", "Sweep", "paris_life", "sweep"]

@@ -10,7 +10,7 @@ from solids import ASKEW, HEX, TET, UNIT, relative, slit_box
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
-from dolfinx_extract.problems import solvers
+from dolfinx_extract.solvers import ksp as solvers
 
 MULTIGRID, DIRECT = {"pc_type": "mg"}, {"pc_type": "cholesky"}
 

@@ -11,7 +11,7 @@ import pytest
 from dolfinx import mesh as dmesh
 
 import dolfinx_extract as dxe
-from dolfinx_extract.extraction.footprint import footprint
+from dolfinx_extract.plot.support_data import footprint
 
 WORLD = MPI.COMM_WORLD
 

@@ -10,7 +10,7 @@ from cases import plane_strain, slant_crack
 from exact import refused
 
 import dolfinx_extract as dxe
-from dolfinx_extract.extraction.results import supported
+from dolfinx_extract.results import supported
 
 
 @pytest.mark.serial

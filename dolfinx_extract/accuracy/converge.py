@@ -12,14 +12,14 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
-from ..geometry.corner import special_vertices
+from ..formulation.boundary_value_problem import Statement
+from ..geometry.corner_shape import special_vertices
 from ..meshing.grading import grade
 from ..meshing.refine import refine
-from ..problems.statement import Statement
-from .carry import Carrier
 from .estimate import bounded
-from .ladder import Ladder, Rung
+from .p_hierarchy import Ladder, Rung
 from .tables import Table
+from .transfer import Carrier
 
 _HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
 _BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..extraction.extractor import Extractor
-from ..problems.solutions import Solution
-from ..problems.system import System
-from .ladder import Ladder, Rung
+from ..solvers.solution import Solution
+from ..solvers.system import System
+from .p_hierarchy import Ladder, Rung
 
 # Above this many unknowns, the reference stops one degree above the solution instead of two.
 _AFFORDABLE = {2: 400_000, 3: 60_000}

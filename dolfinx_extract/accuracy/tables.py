@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..extraction.results import Tabular, plain
+from ..results import Tabular, plain
 
 _DIGITS = {"energy": 10, "rate": 4, "energy_error": 2, "error": 2}
 

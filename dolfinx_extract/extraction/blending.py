@@ -7,17 +7,17 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..assembly.quadrature import Batch, gauss
+from ..assembly.spaces import Space, make_space
 from ..errors import ExtractionError, collectively
 from ..fields.laws import Law, outer
+from ..formulation.boundary_value_problem import Statement
+from ..formulation.coefficients import as_datum
+from ..formulation.projection import Polynomials, require_finite, sampled
 from ..geometry.locate import show
-from ..geometry.quadrature import Batch, gauss
-from ..problems.data import as_datum
-from ..problems.sources import Polynomials, require_finite, sampled
-from ..problems.spaces import Space, make_space
-from ..problems.statement import Statement
-from ..problems.system import System
+from ..solvers.system import System
 from .functional import Functional, Resolution, Term
-from .reciprocity import Pair, Rule, fixed_part, residual_terms
+from .identity import Pair, Rule, fixed_part, residual_terms
 
 
 def is_given(arguments: dict[str, Any]) -> bool:

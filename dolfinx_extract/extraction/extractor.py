@@ -11,11 +11,11 @@ from ..errors import ExtractionError
 from ..problems.elasticity import Elasticity
 from ..problems.poisson import Poisson
 from ..problems.problem import Problem
-from ..problems.solutions import Solution
+from ..results import Result
+from ..solvers.solution import Solution
 from .blending import lifted
 from .forms import scalar_form
 from .functional import Functional, Resolution, Term
-from .results import Result
 
 _KEPT = 3  # functionals kept by one extractor, for solutions of different degrees
 

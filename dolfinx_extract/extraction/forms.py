@@ -13,9 +13,9 @@ import numpy as np
 import ufl
 from ufl.classes import FacetJacobianDeterminant, ReferenceNormal
 
-from ..geometry.cells import Cells
-from ..problems.solutions import Solution
-from ..problems.sources import FacetSource, Polynomials, Source
+from ..assembly.cellmaps import Cells
+from ..formulation.projection import FacetSource, Polynomials, Source
+from ..solvers.solution import Solution
 from .functional import Functional, Rows
 
 

@@ -14,11 +14,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from ..geometry.quadrature import Batch
-from ..geometry.reference import contract
-from ..problems.solutions import Solution
-from ..problems.sources import Polynomials, Watch
-from ..problems.statement import Statement
+from ..assembly.quadrature import Batch
+from ..assembly.reference import contract
+from ..formulation.boundary_value_problem import Statement
+from ..formulation.projection import Polynomials, Watch
+from ..solvers.solution import Solution
 
 
 @dataclass

@@ -12,8 +12,8 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 from scipy.spatial import cKDTree
 
-from .cells import Cells, norm
-from .quadrature import Batch
+from ..assembly.cellmaps import Cells, norm
+from ..assembly.quadrature import Batch
 
 # Facets that meet at more than this angle make a corner; at less, they follow a curve.
 _SHARP = {"straight facets": np.radians(32), "curved facets": np.radians(12)}

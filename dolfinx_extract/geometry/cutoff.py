@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .cells import Cells, norm
-from .quadrature import Batch
+from ..assembly.cellmaps import Cells, norm
+from ..assembly.quadrature import Batch
 
 
 def ramp(distance: np.ndarray, inner: np.ndarray | float, outer: np.ndarray | float) -> np.ndarray:

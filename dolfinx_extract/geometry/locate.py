@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..assembly.cellmaps import Cells, invert, norm
+from ..assembly.quadrature import Batch
+from ..assembly.reference import tabulate
 from ..errors import ExtractionError
 from .boundary import Boundary
-from .cells import Cells, invert, norm
-from .quadrature import Batch
-from .reference import tabulate
 
 
 def show(point: np.ndarray) -> str:

@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
 from ..errors import ExtractionError
-from .cells import EPS, Cells, basis, label_rows, lagrange, spell, vertex_weights
-from .transfer import SHAPES
+from .distribute import SHAPES
+from .serial_mesh import EPS, Cells, basis, label_rows, lagrange, spell, vertex_weights
 
 DIMENSIONS = {
     "point": 0,

@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import ExtractionError
 from ..geometry.tags import as_mesh_data, items, select
 from ..ranks import lasting
-from .cells import Cells, Marks, corners, label_rows, spell
+from .distribute import edit, entity_vertices, gather_rows
+from .serial_mesh import Cells, Marks, corners, label_rows, spell
 from .splitting import bisect_edges, split_evenly
-from .transfer import edit, entity_vertices, gather_rows
 
 
 def open_crack(mesh: Any, along: Any) -> MeshData:

@@ -10,9 +10,9 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import ExtractionError, warn
 from ..geometry.tags import as_mesh_data
 from ..ranks import lasting
-from .cells import EPS, Cells, corners, spell
+from .distribute import edit
+from .serial_mesh import EPS, Cells, corners, spell
 from .splitting import bisect_edges, lattice, lattice_weights, split, split_evenly
-from .transfer import edit
 
 # A polynomial of degree p misses r^λ on a cell by about ρ^-p, where ρ grows with the cell's
 # distance from the vertex over its size. These bounds keep ρ above 4, along and around r.

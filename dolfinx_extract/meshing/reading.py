@@ -8,9 +8,9 @@ from mpi4py import MPI
 from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError
-from .cells import Cells
+from .distribute import distribute
 from .formats import abaqus, exodus, msh, xdmf
-from .transfer import distribute
+from .serial_mesh import Cells
 
 READERS = {
     **dict.fromkeys((".msh", ".msh2", ".msh22", ".msh4", ".msh41"), msh.read),

@@ -8,9 +8,9 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
 from ..ranks import lasting
-from .cells import Cells, corners, label_rows
+from .distribute import cell_numbers, edit, gather_rows
+from .serial_mesh import Cells, corners, label_rows
 from .splitting import bisect, length_ranks, split_evenly
-from .transfer import cell_numbers, edit, gather_rows
 
 
 def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:

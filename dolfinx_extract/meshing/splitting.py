@@ -10,7 +10,7 @@ from dataclasses import replace
 import basix
 import numpy as np
 
-from .cells import EPS, Cells, Marks, basis, corners, join, label_points, vertex_weights
+from .serial_mesh import EPS, Cells, Marks, basis, corners, join, label_points, vertex_weights
 
 
 def split(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> Cells:

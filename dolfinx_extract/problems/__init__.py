@@ -1,1 +1,1 @@
-"""Poisson and elasticity problems: their data, materials, conditions and PETSc solvers."""
+"""The problems as users describe them."""

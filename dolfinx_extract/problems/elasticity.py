@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from ..assembly.cellmaps import Cells
 from ..errors import ExtractionError
 from ..fields.laws import Hooke
-from ..geometry.cells import Cells
+from ..formulation.boundary_value_problem import Statement
+from ..formulation.coefficients import Datum, Formula, Numbers, Stack, as_datum
+from ..formulation.materials import Isotropic, require_elastic
 from ..geometry.tags import as_mesh_data
-from .data import Datum, Formula, Numbers, Stack, as_datum
-from .materials import Isotropic, require_elastic
 from .problem import Problem
-from .statement import Statement
 
 
 class Elasticity(Problem):

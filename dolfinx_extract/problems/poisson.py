@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from ..assembly.cellmaps import Cells
 from ..fields.laws import Conduction
-from ..geometry.cells import Cells
+from ..formulation.boundary_value_problem import Statement
+from ..formulation.coefficients import Stack, as_datum
+from ..formulation.materials import require_conducting
 from ..geometry.tags import as_mesh_data
-from .data import Stack, as_datum
-from .materials import require_conducting
 from .problem import Problem
-from .statement import Statement
 
 
 class Poisson(Problem):

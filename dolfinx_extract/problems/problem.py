@@ -6,17 +6,17 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ..assembly.quadrature import gauss
+from ..assembly.spaces import MOVED, Space, make_space
+from ..enrichment.basis import Enrichment, chosen_tips
+from ..enrichment.solution import EnrichedSolution
 from ..errors import ExtractionError
-from ..geometry.quadrature import gauss
-from .check import Residual, check
-from .enriched import EnrichedSolution
-from .enrichment import Enrichment, chosen_tips
-from .loads import load_vector
-from .solutions import Discrete, Solution
-from .spaces import MOVED, Space, make_space
-from .statement import Statement
-from .stiffness import stiffness_degree
-from .system import System
+from ..formulation.boundary_value_problem import Statement
+from ..solvers.load_vector import load_vector
+from ..solvers.residual import Residual, check
+from ..solvers.solution import Discrete, Solution
+from ..solvers.stiffness import stiffness_degree
+from ..solvers.system import System
 
 
 class Problem:

@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError
-from ..meshing.cells import Cells
 from ..meshing.cracks import open_cells
-from ..meshing.transfer import distribute
+from ..meshing.distribute import distribute
+from ..meshing.serial_mesh import Cells
 from ._checks import MOST_CELLS, cell_size, geometry_order, one_of, positive
 from ._gmsh import model_cells, rounded, scratch_model
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..meshing.blocks import Block, assemble
-from ..meshing.cells import Cells
 from ..meshing.optional import optional
+from ..meshing.serial_mesh import Cells
 
 SHAPES = {
     "Point": "point",

@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from ..meshing.cells import Cells, corners, lagrange, vertex_weights
 from ..meshing.cracks import open_cells
-from ..meshing.transfer import distribute
+from ..meshing.distribute import distribute
+from ..meshing.serial_mesh import Cells, corners, lagrange, vertex_weights
 from ._checks import cell_size, geometry_order, one_of
 from ._gmsh import model_cells, rounded, scratch_model
 

@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from ..meshing.cells import Cells, corners, lagrange, vertex_weights
-from ..meshing.transfer import distribute
+from ..meshing.distribute import distribute
+from ..meshing.serial_mesh import Cells, corners, lagrange, vertex_weights
 from ._checks import angle_between, cell_size, geometry_order, less, one_of, positive
 from ._outline import Outline, Side, box
 

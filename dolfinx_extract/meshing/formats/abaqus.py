@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value, rows_of
-from ..cells import Cells
+from ..serial_mesh import Cells
 from .sets import NodeSets, side_block
 from .text import decode
 

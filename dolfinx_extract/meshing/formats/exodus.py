@@ -7,8 +7,8 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value
-from ..cells import Cells
 from ..optional import optional
+from ..serial_mesh import Cells
 from .sets import NodeSets, side_block
 
 SHAPES = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value, rows_of
-from ..cells import Cells
+from ..serial_mesh import Cells
 from .text import decode
 
 # The number of nodes of each element type.

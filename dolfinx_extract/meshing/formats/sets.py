@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..blocks import FILE_ORDER, Block, body_of
-from ..cells import corners, label_rows
+from ..serial_mesh import corners, label_rows
 
 SHAPE_OF_WIDTH = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 PLANE_SIDES = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..blocks import DIMENSIONS, Block, assemble, by_value
-from ..cells import Cells
 from ..optional import optional
+from ..serial_mesh import Cells
 
 SHAPES = {
     "polyv": "point",

@@ -1,0 +1,1 @@
+"""Reference cells, cell maps, quadrature, spaces, and UFL evaluated on batches of points."""

@@ -1,0 +1,1 @@
+"""The corners' eigenfunctions as further basis functions."""

@@ -1,0 +1,1 @@
+"""Coefficients, stress intensity factors and J at the corners of plane bodies."""

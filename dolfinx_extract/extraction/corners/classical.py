@@ -1,0 +1,94 @@
+"""Two classical readings of a crack tip, for comparison (Sedmak, eqs. 5–11).
+
+Both read u_h along a line, so they converge no faster than u_h and its gradient do.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...assembly.quadrature import unit_gauss
+from ...errors import ExtractionError
+from ...fields.laws import along
+from ...fields.wedge import ElasticWedge
+from ...geometry.locate import Hits, locate, one_side
+from ...singularities.tip import Tip
+from ...solvers.solution import Solution
+from ..functional import Term
+
+CLASSICAL = "contour", "extrapolation"
+THIN = np.radians(15)  # a notch that is open by less than this counts as a crack for T, G and J
+
+
+def free_wedge(tip: Tip, thin: bool) -> ElasticWedge:
+    """The wedge of a crack or a notch with free faces; with `thin`, of a crack only."""
+    wedge = tip.wedge
+    assert isinstance(wedge, ElasticWedge)
+    if wedge.faces != {"free"} or wedge.full_opening < np.pi + 1e-3:
+        raise ExtractionError(
+            f"{tip.name} has {wedge.edges[0]} and {wedge.edges[1]} edges at "
+            f"{np.degrees(wedge.opening):.6g}°, so it is not a crack or a notch with free faces. "
+            "Use CornerCoefficients."
+        )
+    if thin and wedge.full_opening < 2 * np.pi - THIN:
+        raise ExtractionError(
+            f"{tip.name} is a notch of {np.degrees(wedge.full_opening):.6g}°, where J is zero and "
+            "this method doesn't apply. Use StressIntensity for its generalized intensities."
+        )
+    return wedge
+
+
+def _hits(tip: Tip, offsets: np.ndarray, side: np.ndarray) -> Hits:
+    points, hits = locate(tip.statement.boundary, tip.x + offsets)
+    sides = np.broadcast_to(side, points.shape)
+    return one_side(tip.cells, points, hits, np.zeros((len(hits.owner), 0)), sides)[0]
+
+
+def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
+    """KI and KII as the value at r = 0 of a line fitted to μ/(κ + 1) √(2π/r) × the faces' gap."""
+    wedge = free_wedge(tip, thin=True)
+    if len(tip.bent):
+        raise ExtractionError("Extrapolation needs straight crack faces. Use method='influence'.")
+    r = radius * np.linspace(0.15, 0.6, 10)
+    weights = (
+        np.linalg.pinv(np.vander(r, 2))[1] * np.sqrt(2 * np.pi / r) * wedge.law.plane_modulus / 8
+    )
+    modes = np.array([tip.corner.ray(wedge.axis + np.pi / 2), tip.corner.ray(wedge.axis)])
+    modes *= np.isin(["symmetric", "antisymmetric"], wedge.families)[:, None]
+    half = len(wedge.families) == 1
+    for edge, sign in (0, -1), (1, 1):
+        if wedge.edges[edge] == "free":
+            direction = tip.corner.edges[edge].direction
+            inward = tip.corner.ray(edge * wedge.opening - sign * np.pi / 2)
+            hits = _hits(tip, np.append(r, 0)[:, None] * direction, inward)
+            batch = hits.samples(tip.cells)
+            each = sign * (1 + half) * np.append(weights, -weights.sum())[hits.owner[batch.index]]
+            yield Term("solution", batch, 0, modes[:, :, None, None] * each[:, None])
+
+
+def contour_j(tip: Tip, radius: float, solution: Solution) -> float:
+    """J = ∫ (W n_1 − σn · ∂u/∂x1) ds on a circle (Rice, 1968)."""
+    wedge, statement = free_wedge(tip, thin=True), tip.statement
+    within = [edge.facets[: np.searchsorted(edge.radii, radius) + 1] for edge in tip.corner.edges]
+    on_faces = statement.conditions.loaded[np.concatenate(within)].any()
+    if (
+        on_faces
+        or len(tip.bent)
+        or {"body", "thermal"} & set(statement.sources)
+        or solution.separate
+    ):
+        raise ExtractionError(
+            "The contour integral needs straight unloaded faces, no body force or temperature, and "
+            "a solution that is not enriched. Use the default method."
+        )
+    t, weights = unit_gauss(240)
+    normals = np.array([tip.corner.ray(theta) for theta in t * wedge.opening])
+    hits = _hits(tip, radius * normals, normals)
+    batch, ahead = hits.samples(tip.cells), tip.corner.ray(wedge.axis)
+    owner = hits.owner[batch.index]
+    gradient = solution.values(np.unique(batch.cells)).with_gradient(batch)[1]
+    stress, n = wedge.law.flux(gradient), normals[owner].T[..., None]
+    density = (stress * gradient).sum(axis=(0, 1)) / 2 * np.tensordot(ahead, n, 1)
+    density -= (along(stress, n) * along(gradient, ahead)).sum(axis=0)
+    total = tip.cells.comm.allreduce((density * batch.dx)[:, 0] @ weights[owner])
+    return float(total * radius * wedge.full_opening)

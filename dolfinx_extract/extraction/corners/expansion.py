@@ -1,0 +1,164 @@
+"""The expansion of a Poisson solution at a corner, for values and gradients near it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...assembly.bases import monomials, powers
+from ...assembly.cellmaps import norm
+from ...assembly.quadrature import Batch, unit_gauss
+from ...errors import ExtractionError, warn
+from ...fields.wedge import Mode, Wedge
+from ...geometry.corner_shape import cross
+from ...geometry.locate import as_points, show
+from ...singularities.tip import Tip
+from ..functional import Resolution, Term
+from ..identity import Pair
+from .dual_integral import WedgeIntegral
+from .finite_part import patch_cutoff, patches
+
+
+class Particular:
+    """The polynomial part of the expansion, which the data at the tip brings.
+
+    Its rows are u at the tip, if no edge fixes that; the Taylor coefficients of the data along
+    each edge; and those of the source.
+    """
+
+    def __init__(self, integral: WedgeIntegral, first: int) -> None:
+        self.integral, self.tip, self.first = integral, integral.tip, first
+        self.degree = min(int(integral.highest + 1e-7), 6)
+        self.powers = powers(2, self.degree)
+        self.size = 1 + 2 * (self.degree + 1) + len(self.powers)
+
+    def terms(self, resolution: Resolution) -> Iterator[Term]:
+        """The terms of its rows."""
+        tip, integral, count = self.tip, self.integral, self.degree + 1
+        if tip.wedge.edges == ("free", "free") and not integral.given:
+            yield from integral.plain_terms(
+                resolution, partial(_source_at_tip, tip, integral.radius), self.first
+            )
+        elif tip.wedge.edges == ("free", "free"):
+            for batch in integral.at_tip(0):
+                yield Term("solution", batch, self.first, np.ones((1, 1, 1, 1)))
+        chi = patch_cutoff(tip, integral.radius * 0.01 ** (1 / count), integral.radius, 0)
+        for name in tip.statement.sources:
+            if name == "body" and self.degree < 2:
+                continue
+            for patch in patches(tip, name, chi, self.degree + 4, resolution.order):
+                alpha = powers(2, patch.degree)
+                if patch.edge is None:
+                    picks, row = np.eye(len(self.powers), len(alpha)), 1 + 2 * count
+                else:
+                    on_ray = monomials(tip.corner.edges[patch.edge].direction, patch.degree)
+                    picks = (alpha.sum(axis=1) == np.arange(count)[:, None]) * on_ray
+                    row = 1 + patch.edge * count
+                yield from patch.terms(self.first + row, patch.series(picks[:, None]))
+
+    def expansion(
+        self, rows: np.ndarray, fields: Sequence[Mode], coefficients: np.ndarray
+    ) -> "Expansion":
+        """The expansion for the values of the rows."""
+        tip, count = self.tip, self.degree + 1
+        rows = rows[self.first : self.first + self.size]
+        edges, source = rows[1 : 1 + 2 * count].reshape(2, count), rows[1 + 2 * count :]
+        slopes, order = _differentiation(self.degree), self.powers.sum(axis=1)
+        k, opening = tip.law.moduli[0], tip.corner.opening
+        fixed = [edges[i, 0] for i in (0, 1) if tip.wedge.edges[i] != "free"] or [rows[0]]
+        polynomial = np.where(order == 0, fixed[0], 0.0)
+        t, weights = unit_gauss(40)
+        arc = np.array([tip.corner.ray(theta) for theta in t * opening]).T
+        for n in range(1, count):
+            matrix = list(-(slopes @ slopes).sum(axis=0).T[order == n - 2])
+            wanted = list(source[order == n - 2] / k)
+            for i, edge in enumerate(tip.corner.edges):
+                values = monomials(edge.direction, self.degree)
+                normal = tip.corner.ray((-np.pi / 2, opening + np.pi / 2)[i])
+                free = tip.wedge.edges[i] == "free"
+                matrix.append(normal @ (slopes @ values) if free else values)
+                wanted.append(edges[i, n - 1] / k if free else edges[i, n])
+            # A term of the same degree has taken its Fourier component of the polynomial.
+            for mode in (mode for mode in fields if abs(mode.exponent - n) < 1e-7):
+                shape = tip.wedge.evaluate([mode], arc[:, None], t[None] * opening)[0].ravel()
+                matrix.append(monomials(arc, self.degree) @ (shape * weights))
+                wanted.append(0.0)
+            polynomial[order == n] = np.linalg.lstsq(
+                np.array(matrix)[:, order == n], np.array(wanted)
+            )[0]
+        modes = [mode.times(value) for mode, value in zip(fields, coefficients, strict=True)]
+        fan = (fixed[-1] - fixed[0]) / opening
+        return Expansion(
+            tip.wedge, tip.x, tip.corner.ray(0), tip.room, modes, self.degree, polynomial, fan
+        )
+
+
+def _source_at_tip(tip: Tip, length: float, batch: Batch) -> Pair:
+    """−ln r/kω, which extracts u at the tip between two free edges."""
+    factor, squared = -1 / (tip.law.moduli[0] * tip.corner.opening), (batch.x**2).sum(axis=0)
+    return factor * np.log(squared / length**2)[None, None] / 2, factor * (batch.x / squared)[
+        None, None
+    ]
+
+
+def _differentiation(degree: int) -> np.ndarray:
+    """D with ∂m/∂x_i = D[i] m, for the plane `monomials` m."""
+    alpha = powers(2, degree)
+    return np.array(
+        [
+            alpha[:, i, None] * (alpha[:, None] - step == alpha).all(axis=2)
+            for i, step in enumerate(np.eye(2))
+        ]
+    )
+
+
+@dataclass
+class Expansion:
+    """u ≈ Σ modes + a polynomial + fan × θ, round `tip`."""
+
+    wedge: Wedge
+    tip: np.ndarray
+    first_edge: np.ndarray
+    room: float
+    modes: Sequence[Mode]
+    degree: int
+    polynomial: np.ndarray
+    fan: float
+
+    def __call__(self, at: object, gradient: bool) -> np.ndarray | float:
+        points = as_points(at, 2, "points")
+        x = points.reshape(-1, 2) - self.tip
+        r, gap = norm(x), 2 * np.pi - self.wedge.opening
+        theta = (np.arctan2(cross(self.first_edge, x), x @ self.first_edge) + gap / 2) % (
+            2 * np.pi
+        ) - gap / 2
+        on_face = (np.minimum(theta, 2 * np.pi - theta) < 1e-14) & (gap == 0)
+        for wrong, fault in (
+            (
+                abs(theta - self.wedge.opening / 2) > self.wedge.opening / 2 + 1e-9,
+                "is outside the wedge",
+            ),
+            (
+                on_face,
+                "is on both faces of the slit; move it slightly toward the one that you mean",
+            ),
+        ):
+            if (wrong & (r > 0)).any():
+                raise ExtractionError(
+                    f"The point {show(x[wrong & (r > 0)][0] + self.tip)} {fault}."
+                )
+        if gradient and not r.all():
+            raise ExtractionError("The expansion has no gradient at the corner itself.")
+        if r.max() > self.room:
+            warn(f"The expansion holds only within {self.room:.4g} of the corner.")
+        x = np.where(r[:, None] > 0, x, 1e-300 * self.first_edge).T
+        values, slopes = self.wedge.evaluate(self.modes, x[:, None], theta[None])
+        table = monomials(x, self.degree)
+        if not gradient:
+            total = values.sum(axis=0).ravel() + self.polynomial @ table + self.fan * theta
+            return total if points.ndim > 1 else float(total[0])
+        total = (
+            slopes.sum(axis=0)[0, :, 0] + self.polynomial @ _differentiation(self.degree) @ table
+        )
+        return (total + self.fan * np.array([-x[1], x[0]]) / r**2).T.reshape(points.shape)

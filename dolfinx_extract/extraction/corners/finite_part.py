@@ -1,0 +1,138 @@
+"""Load integrals at a corner that exist only as Hadamard finite parts.
+
+A dual field r^−λ is too singular to integrate against the data once λ is large. Near the tip the
+data is then replaced by its least-squares polynomial. Each monomial times the field is homogeneous,
+say of degree d − n in n dimensions, and by Euler's theorem its finite part is a regular integral:
+
+    f.p. ∫ χ g = −(1/d) ∫ g x·∇χ,   or, where d = 0,   −∫ g ln r x·∇χ.
+
+Where d = 0, −∫ g x·∇χ is the coefficient of a term r^λ ln r in the solution, and unless those of
+all the data cancel, the coefficient of r^λ is not defined. All this is linear in the data, so it
+amounts to a polynomial weight on the patch.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ...assembly.bases import Box, monomials, powers
+from ...assembly.cellmaps import norm
+from ...assembly.quadrature import Batch, gauss, singular
+from ...geometry.cutoff import Cutoff
+from ...singularities.tip import Tip
+from ..functional import Term
+
+# The integral of r^−λ against smooth data behaves like r^(MARGIN − λ).
+MARGIN = {"body": 2, "thermal": 1, "traction": 1, "support": 0}
+
+
+def is_tame(margin: np.ndarray) -> np.ndarray:
+    """Whether a cone rule integrates r^(margin − 1) to full accuracy."""
+    return (margin.real > 0.95) | (abs(margin - 0.5) < 1e-12)
+
+
+class Patch:
+    """The polynomial fit of one source on the cells round a tip, or on one of its edges.
+
+    Attributes:
+        degree: The degree of the polynomial.
+    """
+
+    def __init__(
+        self, tip: Tip, name: str, edge: int | None, chi: Cutoff, degree: int, rule: int
+    ) -> None:
+        self.tip, self.name, self.chi, self.degree = tip, name, chi, degree
+        self.edge, self.on_facets, self.entities = edge, edge is not None, chi.support()
+        # The box must be tight: the weights are large, and its slack would cost their digits.
+        if edge is None:
+            half = tip.corner.opening / 2
+            axes = np.array([tip.corner.ray(half), tip.corner.ray(half + np.pi / 2)])
+            x = tip.cells.x[tip.cells.vertices[self.entities].ravel()]
+        else:
+            boundary, axes = tip.statement.boundary, tip.corner.edges[edge].direction[None]
+            self.entities = np.intersect1d(
+                boundary.of_cells(self.entities), boundary.mine(tip.own[edge])
+            )
+            ends = boundary.x[boundary.shared(self.entities), :2]
+            x = ends[norm(ends - tip.x).min(axis=1) < chi.outer].reshape(-1, 2)
+        local = (x - tip.x) @ axes.T
+        low, high = np.swapaxes(
+            tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1
+        )
+        self.basis = Box(axes, low.min(axis=0), high.max(axis=0), degree)
+        self._rule = degree + max(degree, rule) + chi.degree
+        # The triangular factor of the Gram matrix, from the samples: that keeps twice the digits.
+        factor = np.zeros((self.basis.size, self.basis.size))
+        for batch, values, weight in self._samples():
+            factor = np.linalg.qr(
+                np.vstack([factor, (values * np.sqrt(weight * batch.dx).ravel()).T]), "r"
+            )
+        self._factor = np.linalg.qr(np.vstack(tip.cells.comm.allgather(factor)), "r")
+
+    def _samples(self) -> Iterator[tuple[Batch, np.ndarray, np.ndarray]]:
+        """Batches, with the basis and χ there."""
+        for batch in gauss(self.tip.cells, self.entities, self._rule, self.tip.x, self.on_facets):
+            yield batch, self.basis(batch.x), abs(self.chi(batch)[0])
+
+    def finite_parts(
+        self, kernel: Callable[[Batch], np.ndarray], margin: np.ndarray, length: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """f.p. ∫ χ kernel x^α, and the coefficient of the logarithm, each (field, component, α)."""
+        cells, size = self.tip.cells, self.tip.statement.sources[self.name].size
+        excess = margin[:, None, None] + powers(2, self.degree).sum(axis=1)
+        sums = np.zeros((2, len(margin), size, excess.shape[2]), complex)
+        ring = self.entities[
+            self.chi.varies(cells.of_facets(self.entities) if self.on_facets else self.entities)
+        ]
+        for batch in singular(
+            cells, ring, self.tip.x, self.degree + self.chi.degree, 13, self.on_facets
+        ):
+            weight = -kernel(batch) * (batch.x * self.chi(batch)[1]).sum(axis=0) * batch.dx
+            both = np.array([weight, weight * np.log(np.hypot(*batch.x) / length)])
+            sums += np.tensordot(both, monomials(batch.x, self.degree), ((3, 4), (1, 2)))
+        plain, logarithmic = cells.comm.allreduce(sums)
+        resonant = abs(excess) < 1e-7
+        return np.where(
+            resonant, logarithmic, plain / np.where(resonant, 1, excess)
+        ), plain * resonant
+
+    def series(self, on_monomials: np.ndarray, degree: int | None = None) -> np.ndarray:
+        """The weight of the functional with these values, in the patch's orthonormal polynomials.
+
+        With `degree`, it uses the fit of that lower degree.
+        """
+        on_basis = on_monomials.real @ self.basis.taylor().T
+        series = self._orthonormal(on_basis.reshape(-1, self.basis.size).T).T.reshape(
+            on_basis.shape
+        )
+        return series * (
+            self.basis.powers.sum(axis=1) <= (self.degree if degree is None else degree)
+        )
+
+    def _orthonormal(self, on_basis: np.ndarray) -> np.ndarray:
+        return solve_triangular(self._factor, on_basis, trans="T")
+
+    def terms(self, row: int, series: np.ndarray) -> Iterator[Term]:
+        """The terms whose weights are χ times `series` (row, component, polynomial)."""
+        for batch, values, chi in self._samples():
+            weight = (series @ self._orthonormal(values)).reshape(*series.shape[:2], *chi.shape)
+            yield Term(self.name, batch, row, weight * chi)
+
+
+def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[Patch]:
+    """The patch of a source over cells, or those of a boundary source on the edges that have it."""
+    statement, source = tip.statement, tip.statement.sources[name]
+    edges: list[int | None] = [None]
+    if source.on_facets:
+        edges = [i for i in (0, 1) if statement.conditions.loaded[tip.own[i][0]]]
+    return [Patch(tip, name, edge, chi, degree, source.degree_for(order)) for edge in edges]
+
+
+def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cutoff:
+    """χ of about the `wanted` radius, within `outer` and the edges' straight and smooth parts."""
+    label = tip.statement.conditions.label
+    for edge in tip.corner.edges:
+        same = int(np.append(label[edge.facets] == label[edge.facets[0]], False).argmin())
+        outer = min(outer, edge.radii[max(min(same, edge.straight), 1) - 1])
+    return tip.cutoff(exponent, min(max(wanted, 2.3 * tip.reach), outer, tip.room))

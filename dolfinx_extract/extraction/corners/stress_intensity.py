@@ -1,0 +1,210 @@
+"""Stress intensity factors and the T-stress."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import ExtractionError, warn
+from ...geometry.locate import show
+from ...problems.elasticity import Elasticity
+from ...problems.problem import Problem
+from ...results import Entry, Result
+from ...singularities.tip import Tip, corner_vertex
+from ...solvers.solution import Solution, variation
+from ..extractor import Extractor
+from ..functional import Resolution, Term
+from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge
+from .coefficients import face_stress_terms, family_terms, require_method, require_translatable
+from .dual_integral import METHODS, WedgeIntegral, logarithm_error
+
+
+class Intensity(Result):
+    """The result of `StressIntensity`.
+
+    Attributes:
+        KI: lim √(2π) r^(1−λ1) σ22 on x1.
+        KII: lim √(2π) r^(1−λ2) σ12 on x1.
+        exponents: λ1 and λ2.
+    """
+
+    exponents: np.ndarray
+    _modulus: float
+    _t: tuple[float, float | None]
+    _no_t: str | None
+    _no_g: str | None
+
+    @property
+    def KI(self) -> float:
+        return float(self.value[0])
+
+    @property
+    def KII(self) -> float:
+        return float(self.value[1])
+
+    @staticmethod
+    def _unless(reason: str | None) -> None:
+        if reason:
+            raise ExtractionError(reason)
+
+    @property
+    def T(self) -> float:
+        """The T-stress: the part of σ11 on x1 that stays finite at the tip."""
+        self._unless(self._no_t)
+        return self._t[0]
+
+    @property
+    def T_error(self) -> float | None:
+        """The error bar of `T`, if `error` is known."""
+        self._unless(self._no_t)
+        return self._t[1]
+
+    @property
+    def G(self) -> float:
+        """The energy release rate (KI² + KII²)/E′ (Irwin, 1957)."""
+        self._unless(self._no_g)
+        return float(self.value @ self.value / self._modulus)
+
+    @property
+    def kink_angle(self) -> float:
+        """The direction of the largest hoop stress, in radians counter-clockwise from x1.
+
+        It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963).
+        """
+        self._unless(self._no_g)
+        return float(-2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII)))
+
+    def _further(self) -> list[Entry]:
+        entries: list[Entry] = [] if self._no_t else [("T", *self._t)]
+        if not self._no_g:
+            most = None if self.error is None else abs(self.value) + self.error
+            entries.append(
+                ("G", self.G, None if most is None else most @ most / self._modulus - self.G)
+            )
+        return entries
+
+    def _details(self) -> dict[str, Any]:
+        names = ["KI", "KII", "exponents"]
+        names += ["T", "T_error"] * (not self._no_t) + ["G", "kink_angle"] * (not self._no_g)
+        return {name: getattr(self, name) for name in names}
+
+
+class StressIntensity(Extractor):
+    """(KI, KII) at a crack tip or a V-notch, by reciprocity with dual Williams fields.
+
+    This is the influence function method of Babuška and Miller (1982) in plane elasticity. x1
+    points along the bisector into the body, and x2 is x1 turned counter-clockwise. A half model is
+    recognised by its supports and gives the whole body's values. Loads on the faces, body force and
+    temperature count.
+
+    Args:
+        problem: An `Elasticity` problem in the plane.
+        at: The tip.
+        method: "influence"; "energy_release", the interaction integral; or for comparison the far
+            less accurate "contour" (J on a circle) and "extrapolation" (of the faces' gap).
+        radius: The radius of the support, in place of the automatic one.
+        cutoff: A function q of x that is 1 near the tip.
+        blending: "auto", which costs a solve of the next degree; or displacement fields of x, for
+            KI, KII and at a crack T in turn, as for `CornerCoefficients`.
+    """
+
+    _serves = (Elasticity,)
+
+    def __init__(
+        self,
+        problem: Problem,
+        at: Any,
+        method: str = "influence",
+        *,
+        radius: float | None = None,
+        cutoff: Any = None,
+        blending: Any = None,
+    ) -> None:
+        require_method(method, METHODS + CLASSICAL)
+        if method not in METHODS and not (cutoff is None and blending is None):
+            raise ExtractionError(f"method={method!r} takes no `cutoff` or `blending`.")
+        super().__init__(
+            problem, at=at, method=method, radius=radius, cutoff=cutoff, blending=blending
+        )
+
+    def _plan(self) -> None:
+        self._method = method = self._arguments["method"]
+        self._tip = tip = Tip(
+            self._statement, corner_vertex(self._statement, self._arguments["at"])
+        )
+        self._wedge = wedge = free_wedge(tip, thin=method not in METHODS)
+        self._thin = wedge.full_opening >= 2 * np.pi - THIN
+        if method == "energy_release" and not self._thin:
+            require_translatable(tip)
+        opening, *rest = family_terms(wedge, "symmetric", 1 + self._thin)
+        sliding = next(
+            p for p in family_terms(wedge, "antisymmetric", 2) if not wedge.is_rotation(p.field)
+        )
+        pairs = [pair.times(np.sqrt(2 * np.pi)) for pair in (opening, sliding)]
+        wedge.require_simple([pair for pair in pairs if pair.dual.weights.any()])
+        pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
+        self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
+        names = ["KI", "KII", "T"][: len(pairs)]
+        self._integral = WedgeIntegral(
+            tip, [pair.dual for pair in pairs], names, method, self._arguments
+        )
+        self._size, self._primary = 3 * len(pairs), np.arange(2)
+
+    @property
+    def _bounded(self) -> np.ndarray:
+        return np.arange(self._integral.count)
+
+    def _terms(self, resolution: Resolution) -> Iterator[Term]:
+        if self._method not in METHODS:
+            yield from extrapolation_terms(self._tip, self._integral.radius)
+            return
+        yield from self._integral.terms(resolution)
+        if self._thin:
+            yield from face_stress_terms(self._integral, 2, 1.0)
+
+    def _rows(self, solution: Solution) -> np.ndarray:
+        rows = super()._rows(solution)
+        if self._method == "contour":  # J gives the size, and the faces' gap the mix of the modes
+            j = contour_j(self._tip, 0.7 * self._integral.radius, solution)
+            rows[:2] *= np.sqrt(max(j, 0) * self._wedge.law.plane_modulus) / (
+                np.hypot(*rows[:2]) or 1
+            )
+        return rows
+
+    def forms(self, uh: Any) -> list[Any]:
+        """The UFL scalar forms of KI and KII; see `CornerCoefficients.forms`."""
+        if self._method == "contour":
+            raise ExtractionError("The contour method has no forms. Use the default method.")
+        return super().forms(uh)
+
+    def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        self._undefined = self._integral.undefined(rows, solution)
+        for name in set(self._undefined) - {"T"}:
+            raise logarithm_error(self._tip, name)
+        root = np.sqrt(self._integral.radius)
+        if not self._thin or rows[0] >= -1e-3 * (abs(rows[1]) + abs(rows[2]) * root):
+            return
+        change = variation(solution, self._tip.cells, self._integral.cutoff.support())
+        if -rows[0] > 1e-6 * change * self._wedge.law.plane_modulus / root:
+            warn(
+                f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
+                f"{show(self._tip.x)}, and its faces overlap. Use it only to superpose."
+            )
+
+    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
+        result = Intensity(
+            f"StressIntensity at {show(self._tip.x)}", ["KI", "KII"], *self._entries(rows, errors)
+        )
+        result.exponents, result._modulus = self._exponents, self._wedge.law.plane_modulus
+        result._t = float(rows[2]), None if errors is None else float(errors[2])
+        result._no_g = result._no_t = None
+        if not self._thin:
+            result._no_g = result._no_t = (
+                f"T, G and the kink angle belong to a crack, but {self._tip.name.lower()} is a "
+                f"notch of {np.degrees(self._wedge.full_opening):.6g}°. Use KI and KII."
+            )
+        elif self._method not in METHODS:
+            result._no_t = f"method={self._method!r} gives no T. Use the default method."
+        elif self._undefined:
+            result._no_t = str(logarithm_error(self._tip, "T"))
+        return result

@@ -1,0 +1,1 @@
+"""Stress intensity factors along the fronts of cracks in solids."""

@@ -1,0 +1,1 @@
+"""Values, derivatives and stresses at points."""

@@ -1,0 +1,74 @@
+"""Where a point extractor's points lie, and in what material."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...assembly.cellmaps import norm
+from ...errors import ExtractionError
+from ...formulation.boundary_value_problem import Statement
+from ...formulation.projection import Polynomials
+from ...geometry.locate import Hits, agreed, as_points, locate, one_side
+from ...singularities.regularity import require_regular
+
+
+class Sites:
+    """The points at which the derivatives of one order are wanted, known to every rank.
+
+    Attributes:
+        points: (n, dim), moved onto the boundary if they were just outside.
+        leading: The shape of `at` without its last axis.
+        hits: Their cells, on the side that is meant.
+        moduli: The moduli at each.
+        on_interface: Whether the derivatives jump at each, within the body.
+        constant: Whether the fundamental solution holds in each one's cells.
+        critical: The name of the source that the derivatives jump with, if the problem has it.
+    """
+
+    def __init__(self, statement: Statement, at: Any, side: Any, order: int) -> None:
+        self.statement, self.order, cells = statement, order, statement.cells
+        at = agreed(cells, as_points(at, cells.dim))
+        self.leading = at.shape[:-1]
+        self.points, hits = locate(statement.boundary, at.reshape(-1, cells.dim))
+        name = {1: "thermal", 2: "body"}.get(order, "")
+        self.critical = name if name in statement.sources else ""
+        moduli = statement.moduli()
+
+        labels = [np.zeros((len(hits.owner), 0))]
+        jumping = [moduli.polynomials] if order else []
+        if self.critical:
+            source, mine = statement.sources[name], hits.cell[hits.rank == cells.comm.rank]
+            jumping.append(source.project(np.unique(mine), source.degree_for(4)))
+        labels += [np.divide(*self._at(hits, polynomials)) for polynomials in jumping]
+        self.hits, self.on_interface = one_side(
+            cells, self.points, hits, np.hstack(labels), self._sides(side)
+        )
+
+        self.moduli = self.hits.largest(self._at(self.hits, moduli.polynomials)[0])
+        own = self.hits[self.hits.rank == cells.comm.rank]
+        varies = cells.comm.allreduce(
+            np.bincount(own.owner, moduli.varies(own.cell), len(self.points))
+        )
+        self.constant = (varies == 0) & (statement.kind.with_moduli(self.moduli.T).reaction == 0)
+        if order:
+            require_regular(statement, self.points, self.hits, self.moduli, order)
+
+    def _sides(self, side: Any) -> np.ndarray | None:
+        if side is None:
+            return None
+        side = as_points(side, self.points.shape[1], "side")
+        if side.shape[:-1] not in (self.leading, ()) or not norm(side).all():
+            raise ExtractionError("`side` must be one direction, or one for each point.")
+        return np.broadcast_to(side / norm(side)[..., None], self.points.shape)
+
+    def _at(self, hits: Hits, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+        """Values (entry, component) on every rank, and their size in the cells round each point."""
+        batch = hits.samples(self.statement.cells)
+        table = np.zeros((len(hits.owner), polynomials.modal.shape[1] + 1))
+        table[batch.index, 1:] = polynomials.values(batch)[..., 0].T
+        own = polynomials.modal[np.searchsorted(polynomials.entities, batch.cells)]
+        table[batch.index, 0] = abs(own).max(axis=(1, 2), initial=0)
+        self.statement.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
+        return table[:, 1:], np.maximum(hits.largest(table[:, :1])[hits.owner], 1e-300)

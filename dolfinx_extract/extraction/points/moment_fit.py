@@ -1,0 +1,255 @@
+"""Generalized Green's functions whose weights are found by matching moments.
+
+Near a curved or loaded wall, and where the coefficients vary, no singular solution is at hand.
+The extraction expression Q(u) ≈ ∫ w·u + w_f·f dx + ∫ w_g·(boundary data) ds is then built
+directly. Each weight is a smooth bump times a polynomial; together they make the expression exact
+for every polynomial u up to a high degree, with the least ‖w‖. So the data does most of the work,
+w is smooth, and the error in u_h is averaged away at the doubled rate (Miller, §2.2). What
+remains is the error of approximating u by those polynomials, which falls exponentially with
+their degree because the ball is kept clear of everything singular.
+"""
+
+from collections.abc import Iterator
+from itertools import batched
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...assembly.bases import Box, Dome, whitening
+from ...assembly.cellmaps import norm
+from ...assembly.quadrature import Batch, gauss
+from ...fields.fundamental import derivative_labels
+from ...fields.laws import Law
+from ...formulation.boundary_value_problem import Statement
+from ...formulation.materials import Moduli
+from ..functional import Resolution, Term
+from .located import Sites
+from .patch_choice import Fit
+
+_TRUST = 30.0  # the weight of a residual in the data, against one in u_h
+_KINK = 0.02  # radians
+_GROUP = 256  # points whose moment matrices are summed at one time
+
+
+class _Wall:
+    """A smooth part of the boundary, measured from a point, and polynomials along it."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        point: np.ndarray,
+        facets: np.ndarray,
+        normal: np.ndarray,
+        radius: float,
+        degree: int,
+    ) -> None:
+        boundary, ends = statement.boundary, np.full(len(point) - 1, radius)
+        self.normal, self.facets = normal, boundary.mine(facets)
+        self.fixed = statement.conditions.fixed[facets[0]]
+        self.along = Box(np.linalg.svd(normal[None])[2][1:], -ends, ends, degree)
+        self._x = (boundary.x[facets] - point).reshape(-1, len(point))
+        self._normals = boundary.normals[facets].reshape(-1, len(point))
+
+    def height(self, axis: np.ndarray, radius: float) -> float:
+        """How far the part of the ball that is in front of it extends along `axis`."""
+        heights = self._x[norm(self._x) < radius] @ axis
+        return max(heights.max(), 0) if len(heights) else radius
+
+    def in_front(self, offsets: np.ndarray) -> np.ndarray:
+        """Whether points (n, dim) lie on the body's side."""
+        nearest = cKDTree(self._x).query(offsets)[1]
+        return ((offsets - self._x[nearest]) * self._normals[nearest]).sum(axis=1) < 0
+
+
+class _Ball:
+    """The moments and the weights of one point, at which the law is `law`."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        moduli: Moduli,
+        point: np.ndarray,
+        law: Law,
+        plan: Fit,
+        resolution: Resolution,
+    ) -> None:
+        self.statement, self.moduli, self.point, self.law = statement, moduli, point, law
+        cells, dim, order = statement.cells, law.dim, resolution.order
+        degree = min(2 * order + 8, order + 12) if dim == 2 else order + 5
+        # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
+        # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
+        self._wall_trust = _TRUST / (1 + _TRUST * plan.kink / _KINK)
+        degree = min(degree, 8) if plan.kink > _KINK else degree
+        self.radius, self._power = plan.radius, min(order + 2, 5)
+        self._rule = resolution.degree + 3, degree + 2 * self._power
+        # Turns a traction into a displacement, so that all residuals have one unit.
+        self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
+
+        pairs = zip(plan.walls, plan.normals, strict=True)
+        self.walls = [
+            _Wall(statement, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])
+        ]
+        axes = np.linalg.qr(np.array([*(wall.normal for wall in self.walls), *np.eye(dim)]).T)[0].T
+        high = np.full(dim, plan.radius)
+        for k, wall in enumerate(self.walls):
+            axes[k] *= np.sign(axes[k] @ wall.normal) or 1
+            if axes[k] @ wall.normal > 0.7:
+                high[k] = wall.height(axes[k], plan.radius)
+        self.basis = Dome(
+            axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x)
+        )
+
+        self.cells = cells.near(point[None], np.array([plan.radius]))[1]
+        if plan.hides:
+            centres = cells.map(self.cells, cells.reference.centre[None], point)[0]
+            self.cells = self.cells[self._inside(centres[..., 0])]
+
+    def _inside(self, x: np.ndarray) -> np.ndarray:
+        """Whether points (dim, n) lie on the body's side of the walls."""
+        return np.all(
+            [np.ones(x.shape[1], bool), *(wall.in_front(x.T) for wall in self.walls)], axis=0
+        )
+
+    def _bump(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
+
+    def _batches(self, wall: _Wall | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
+        """Batches with the bump. Moments and terms share them, so no rule needs to be exact."""
+        cells, facets = self.statement.cells, wall is not None
+        entities = wall.facets if wall else self.cells
+        least, wave = self._rule
+        coarseness = cells.balls[1][cells.of_facets(entities) if facets else entities] / self.radius
+        degree = least + 2 * np.ceil(0.71 * wave * coarseness).astype(int)
+        degree = np.minimum(degree, max(least, 40 if cells.dim == 2 else 15)) + 8 * facets
+        degree = (
+            np.vectorize(cells.reference.sound, otypes=[int])(degree) if cells.dim == 3 else degree
+        )
+        for batch in gauss(cells, entities, degree, self.point, facets):
+            yield batch, self._bump(batch.x)
+
+    def _volume_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """∫ bump φ φ, and ∫ bump φ L(φ e_c) as (equation, test, c, trial)."""
+        moduli, basis, m, dim = self.moduli, self.basis, self.law.components, self.law.dim
+        gram = np.zeros((basis.size, basis.size))
+        # The same, times each modulus and its gradient.
+        weighted = np.zeros((len(moduli.largest), 1 + dim, *gram.shape))
+        for batch, bump in self._batches():
+            rooted = basis(batch.x[:, bump > 0]) * np.sqrt((bump * batch.dx)[bump > 0])
+            gram += rooted @ rooted.T
+            if not moduli.uniform:
+                value, slope = moduli.polynomials.with_gradient(batch)
+                factors = np.concatenate([value[:, None], slope], axis=1)[..., bump > 0]
+                for index in zip(*np.nonzero(factors.any(axis=2)), strict=True):
+                    weighted[index] += (rooted * factors[index]) @ rooted.T
+        if moduli.uniform:
+            weighted[:, 0] = moduli.largest[:, None, None] * gram
+        slopes, operator = np.swapaxes(basis.derivative, 1, 2), np.zeros((m, basis.size) * 2)
+        for unit, (value, *gradient) in zip(np.eye(len(weighted)), weighted, strict=True):
+            law = self.law.with_moduli(unit)
+            second = (value @ slopes + gradient)[:, None] @ slopes
+            operator -= np.einsum("ikcl,klmn->imcn", law.tensor(), second)
+            operator += _each_component(np.eye(m) * law.reaction, value)
+        return gram, operator
+
+    def _wall_moments(self, wall: _Wall) -> tuple[np.ndarray, np.ndarray]:
+        """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
+        m, dim, slopes = self.law.components, self.law.dim, np.swapaxes(self.basis.derivative, 1, 2)
+        gram = np.zeros((wall.along.size, wall.along.size))
+        data = np.zeros((m, wall.along.size, m, self.basis.size))
+        units = np.eye(m * dim).reshape(m, dim, m, dim, 1, 1)
+        for batch, bump in self._batches(wall):
+            tests, values = wall.along(batch.x), self.basis(batch.x)
+            weighted = tests * (bump * batch.dx).ravel()
+            gram += weighted @ tests.T
+            data += _each_component(wall.fixed, weighted @ values.T)
+            flux = self.moduli.at(batch).flux(units * np.ones(bump.shape))
+            traction = np.einsum("ij,cljkeq,keq->icleq", self._free(wall), flux, batch.normal)
+            moments = (weighted * traction.reshape(m, m, dim, 1, -1)) @ values.T
+            data += (moments @ slopes).sum(axis=2).transpose(0, 2, 1, 3)
+        return gram, data
+
+    def _free(self, wall: _Wall) -> np.ndarray:
+        """Takes a traction to its components that are data, in units of displacement."""
+        return (np.eye(len(wall.fixed)) - wall.fixed) * self._compliance
+
+    def moments(self) -> list[np.ndarray]:
+        """This rank's share of all the moments."""
+        return [
+            *self._volume_moments(),
+            *(a for wall in self.walls for a in self._wall_moments(wall)),
+        ]
+
+    def _series(self, moments: list[np.ndarray], order: int) -> list[np.ndarray]:
+        """w, w_f and each wall's w_g, as coefficients (derivative, component, polynomial)."""
+        gram, operator, *on_walls = moments
+        m, basis = self.law.components, self.basis
+        # Where the cells are far larger than the ball, its few points resolve a lower degree.
+        counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
+        used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < 1e7), 1)
+        white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
+        tests = [white, white * _TRUST * self.radius * self._compliance]
+        tests += [
+            whitening(wall_gram) * self._wall_trust * self.radius**0.5
+            for wall_gram in on_walls[::2]
+        ]
+        tested = [_each_component(np.eye(m), gram), operator, *on_walls[1::2]]
+        blocks = [
+            np.einsum("tj,ijcn->itcn", test, block, optimize=True).reshape(-1, m, basis.size)
+            for test, block in zip(tests, tested, strict=True)
+        ]
+        matrix = (np.concatenate(blocks) @ white.T).reshape(-1, m * len(white))
+        wanted = [
+            np.outer(np.eye(m)[component], white @ basis.at_origin(tuple(axes))).ravel()
+            for component, *axes in derivative_labels(self.law, order)
+        ]
+        q, r = np.linalg.qr(matrix)
+        amounts = (q @ np.linalg.solve(r.T, np.array(wanted).T)).T
+        parts = np.split(amounts, np.cumsum([len(block) for block in blocks])[:-1], axis=1)
+        return [
+            part.reshape(len(wanted), m, len(test)) @ test
+            for part, test in zip(parts, tests, strict=True)
+        ]
+
+    def terms(self, moments: list[np.ndarray], order: int, row: int) -> Iterator[Term]:
+        """The terms for the derivatives of `order`, given all ranks' `moments`."""
+        series = self._series(moments, order)
+        inner, shape, solid = np.array(series[:2]), series[0].shape[:2], self.law.components > 1
+        for batch, bump in self._batches():
+            w, w_f = (inner @ self.basis(batch.x)).reshape(2, *shape, *bump.shape) * bump
+            yield Term("solution", batch, row, w)
+            yield Term("body", batch, row, w_f)
+            if solid:  # L u = f − ∇θ
+                yield Term("thermal", batch, row, gradient=-w_f[:, None])
+        for wall, outer in zip(self.walls, series[2:], strict=True):
+            for batch, bump in self._batches(wall):
+                w_g = (outer @ wall.along(batch.x)).reshape(*shape, *bump.shape) * bump
+                w_t = np.einsum("ij,kjcq->kicq", self._free(wall), w_g)
+                yield Term("support", batch, row, w_g)
+                yield Term("traction", batch, row, w_t)
+                if solid:  # σ(∇u) n = t + θ n
+                    yield Term(
+                        "thermal", batch, row, (w_t * batch.normal).sum(axis=1, keepdims=True)
+                    )
+
+
+def _each_component(mix: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    return np.einsum("ic,mn->imcn", mix, moments)
+
+
+def fit_terms(sites: Sites, plans: dict[int, Fit], resolution: Resolution) -> Iterator[Term]:
+    """The terms for the points that have a `Fit`."""
+    statement, points, moduli, order = sites.statement, sites.points, sites.moduli, sites.order
+    width, everywhere = len(derivative_labels(statement.kind, order)), statement.moduli()
+    for group in batched(plans, _GROUP):
+        laws = [statement.kind.with_moduli(moduli[i]) for i in group]
+        balls = [
+            _Ball(statement, everywhere, points[i], law, plans[i], resolution)
+            for i, law in zip(group, laws, strict=True)
+        ]
+        shares = [ball.moments() for ball in balls]
+        total = statement.comm.allreduce(np.concatenate([a.ravel() for own in shares for a in own]))
+        for i, ball, own in zip(group, balls, shares, strict=True):
+            *parts, total = np.split(total, np.cumsum([array.size for array in own]))
+            moments = [part.reshape(array.shape) for part, array in zip(parts, own, strict=True)]
+            if len(ball.cells):
+                yield from ball.terms(moments, order, i * width)

@@ -1,0 +1,333 @@
+"""Choose, for each point, the construction that has the most room."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...assembly.cellmaps import norm
+from ...errors import ExtractionError
+from ...geometry.boundary import angle_between
+from ...geometry.locate import show
+from ...singularities.tip import edge_kind, require_radius
+from .located import Sites
+
+# Layers of cells in a support: the most, the fewest, and how many points may have the most.
+_LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
+# The share of its room that each construction takes. A fit takes less at a curve, where
+# polynomials converge more slowly, and in a solid, where their degree is lower.
+_RING, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
+_TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
+
+
+@dataclass
+class Wall:
+    """A plane with homogeneous conditions: x · normal = depth, measured from the point."""
+
+    normal: np.ndarray
+    depth: float
+    sign: float
+    facets: np.ndarray
+
+
+@dataclass
+class Ring:
+    """A fundamental solution with its images in `walls`, cut off at `radius`."""
+
+    radius: float
+    walls: list[Wall] = field(default_factory=list)
+
+
+@dataclass
+class Fit:
+    """Moment-matched weights on a ball that may cross some smooth walls."""
+
+    radius: float
+    walls: list[np.ndarray]  # the facets of each
+    normals: list[np.ndarray]  # the normal of each, nearest the point
+    hides: bool  # whether more of the body lies behind the wall, as at a crack
+    kink: float = 0.0  # the most by which the walls' facets fail to meet smoothly, or squarely
+
+
+type Plan = Ring | Fit | None  # None: the solution is read directly
+
+
+def of_kind[T](plans: Sequence[Plan], kind: type[T]) -> dict[int, T]:
+    """The plans of one kind, by the index of their point."""
+    return {i: plan for i, plan in enumerate(plans) if isinstance(plan, kind)}
+
+
+def _distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
+
+
+class Planner:
+    """The choice for a set of points.
+
+    Attributes:
+        reach: For each point, how far the cells at and next to it extend.
+    """
+
+    def __init__(self, sites: Sites) -> None:
+        statement, points, hits = sites.statement, sites.points, sites.hits
+        self.sites, self.statement, self.points = sites, statement, points
+        self.boundary, cells = statement.boundary, statement.cells
+        # Between two walls, a source gives second derivatives a logarithm.
+        self.most_walls = 1 if sites.critical == "body" else cells.dim
+        size = hits.largest(hits.radius)
+        first = np.searchsorted(hits.owner, np.arange(len(points)))
+        self.inside = points + 0.01 * (hits.centre[first] - points)
+        owner, cell = cells.near(points, 0.23 * size)
+        close = norm(cells.closest(cell, points[owner])[cells.dim, 0][1]) < 0.23 * size[owner]
+        extent = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
+        self.reach = hits.largest(hits.reach)
+        np.maximum.at(self.reach, owner[close], np.minimum(extent, 4 * size[owner])[close])
+        cells.comm.Allreduce(MPI.IN_PLACE, self.reach, MPI.MAX)
+
+        most, fewest, count = _LAYERS[cells.dim]
+        layers = np.clip(most * (count / len(points)) ** (1 / cells.dim), fewest, most)
+        # A small mesh fits the budget whole. In tiny cells, round-off asks for more room too.
+        small = cells.mesh.topology.index_map(cells.dim).size_global < 6 * layers**cells.dim
+        self.cap = np.maximum(1.4 * size * layers, cells.size * (1 if small else 1e-5))
+        obstacles = np.vstack([statement.conditions.points, statement.moduli().features.breaks])
+        self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
+        self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
+        self._smooth: np.ndarray | None = None
+
+    def _samples(
+        self, i: int, radius: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The boundary samples near a point, nearest first: facet, offset, normal, vertex or −1."""
+        boundary, count = self.boundary, self.boundary.x.shape[1]
+        found = np.array(
+            boundary.tree.query_ball_point(self.points[i], radius, return_sorted=True), int
+        )
+        offset = boundary.tree.data[found] - self.points[i]
+        order = np.argsort(norm(offset), kind="stable")
+        facet, place = np.divmod(found[order], count)
+        corners = boundary.vertices.shape[1]
+        vertex = np.where(place < corners, boundary.vertices[facet, place % corners], -1)
+        return facet, offset[order], boundary.normals[facet, place], vertex
+
+    def _facing(self, i: int, offset: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Whether the point lies on the inner side of each sample."""
+        return ((offset + self.points[i] - self.inside[i]) * normal).sum(axis=1) > 0
+
+    def _rim(self, wall: np.ndarray) -> np.ndarray:
+        """For each vertex, and for −1, whether a facet that is not in the mask `wall` has it."""
+        others = np.bincount(
+            self.boundary.vertices[~wall].ravel(), minlength=len(self.boundary.ids)
+        )
+        return np.append(others > 0, False)
+
+    def rings(self, i: int, limit: float) -> list[Ring]:
+        """The room, up to `limit`, with no images and with those in one wall after another."""
+        boundary, conditions = self.boundary, self.statement.conditions
+        limit = min(limit, self.clear[i])
+        options = [Ring(min(limit, self.open[i]))]
+        if self.open[i] >= limit:
+            return options
+        facet, offset, normal, vertex = self._samples(i, limit)
+        facing = self._facing(i, offset, normal)
+        slack = 1e-9 * limit + 4 * boundary.cells.resolution
+        in_walls, behind = np.zeros(len(boundary.x), bool), np.zeros(len(facet), bool)
+        hidden = behind.copy()
+        while len(options) <= self.most_walls:
+            left = np.flatnonzero(facing & ~in_walls[facet] & ~hidden)
+            if not len(left):
+                break
+            near = facet[left[0]]
+            alike = (conditions.label == conditions.label[near]) & (boundary.bend == 0)
+            alike &= (
+                norm(boundary.normals[:, -1] - normal[left[0]])
+                < boundary.noise + boundary.noise[near]
+            )
+            if conditions.loaded[near] or not alike[near]:
+                break
+            n = boundary.normals[np.where(alike, boundary.sizes, 0).argmax(), -1]
+            sign = self._mirror_sign(near, n)
+            if not sign or any(abs(wall.normal @ n) > 1e-9 for wall in options[-1].walls):
+                break
+            depth = float(offset[left[0]] @ n)
+            alike &= abs((boundary.x[:, -1] - self.points[i]) @ n - depth) < slack
+            in_walls |= alike
+            height = offset @ n - depth
+            behind |= height > slack
+            hidden |= (height > slack) | ((height > -slack) & (normal @ n < 0))
+            blocks = np.where(in_walls[facet], self._rim(in_walls)[vertex] & ~behind, ~hidden)
+            wall = Wall(n, depth, sign, np.flatnonzero(alike))
+            options.append(
+                Ring(norm(offset[blocks]).min(initial=limit), [*options[-1].walls, wall])
+            )
+        return options
+
+    def _mirror_sign(self, facet: int, normal: np.ndarray) -> int:
+        """The sign of the image in a facet's plane; 0 if its condition has no image."""
+        conditions = self.statement.conditions
+        if conditions.loaded[facet] or self.boundary.bend[facet]:
+            return 0
+        scalar = self.statement.components == 1
+        signs = {"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}
+        return signs.get(edge_kind(conditions.fixed[facet], normal) or "", 0)
+
+    def _is_symmetric(self, facet: int) -> bool:
+        """Whether the loads, in the body and on a facet, are their own image in any mirror."""
+        statement, scalar = self.statement, self.statement.components == 1
+        even = [
+            s.datum.uniform and s.size == 1 for s in statement.sources.values() if not s.on_facets
+        ]
+        even += [
+            part.datum.zero or (part.datum.uniform and (scalar or part.argument == "pressure"))
+            for part in statement.conditions.parts
+            if facet in part.facets
+        ]
+        return all(even) and statement.moduli().degree == 0
+
+    def fit(self, i: int, limit: float) -> Fit:
+        """The room, up to `limit`, in which the solution is smooth up to the nearest wall.
+
+        The ball may also cross planes of symmetry that meet the wall at right angles.
+        """
+        boundary, label = self.boundary, self.statement.conditions.label
+        if self._smooth is None:
+            features = self.statement.load_features().values()
+            breaks = np.vstack([self.points[:0], *(own.breaks for own in features)])
+            self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
+        limit = min(limit, self._smooth[i])
+        facet, offset, normal, vertex = self._samples(i, limit)
+        facing, distance = self._facing(i, offset, normal), norm(offset)
+        best = Fit(distance.min(initial=limit), [], [], False)
+        walls: list[np.ndarray] = []  # masks over all facets
+        normals: list[np.ndarray] = []
+        crossed = hidden = np.zeros(len(facet), bool)
+        mirrors = []
+        while len(walls) < offset.shape[1] and (left := facing & ~crossed & ~hidden).any():
+            foot = left.argmax()
+            near, n = facet[foot], normal[foot]
+            mirrors.append(self._mirror_sign(near, n) == 1 and not boundary.curvature[near])
+            if walls and (mirrors.count(False) > 1 or not self._is_symmetric(near)):
+                break
+            if len(walls) == 1 and not self._is_symmetric(int(walls[0].argmax())):
+                break
+            # A jump in the curvature, as where a fillet ends, is a weak singularity too.
+            curvature = boundary.curvature[facet]
+            flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
+            wall = (label[facet] == label[near]) & (angle_between(normal, n) < _TURN) & ~crossed
+            wall &= (rounder < 2.1 * flatter) | (rounder * limit < 0.01)
+            walls.append(np.bincount(facet[wall], minlength=len(label)) > 0)
+            normals.append(n)
+            crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
+            which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
+            blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which)) & crossed)
+            radius = distance[blocks].min(initial=limit)
+            if radius > best.radius * (1.41 if len(walls) > 1 else 1):
+                within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
+                facets = [within[which[within] == k + 1] for k in range(len(walls))]
+                best = Fit(radius, facets, list(normals), bool(hides), self._kink(facets))
+        return best
+
+    def _kink(self, walls: list[np.ndarray]) -> float:
+        a, b, _, turn = self.boundary.meetings
+        turn = turn[np.isin(a, np.concatenate(walls)) & np.isin(b, np.concatenate(walls))]
+        return float(np.minimum(turn, 2 * abs(turn - np.pi / 2)).max(initial=0))
+
+    def _corners(self, which: np.ndarray) -> np.ndarray:
+        """The vertices of corners, and those where two walls meet other than at a right angle.
+
+        `which` numbers each facet's wall from 1, and is 0 for other facets.
+        """
+        boundary = self.boundary
+        a, b, _, turn = boundary.meetings
+        matters = (turn > boundary.corner_angle) | (which[a] != which[b]) & (
+            which[a] * which[b] > 0
+        )
+        a, b, vertex, turn = (array[matters] for array in boundary.meetings)
+        square = (which[a] * which[b] > 0) & (boundary.opening(a, b, turn) == np.pi / 2)
+        return vertex[~square]
+
+    def choose(self, i: int, radius: float | None, constant: bool) -> Plan:
+        """The best construction at a point; None if nothing has room.
+
+        Args:
+            i: The point.
+            radius: The user's radius, if any.
+            constant: Whether the fundamental solution holds round the point.
+        """
+        least = 1.21 * self.reach[i]
+        if radius is not None:
+            whole = self.statement.cells.size
+            rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
+            options: list[Ring | Fit] = [*rings, fit]
+            require_radius(radius, max(option.radius for option in options), show(self.points[i]))
+            for option in options[0 if radius > least else -1 :]:
+                if option.radius * (1 + 1e-9) >= radius:
+                    option.radius = radius * (1 - 2e-9)
+                    return option if radius > 0.3 * least else None
+            return None
+        best = Ring(0.0)
+        for ring in self.rings(i, self.cap[i] / _RING) if constant else []:
+            if _RING * ring.radius > max(1.41 * best.radius, least):
+                best = Ring(_RING * ring.radius, ring.walls)
+        if best.radius > 0.3 * self.cap[i]:
+            return best
+        fit = self.fit(i, self.cap[i] / 2 / _FIT)
+        curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
+        fit.radius *= _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT
+        if best.radius > 0.47 * fit.radius:
+            return best
+        return fit if fit.radius > 0.3 * least else None
+
+    def choose_all(self, radius: float | None) -> list[Plan]:
+        """The construction at each point, given the user's radius, if any."""
+        sites, cells, moduli = self.sites, self.statement.cells, self.statement.moduli()
+        plans = [
+            None if sites.on_interface[i] else self.choose(i, radius, sites.constant[i])
+            for i in range(len(self.points))
+        ]
+        if moduli.degree and (rings := of_kind(plans, Ring)):
+            # A ring may reach from a constant material into one that varies.
+            owner, cell = self._cells_of(rings)
+            varies = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(plans)))
+            for i in np.flatnonzero(varies).tolist():
+                plans[i] = self.choose(i, radius, False)
+        if radius is None and (fits := of_kind(plans, Fit)):
+            # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
+            owner, cell = self._cells_of(fits)
+            features = [moduli.features, *self.statement.load_features().values()]
+            spans = np.min([own.spans[cell] for own in features], axis=0)
+            limits = np.full(len(plans), np.inf)
+            np.minimum.at(
+                limits, owner, np.maximum(spans, norm(cells.balls[0][cell] - self.points[owner]))
+            )
+            cells.comm.Allreduce(MPI.IN_PLACE, limits, MPI.MIN)
+            for i, fit in fits.items():
+                fit.radius = min(fit.radius, max(limits[i], self.reach[i]))
+        return plans
+
+    def _cells_of(self, plans: dict[int, Ring] | dict[int, Fit]) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs (point, cell) for this rank's cells in the plans' balls."""
+        index, radii = np.array(list(plans)), np.array([plan.radius for plan in plans.values()])
+        owner, cell = self.statement.cells.near(self.points[index], radii)
+        return index[owner], cell
+
+    def for_given(self) -> Plan:
+        """For a user's construction: the free-space field, or a half-space one on a wall."""
+        if len(self.points) > 1:
+            raise ExtractionError(
+                "`cutoff` and `blending` serve one point. Make an extractor for each."
+            )
+        boundary, cells, hits = self.boundary, self.statement.cells, self.sites.hits
+        ids = hits.vertices[0, hits.carried_by(cells)[0]]
+        on = np.flatnonzero(np.isin(boundary.ids[boundary.vertices], ids).sum(axis=1) == len(ids))
+        for ring in self.rings(0, cells.size):
+            covered = np.isin(on, np.concatenate([[], *(wall.facets for wall in ring.walls)])).all()
+            # The image in a wall that the point is off might lie in the body.
+            if covered and all(abs(wall.depth) < 1e-9 * self.reach[0] for wall in ring.walls):
+                return Ring(1.0, ring.walls)  # so that the logarithm is ln r, as users write it
+        raise ExtractionError(
+            "On the boundary, `cutoff` and `blending` need a straight wall with zero data, for "
+            "which the singular field is known. Leave them out, or use blending='auto'."
+        )

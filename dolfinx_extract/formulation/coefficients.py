@@ -1,0 +1,319 @@
+"""Whatever users give as data, behind one interface that can be sampled in any cell."""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from ..assembly.cellmaps import Cells
+from ..assembly.spaces import Space, is_polynomial_space
+from ..errors import ExtractionError, collectively
+from ..geometry.tags import describe, select
+
+type Sampler = Callable[[np.ndarray], np.ndarray]
+
+
+def checksum(array: np.ndarray) -> int:
+    """A number that changes when the array does."""
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+class Datum(ABC):
+    """A scalar or vector function on the mesh.
+
+    Attributes:
+        size: The number of components.
+        degree: Its polynomial degree in each cell, if it has one.
+        uniform: Whether it is the same everywhere.
+        opaque: Whether it holds a NumPy function, whose changes only sampling can show.
+        zero: Whether it is zero, and can't become anything else.
+    """
+
+    size: int
+    degree: int | None = None
+    uniform = opaque = zero = False
+
+    @abstractmethod
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        """A local function from cells to values (component, cell, point). Collective."""
+
+    def stamp(self) -> Hashable:
+        """Changes when the values on this rank do. Collective."""
+        return None
+
+    def ufl(self) -> Any:
+        """The datum as a UFL vector that follows its Constants and Functions, if it can be one."""
+        return None
+
+
+class Numbers(Datum):
+    """Numbers, or a `fem.Constant`."""
+
+    degree, uniform = 0, True
+
+    def __init__(self, given: Any) -> None:
+        self.given, self.live = given, isinstance(given, fem.Constant)
+        self.size = len(self._values())
+        self.zero = not self.live and not self._values().any()
+
+    def _values(self) -> np.ndarray:
+        return np.ravel(self.given.value if self.live else self.given).astype(float)
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        values = self._values()[:, None, None]
+        return lambda cells: np.broadcast_to(values, (self.size, len(cells), len(points)))
+
+    def stamp(self) -> Hashable:
+        return self._values().tobytes()
+
+    def ufl(self) -> Any:
+        return _vector(self.given) if self.live else ufl.as_vector(self._values().tolist())
+
+
+class NumPyFunction(Datum):
+    """A function of the array x (3, n), as for `fem.Function.interpolate`."""
+
+    opaque = True
+
+    def __init__(self, cells: Cells, function: Callable[..., Any], size: int) -> None:
+        self.cells, self.function, self.size = cells, function, size
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        def sample(cells: np.ndarray) -> np.ndarray:
+            x = np.zeros((3, len(cells), len(points)))
+            x[: self.cells.dim] = self.cells.map(cells, points, np.zeros(self.cells.dim))[0]
+            return _call(self.function, x.reshape(3, -1)).reshape(self.size, *x.shape[1:])
+
+        return sample
+
+
+def _call(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+    """The function's values as real numbers (component, n)."""
+    with np.errstate(all="ignore"):  # values that are not finite are refused later, by place
+        result = function(x)
+    stacked = isinstance(result, np.ndarray) and result.shape != x.shape[1:] and result.ndim > 0
+    parts = result if stacked or isinstance(result, tuple | list) else [result]
+    if any(isinstance(part, ufl.core.expr.Expr) for part in parts):
+        raise TypeError("it returns UFL")
+    values = np.array([np.broadcast_to(part, x.shape[1:]) for part in parts])
+    return values.astype(float, casting="same_kind")
+
+
+class Expression(Datum):
+    """A UFL expression or a `fem.Function`."""
+
+    def __init__(self, cells: Cells, given: Any, name: str) -> None:
+        self.cells, self.given, self.size = cells, given, int(np.prod(given.ufl_shape))
+        terminals = list(traverse_unique_terminals(given))
+        if any(isinstance(t, ufl.Argument) for t in terminals):
+            raise ExtractionError(f"{name} holds a test or trial function. Give known values.")
+        if set(ufl.domain.extract_domains(given)) != {cells.mesh.ufl_domain()}:
+            raise ExtractionError(f"{name} is defined on another mesh. Define it on this one.")
+        self.functions = [t for t in terminals if isinstance(t, fem.Function)]
+        self.constants = [t for t in terminals if isinstance(t, fem.Constant)]
+        if any(np.dtype(t.dtype) != np.float64 for t in self.functions + self.constants):
+            raise ExtractionError(f"{name} must be real, in double precision.")
+        self.uses_normal = any(isinstance(t, ufl.FacetNormal) for t in terminals)
+        self.plain = isinstance(given, fem.Function) and is_polynomial_space(given.function_space)
+        highest = max((f.ufl_element().embedded_superdegree for f in self.functions), default=0)
+        if not any(isinstance(t, ufl.classes.GeometricQuantity) for t in terminals):
+            self.uniform = not self.functions
+            self.degree = highest if self.plain or highest == 0 else None
+        self._compiled: dict[bytes, fem.Expression] = {}
+        self._reference_normal = fem.Constant(cells.mesh, np.zeros(cells.dim))
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        self._update_ghosts()
+        shape = self.cells.reference
+        if self.plain:
+            space = Space(self.given.function_space)
+            table = shape.modes(space.degree, points)[0].T
+            return lambda cells: np.swapaxes(space.modal(self.given.x.array, cells), 0, 1) @ table
+        if self.uses_normal and facet is None:
+            raise ExtractionError("FacetNormal has no meaning in data that is not on a facet.")
+        if not all(self.cells.comm.allgather(points.tobytes() in self._compiled)):
+            self._compiled[points.tobytes()] = fem.Expression(
+                self._in_cells(), points, self.cells.comm
+            )
+        compiled = self._compiled[points.tobytes()]
+
+        def sample(cells: np.ndarray) -> np.ndarray:
+            self._reference_normal.value = shape.normals[facet or 0]
+            values = compiled.eval(self.cells.mesh, cells.astype(np.int32))
+            return values.reshape(len(cells), len(points), self.size).transpose(2, 0, 1)
+
+        return sample
+
+    def _in_cells(self) -> Any:
+        """The expression, with the facet normal written so that it can be sampled in a cell."""
+        if not self.uses_normal:
+            return self.given
+        mesh = self.cells.mesh
+        normal = ufl.dot(self._reference_normal, ufl.JacobianInverse(mesh))
+        unit = normal / ufl.sqrt(ufl.dot(normal, normal))
+        return ufl.replace(expand_derivatives(self.given), {ufl.FacetNormal(mesh): unit})
+
+    def _update_ghosts(self) -> None:
+        for function in sorted(self.functions, key=lambda f: f.count()):
+            function.x.scatter_forward()
+
+    def stamp(self) -> Hashable:
+        self._update_ghosts()
+        arrays = [f.x.array for f in self.functions] + [c.value for c in self.constants]
+        return tuple(map(checksum, arrays))
+
+    def ufl(self) -> Any:
+        return _vector(self.given)
+
+
+def _vector(expression: Any) -> Any:
+    return ufl.as_vector([expression[i] if i else expression for i in _indices(expression)])
+
+
+def _indices(expression: Any) -> list[tuple[int, ...]]:
+    return list(np.ndindex(expression.ufl_shape))
+
+
+class Formula(Datum):
+    """Arithmetic on the components of other data; it must work on arrays and in UFL."""
+
+    def __init__(self, formula: Callable[..., Sequence[Any]], size: int, *parts: Datum) -> None:
+        self.formula, self.size, self.parts = formula, size, parts
+        self.uniform = all(part.uniform for part in parts)
+        self.opaque = any(part.opaque for part in parts)
+        self.degree = 0 if all(part.degree == 0 for part in parts) else None
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        samplers = [part.sampler(points, facet) for part in self.parts]
+        return lambda cells: np.array(self.formula(*(row for s in samplers for row in s(cells))))
+
+    def stamp(self) -> Hashable:
+        return tuple(part.stamp() for part in self.parts)
+
+    def ufl(self) -> Any:
+        parts = [part.ufl() for part in self.parts]
+        if any(part is None for part in parts):
+            return None
+        return ufl.as_vector(self.formula(*(part[i] for part in parts for i in _indices(part))))
+
+
+class Stack(Formula):
+    """The components of several data, one after another."""
+
+    def __init__(self, *parts: Datum) -> None:
+        super().__init__(lambda *rows: rows, sum(part.size for part in parts), *parts)
+        self.zero = all(part.zero for part in parts)
+        self.degree = highest_degree(parts)
+
+
+def highest_degree(parts: Sequence[Datum]) -> int | None:
+    """The highest of the data's degrees, if each has one."""
+    degrees = [part.degree for part in parts if part.degree is not None]
+    return max(degrees, default=0) if len(degrees) == len(parts) else None
+
+
+class ByRegion(Datum):
+    """One datum for each region of cells."""
+
+    def __init__(self, region: np.ndarray, parts: Sequence[Datum]) -> None:
+        self.region, self.parts, self.size = region, parts, parts[0].size
+        self.degree = highest_degree(parts)
+        self.opaque = any(part.opaque for part in parts)
+        self.zero = all(part.zero for part in parts)
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        samplers = [part.sampler(points, facet) for part in self.parts]
+
+        def sample(cells: np.ndarray) -> np.ndarray:
+            values = np.empty((self.size, len(cells), len(points)))
+            for index in np.unique(self.region[cells]):
+                own = self.region[cells] == index
+                values[:, own] = samplers[index](cells[own])
+            return values
+
+        return sample
+
+    def stamp(self) -> Hashable:
+        return tuple(part.stamp() for part in self.parts)
+
+
+def regions(data: MeshData, cells: Cells, keys: Sequence[Any], name: str) -> np.ndarray:
+    """For each owned cell, the index of the one key that marks it."""
+    region, times = np.zeros(cells.count, int), np.zeros(cells.count, int)
+    for index, key in enumerate(keys):
+        marked = select(data, key, cells.dim)
+        marked = marked[marked < cells.count]
+        region[marked] = index
+        times[marked] += 1
+    for wrong, fault in (times == 0, "no value"), (times > 1, "more than one value"):
+        if count := cells.comm.allreduce(int(wrong.sum()), MPI.SUM):
+            raise ExtractionError(
+                f"{name} gives {fault} to {count} cells. Its keys ({describe(tuple(keys))}) must "
+                "cover each cell once."
+            )
+    return region
+
+
+def as_datum(given: Any, data: MeshData, cells: Cells, size: int | None, name: str) -> Datum:
+    """Wrap any accepted form of data, which must have `size` components if that is given."""
+    datum = _wrap(given, data, cells, size, name)
+    if size is not None and datum.size != size:
+        if datum.zero and datum.size == 1:
+            return Numbers(np.zeros(size))
+        raise ExtractionError(f"{name} has {datum.size} component(s), but needs {size}.")
+    return datum
+
+
+def _wrap(given: Any, data: MeshData, cells: Cells, size: int | None, name: str) -> Datum:
+    if isinstance(given, Datum):
+        return given
+    if isinstance(given, dict) and given:
+        parts = [as_datum(value, data, cells, size, name) for value in given.values()]
+        return ByRegion(regions(data, cells, list(given), name), parts)
+    if isinstance(given, fem.Constant) and not np.iscomplexobj(given.value):
+        return Numbers(given)
+    if isinstance(given, ufl.core.expr.Expr):
+        if ufl.domain.extract_domains(given):
+            return Expression(cells, given, name)
+        return Numbers([(given[i] if i else given)(()) for i in _indices(given)])
+    if isinstance(given, tuple | list) and given:
+        return Stack(*(as_datum(part, data, cells, 1, f"A component of {name}") for part in given))
+    if callable(given):
+        return _wrap_function(given, data, cells, size, name)
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
+        raise ExtractionError(
+            f"{name} must be a finite real number, a sequence, a Constant, a Function, a UFL "
+            f"expression or a function of x, not {given!r}."
+        )
+    return Numbers(values.copy())
+
+
+def _wrap_function(
+    function: Callable[..., Any], data: MeshData, cells: Cells, size: int | None, name: str
+) -> Datum:
+    """Try the function on an array first, since that needs no compiling, and then on UFL."""
+    x = np.zeros((3, 7))
+    x[: cells.dim] = cells.centre[:, None] + cells.size * np.linspace(-0.05, 0.06, 7)
+    with collectively(cells.comm, f"{name} could not be evaluated"):
+        try:
+            return NumPyFunction(cells, function, len(_call(function, x)))
+        except Exception as numpy_error:
+            try:
+                result = function(ufl.SpatialCoordinate(cells.mesh))
+            except Exception as ufl_error:
+                raise ExtractionError(
+                    f"{name} is a function that fails on a NumPy array x of shape (3, n) "
+                    f"({numpy_error!r}) and on a UFL coordinate ({ufl_error!r}). Write it with "
+                    "one of the two."
+                ) from ufl_error
+    return _wrap(result, data, cells, size, name)

@@ -1,0 +1,229 @@
+"""The figures."""
+
+import io
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..errors import ExtractionError, collectively
+from ..extraction.extractor import Extractor
+from ..extraction.fronts.crack_front import FrontIntensity
+from ..fatigue import Life
+from ..results import Result
+from .support_data import Footprint, footprint
+
+type Path = str | PathLike[str] | None
+
+_INK, _MESH, _LOADS, _EDGE_LOADS = "#1c2733", "#aab3bc", "#fbe7b5", "#e08a00"
+
+
+def _picture(
+    comm: MPI.Comm, path: Path, size: tuple[float, float], draw: Callable[[Any], None]
+) -> Any:
+    """Let rank 0 draw on a new figure and save it. A failure is raised on every rank."""
+    figure = None
+    with collectively(comm, f"Could not draw {path or 'the picture'}"):
+        if comm.rank == 0:
+            try:
+                from matplotlib.figure import Figure
+            except ImportError as error:
+                raise ExtractionError("Plots need Matplotlib: pip install matplotlib") from error
+
+            class Picture(Figure):
+                def _repr_png_(self) -> bytes:  # notebooks show only pyplot's figures unaided
+                    self.savefig(buffer := io.BytesIO(), format="png")
+                    return buffer.getvalue()
+
+            figure = Picture(figsize=size, layout="compressed")
+            draw(figure)
+            if path is not None:
+                figure.savefig(path, dpi=130, bbox_inches="tight")
+    return figure
+
+
+def _panels(figure: Any, title: str, *labels: tuple[str, str]) -> list[Any]:
+    """Axes side by side, one for each pair of labels."""
+    figure.suptitle(title)
+    panels = [
+        figure.add_subplot(1, len(labels), i + 1, xlabel=x, ylabel=y)
+        for i, (x, y) in enumerate(labels)
+    ]
+    for axes in panels:
+        axes.grid(alpha=0.3)
+    return panels
+
+
+def convergence(result: Result, path: Path = None, *, entry: int | None = None) -> Any:
+    """The steps of `converge`: an entry with its error bars, and how those fell.
+
+    Args:
+        result: The result of `converge`.
+        path: The file to write.
+        entry: Its place in the flattened value. By default the largest entry is drawn.
+    """
+    if getattr(result, "history", None) is None:
+        raise ExtractionError("plot.convergence needs a result of `converge`, with its history.")
+    final, history = np.ravel(result.value), result.history
+    entry = int(abs(final).argmax()) if entry is None else entry
+    if entry not in range(len(final)):
+        raise ExtractionError(f"entry must be from 0 to {len(final) - 1}, not {entry!r}.")
+    values, bars = (
+        np.reshape(history[name], (len(history), -1))[:, entry] for name in ("value", "error")
+    )
+    steps, name = np.array(history["step"]), result._labels[entry]
+
+    def draw(figure: Any) -> None:
+        along = "degree and unknowns of each step"
+        left, right = _panels(
+            figure, f"{result._title()}: {name}", (along, "value"), (along, "error")
+        )
+        left.errorbar(steps, values, bars, fmt="o-", capsize=4)
+        left.axhline(final[entry], color=_INK, lw=0.8, ls="--")
+        left.ticklabel_format(axis="y", useOffset=False)
+        right.semilogy(steps, bars, "o-", label="error bar")
+        distance = np.ma.masked_equal(abs(values - final[entry]), 0)
+        right.semilogy(steps, distance, "s--", label="distance from the result")
+        right.legend()
+        # By step, as refining may lower the degree, and the unknowns with it.
+        shown = slice(None, None, (len(steps) + 5) // 6)
+        ticks = [f"p = {row['degree']}\n{row['dofs']:,}" for row in history]
+        for axes in left, right:
+            axes.set_xticks(steps[shown], ticks[shown])
+
+    return _picture(result._comm, path, (9, 3.5), draw)
+
+
+def front(result: FrontIntensity, path: Path = None) -> Any:
+    """KI, KII and KIII along a crack front, with their error bars if the result has them.
+
+    Each front has a panel. Stations on a free surface, where K only continues a trend, are hollow.
+
+    Args:
+        result: A result of `CrackFront`.
+        path: The file to write.
+    """
+    if not isinstance(result, FrontIntensity):
+        raise ExtractionError(
+            f"plot.front needs a result of CrackFront, not {type(result).__name__}."
+        )
+    numbers = np.unique(result.front)
+
+    def draw(figure: Any) -> None:
+        labels = [(f"distance along front {number}", "K") for number in numbers]
+        for number, axes in zip(numbers, _panels(figure, result._title(), *labels), strict=True):
+            own = np.flatnonzero(result.front == number)
+            own = own[np.argsort(result.arc_length[own])]
+            along, ends = result.arc_length[own], result.at_surface[own]
+            for mode, (marker, K) in enumerate(zip("os^", result.value[own].T, strict=True)):
+                bars = None if result.error is None else result.error[own, mode]
+                style = {"marker": marker, "ms": 4, "color": f"C{mode}"}
+                axes.errorbar(along, K, bars, capsize=3, label="K" + "I" * (mode + 1), **style)
+                axes.plot(along[ends], K[ends], ls="", mfc="white", zorder=3, **style)
+            axes.legend()
+
+    return _picture(result._comm, path, (1.5 + 4.5 * len(numbers), 3.8), draw)
+
+
+def growth(life: Life, path: Path = None) -> Any:
+    """The depth of a crack against the cycles, and ΔK against the depth.
+
+    Args:
+        life: The result of `fatigue.paris_life`.
+        path: The file to write.
+    """
+    if not isinstance(life, Life):
+        raise ExtractionError(
+            f"plot.growth needs the result of fatigue.paris_life, not {type(life).__name__}."
+        )
+
+    def draw(figure: Any) -> None:
+        left, right = _panels(figure, life._title(), ("cycles", "depth"), ("depth", "ΔK"))
+        for axes, x, y in (left, life.N, life.a), (right, life.a, life.delta_K):
+            axes.plot(x, y, "o-", markevery=[-1])
+            axes.update_datalim([(0, 0)])
+            axes.set(xlim=(0, None), ylim=(0, None))
+        left.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+        if life.bounds and np.isfinite(life.bounds).all():
+            left.axvspan(*life.bounds, color="C0", alpha=0.25, label="bounds of the life")
+            left.set_xlim(0, 1.05 * life.bounds[1] or None)
+            left.legend(loc="upper left")
+
+    return _picture(life._comm, path, (9, 3.5), draw)
+
+
+def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: bool = False) -> Any:
+    """What an extractor integrates over, on its mesh.
+
+    Cells where the solution counts are blue, darker for more weight. Cells where only a load counts
+    are yellow, and facets where one does are orange. In a solid each cell is a dot. Only outlines
+    and weights are sent to rank 0; of a mesh with over 100,000 cells, only those of the support.
+
+    Args:
+        extractor: Any extractor.
+        path: The file to write.
+        degree: That of the solutions which the weights are for.
+        zoom: Whether to frame the support, instead of the whole body.
+    """
+    if not isinstance(extractor, Extractor):
+        raise ExtractionError(
+            f"plot.support needs an extractor, not {type(extractor).__name__}. Pass it uncalled."
+        )
+    if degree not in range(1, 21):
+        raise ExtractionError(f"degree must be a whole number from 1 to 20, not {degree!r}.")
+    found = footprint(extractor, degree)
+
+    def draw(figure: Any) -> None:
+        from matplotlib import cm, colormaps, colors
+
+        assert found is not None
+        blues = colors.ListedColormap(colormaps["Blues"](np.linspace(0.2, 0.95, 64)))
+        shade = cm.ScalarMappable(colors.Normalize(0, 1), blues)
+        used = (found.weights > 0) | found.loaded
+        fills = np.where(
+            found.weights[:, None], shade.to_rgba(found.weights), colors.to_rgba(_LOADS)
+        )
+        axes = (_plane if found.dim == 2 else _solid)(figure, found, fills, used)
+        low, high = found.facets.min(axis=(0, 1)), found.facets.max(axis=(0, 1))
+        if zoom and used.any():
+            start, end = found.cells[used].min(axis=(0, 1)), found.cells[used].max(axis=(0, 1))
+            room = 0.2 * (end - start).max()
+            low, high = np.maximum(low, start - room), np.minimum(high, end + room)
+        margin = 0.01 * (high - low).max()
+        for name, *ends in zip("xyz", low - margin, high + margin, strict=False):
+            axes.set(**{f"{name}lim": ends})
+        axes.set_aspect("equal")
+        axes.set_title(f"Support of {type(extractor).__name__}")
+        figure.colorbar(shade, ax=axes, label="relative weight", shrink=0.7, aspect=25)
+
+    return _picture(extractor._statement.comm, path, (6.5, 5), draw)
+
+
+def _plane(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -> Any:
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    axes = figure.add_subplot(frame_on=False)
+    fills = np.where(used[:, None], fills, 1.0)
+    axes.add_collection(
+        PolyCollection(list(found.cells), facecolors=fills, edgecolors=_MESH, lw=0.35)
+    )
+    axes.add_collection(LineCollection(list(found.facets), colors=_INK, lw=1.3, capstyle="round"))
+    loaded = list(found.facets[found.loaded_facets])
+    axes.add_collection(LineCollection(loaded, colors=_EDGE_LOADS, lw=3))
+    return axes
+
+
+def _solid(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -> Any:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    axes = figure.add_subplot(projection="3d", xlabel="x", ylabel="y", zlabel="z")
+    axes.grid(False)
+    axes.locator_params(nbins=4)
+    tints = [(_EDGE_LOADS, 0.4) if loaded else (_MESH, 0.05) for loaded in found.loaded_facets]
+    style = {"facecolors": tints, "edgecolors": [(_MESH, 0.5)], "lw": 0.3, "axlim_clip": True}
+    axes.add_collection3d(Poly3DCollection(found.facets, **style))
+    axes.scatter(*found.cells[used].mean(axis=1).T, c=fills[used], s=9, depthshade=False)
+    return axes

@@ -1,0 +1,118 @@
+"""Where an extractor's weights lie, as outlines for a picture."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..assembly.cellmaps import Cells, invert
+from ..extraction.corners.j_integral import JIntegral
+from ..extraction.extractor import Extractor
+from ..extraction.fronts.crack_front import CrackFront
+from ..extraction.functional import Resolution, Rows
+
+_MOST_CELLS = 100_000  # the cells of a larger mesh are too small to be seen
+_MIXES = 12  # rows beyond this many are added in turn to the others; they are for other points
+_AROUND = {
+    2: [0, 1],
+    3: [0, 1, 2],
+    4: [0, 1, 3, 2],
+}  # the vertices of a facet or cell, in a circuit
+
+
+@dataclass
+class Footprint:
+    """Cells and boundary facets of the whole mesh.
+
+    Attributes:
+        cells: (cell, point, dim) outlines in the plane, or the vertices in a solid.
+        weights: How much the solution counts in each, per unit of area or volume, from 0 to 1.
+        loaded: Whether a load counts in each.
+        facets: (facet, point, dim) outlines of the boundary.
+        loaded_facets: Whether data count on each.
+    """
+
+    cells: np.ndarray
+    weights: np.ndarray
+    loaded: np.ndarray
+    facets: np.ndarray
+    loaded_facets: np.ndarray
+
+    @property
+    def dim(self) -> int:
+        return self.facets.shape[-1]
+
+
+def _outlines(cells: Cells, which: np.ndarray) -> np.ndarray:
+    if cells.dim == 3 or not len(which):
+        return cells.x[cells.vertices[which]]
+    corners = cells.reference.vertices[_AROUND[len(cells.reference.vertices)]]
+    sides = np.linspace(
+        corners, np.roll(corners, -1, 0), 1 if cells.order == 1 else 5, False, axis=1
+    )
+    return cells.map(which, sides.reshape(-1, 2), np.zeros(2))[0].transpose(1, 2, 0)
+
+
+def _sizes(rows: Rows, size: int, primary: np.ndarray) -> np.ndarray:
+    """The norm of the result's moments on each of the rows' entities."""
+    count, total = min(len(primary), _MIXES), np.zeros(len(rows.entities))
+    for first in range(count):
+        mix = np.bincount(primary[first::count], minlength=size).astype(float)
+        total += (rows.mixed(mix) ** 2).sum(axis=(1, 2))
+    return np.sqrt(total)
+
+
+def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """On this rank: the cells' weights, the cells that loads count in, and the facets likewise."""
+    statement, cells = extractor._statement, extractor._statement.cells
+    weights, loaded = np.zeros(cells.count), np.zeros(cells.count, bool)
+    facets = np.zeros(len(statement.boundary.local), bool)
+    if isinstance(extractor, JIntegral):  # not linear, so it has no rows; its weight is ∇q
+        inside = extractor._cutoff.support()
+        weights[inside] = np.ptp(extractor._cutoff.vertex_values(inside), axis=1)
+        loaded[inside] = any(not source.on_facets for source in statement.sources.values())
+        facets = statement.conditions.loaded[statement.boundary.place]
+        facets &= np.isin(cells.of_facets(statement.boundary.local), inside)
+        return weights / cells.balls[1], loaded, facets
+    functional = extractor._functional(Resolution(degree, degree, separate=True))
+    # A front's rows are moments along it, and all of them go into its values.
+    shown = np.arange(functional.size) if isinstance(extractor, CrackFront) else extractor._primary
+    sizes = {
+        name: (rows.entities, _sizes(rows, functional.size, shown.ravel()))
+        for name, rows in functional.rows.items()
+    }
+    for name, source in statement.sources.items():
+        counted = sizes[name][0][sizes[name][1] > 0]
+        if source.on_facets:
+            facets |= np.isin(statement.boundary.local, counted)
+        else:
+            loaded[counted] = True
+    # A weight ξ on u and a weight λ on ∇u are added as |ξ| + |λ|/L, for a support of size L.
+    every = np.arange(cells.count)
+    volumes = invert(cells.map(every, cells.reference.centre[None], cells.centre)[1])[1][:, 0]
+    sloped, slopes = sizes["slope"]
+    whole = cells.comm.allreduce(volumes[sloped].sum())
+    weights[sizes["solution"][0]] = sizes["solution"][1]
+    weights[sloped] += slopes * (volumes[sloped] / whole) ** (1 / cells.dim)
+    return weights / volumes, loaded, facets
+
+
+def footprint(extractor: Extractor, degree: int) -> Footprint | None:
+    """The support of an extractor for solutions of `degree`, on rank 0. Collective."""
+    extractor._refresh()
+    cells, boundary = extractor._statement.cells, extractor._statement.boundary
+    weights, loaded, facets = _weights(extractor, degree)
+    weights /= cells.comm.allreduce(weights.max(initial=0), MPI.MAX) or 1
+    small = cells.mesh.topology.index_map(cells.dim).size_global <= _MOST_CELLS
+    which = np.flatnonzero(small | loaded | (weights > 0))
+    parts = cells.comm.gather((_outlines(cells, which), weights[which], loaded[which]))
+    facets = boundary.share(facets)
+    if parts is None:
+        return None
+    parts = [part for part in parts if len(part[0])] or parts
+    outlines, weights, loaded = map(np.concatenate, zip(*parts, strict=True))
+    # A plane facet's samples are its ends, the points between them, and its centre.
+    between = range(2, boundary.x.shape[1] - 1)
+    around = [0, *between, 1] if cells.dim == 2 else _AROUND[boundary.vertices.shape[1]]
+    return Footprint(outlines, weights, loaded, boundary.x[:, around], facets)

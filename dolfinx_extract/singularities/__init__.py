@@ -1,0 +1,1 @@
+"""A tip or a front, with its law and its clearance."""

@@ -1,0 +1,261 @@
+"""The cells round a crack's front over which its integrals are taken."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ..assembly.cellmaps import norm
+from ..errors import ExtractionError
+from ..fields.laws import Hooke
+from ..formulation.boundary_value_problem import Statement
+from ..geometry.cutoff import ramp
+from ..geometry.front_curve import dot
+from ..geometry.front_edges import Front
+from ..geometry.locate import show
+from .tip import edge_kind, require_radius
+
+_LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
+_TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
+
+
+def support_kinds(statement: Statement) -> np.ndarray:
+    """What holds each facet of the boundary: an `edge_kind`, or "partly fixed"."""
+    conditions, normals = statement.conditions, statement.boundary.normals[:, -1]
+    kinds = np.full(len(normals), "free", "U12")
+    held = np.flatnonzero(conditions.kind)
+    across = np.einsum("fi,fij,fj->f", normals[held], conditions.fixed[held], normals[held])
+    classes = 3 * conditions.kind[held] + (across > 1e-10) + (across > 1 - 1e-10)
+    _, first, place = np.unique(classes, return_index=True, return_inverse=True)
+    names = [edge_kind(conditions.fixed[f], normals[f]) or "partly fixed" for f in held[first]]
+    kinds[held] = np.array(names, kinds.dtype)[place]
+    return kinds
+
+
+def _distance(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
+
+
+class Tube:
+    """A cut-off q of degree 1 that is 1 on a front, with the coordinates that go with it.
+
+    q vanishes on all the boundary but the crack's faces and planes of symmetry, on other materials,
+    and wherever the crack's fields would be many-valued. So any radius gives a true identity.
+
+    Attributes:
+        law: The material at the front.
+        size: At each vertex of the front, the size of the cells there.
+        radius: The tube's radius there.
+        alive: q there: 1, or 0 on a wall.
+        clamped: Whether each end of the front is on a clamped face.
+        cut_out: Whether an end is on a face that is clamped or has data, as a submodel's are.
+        faces: The facets of the crack's faces, in the shared numbering.
+        ligament: Those of a half model's ligament.
+        flat: Whether all those lie in one plane.
+        cells: This rank's cells in which q is not 0, sorted. The rest is for each of them.
+        q: Its values at the vertices.
+        s: The arc length of the front's point closest to each vertex.
+        touching: Which vertices are on the front.
+        branch: The angle about the front of the cell's centre, from the ligament.
+    """
+
+    def __init__(
+        self, statement: Statement, front: Front, supports: np.ndarray, radius: float | None
+    ) -> None:
+        self.statement, self.front, boundary = statement, front, statement.boundary
+        curve, self._x = front.curve, boundary.vertex_x[front.vertices]
+        sizes = boundary.sizes[front.facets].mean(axis=1)
+        padded = np.pad(sizes, 3, "wrap" if curve.closed else "symmetric")
+        self.size = np.convolve(padded, np.ones(6) / 6, "valid")
+        reach = curve.reach()
+        most = np.minimum(0.85 * reach, _LAYERS * self.size)
+        require_radius(radius, np.inf, front.name)
+        self._limit = 1.2 * float(most.max() if radius is None else radius)
+        self._survey(supports)
+        self.law, foreign, clearance = self._material()
+        room = np.minimum(self._room, clearance)
+        require_radius(radius, float(np.minimum(room, 0.9 * reach).min()), front.name)
+        self.radius = (
+            np.minimum(most, 0.95 * room) if radius is None else np.full_like(room, radius)
+        )
+        self._lay_out(foreign)
+
+    def _survey(self, supports: np.ndarray) -> None:
+        """Sort the boundary near the front into faces that q may cross, and walls."""
+        boundary, front, curve = self.statement.boundary, self.front, self.front.curve
+        near = curve.near(boundary.x[:, -1], self._limit + 2 * boundary.sizes)
+        s, local = curve.locate(boundary.x[near, -1])
+        normals = np.einsum("nij,nj->ni", curve(s)[0], boundary.normals[near, -1])
+        level = (abs(normals[:, 1]) > np.cos(_TILT)) & (
+            abs(local[:, 1]) <= _TILT * abs(local[:, 0])
+        )
+        behind = level & (local[:, 0] < 0) & (supports[near] == "free")
+        self.faces = self._joined(near[behind], front.facets[:, : 1 if front.ligament else 2])
+        self.ligament = near[:0]
+        if front.ligament:
+            ahead = level & (local[:, 0] > 0) & (supports[near] == front.ligament)
+            self.ligament = self._joined(near[ahead], front.facets[:, 1])
+        own, plane = [self.faces, self.ligament, front.mirrors], np.r_[self.faces, self.ligament]
+        tilts = norm(np.cross(boundary.normals[plane], curve(0.0)[0][1])).max(axis=1)
+        self.flat = bool((tilts < 10 * boundary.noise[plane]).all())
+        walls = ~np.isin(near, np.concatenate(own))
+
+        # Other fronts, where the faces fold over, and supports at points are walls too.
+        corners, count = boundary.vertices[self.faces], boundary.vertices.shape[1]
+        sums = np.zeros((len(boundary.ids), 4))
+        np.add.at(sums, corners, np.insert(boundary.normals[self.faces, :count], 3, 1, axis=2))
+        folds = np.setdiff1d(np.flatnonzero(norm(sums[:, :3]) < 0.7 * sums[:, 3]), front.vertices)
+        outside = np.ones(len(boundary.x), bool)
+        outside[np.concatenate(own)] = False
+        self._dead = np.union1d(boundary.vertices[outside], folds)
+        self.alive = 1.0 - np.isin(front.vertices, self._dead)
+        for i, end in zip((0, -1), front.ends, strict=False):
+            if end != "mirror":
+                self.alive[i], self._dead = 0, np.append(self._dead, front.vertices[i])
+        clamped = boundary.vertices[supports == "clamped"]
+        self.clamped = np.isin(front.vertices[[0, -1]], clamped) & (not curve.closed)
+        conditions = self.statement.conditions
+        given = boundary.vertices[outside & (conditions.loaded | (supports == "clamped"))]
+        self.cut_out = not curve.closed and bool(np.isin(front.vertices[[0, -1]], given).any())
+        points = conditions.points
+        pinned = self.alive * (_distance(points, self._x) <= boundary.cells.resolution)
+        if pinned.any():
+            raise ExtractionError(
+                f"There is a point support on the front at {show(self._x[pinned.argmax()])}, whose "
+                "force would be a singularity of its own. Move it away; a body whose loads balance "
+                "needs none."
+            )
+        if not self.alive.any():
+            raise ExtractionError(
+                f"{front.name.capitalize()} has no vertex between its ends or corners, so K "
+                "can't be found along it. Refine the mesh; and let the cells' edges follow the "
+                "front, not step round it."
+            )
+        lone = np.vstack([boundary.vertex_x[folds], points])
+        places = np.vstack([boundary.x[near[walls]].reshape(-1, 3), lone])
+        self._walls = places
+
+        # A wall across the front's end takes no room: there the weights vanish by themselves.
+        s, local = curve.locate(places)
+        across = abs(local[:, 2]) > np.hypot(*local[:, :2].T) / 2
+        if front.ends != ["mirror"] * 2 and not curve.closed:
+            tangents = curve(curve.s[[0, -1]])[0][(s > curve.length / 2) * 1, 2]
+            facing = abs(
+                dot(boundary.normals[near[walls]].reshape(-1, 3), tangents[: -len(lone) or None])
+            )
+            past = np.minimum(s, curve.length - s) < 3 * norm(local) + 1e-6 * curve.length
+            across |= past & np.r_[facing > 0.3, np.zeros(len(lone), bool)]
+        across |= norm(local) < 1e-6 * self.size.min()
+        self._room = _distance(places[~across], self._x)
+
+    def _joined(self, facets: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        """Those of `facets` that are joined to the `seeds` through one another, and the seeds."""
+        boundary, facets = self.statement.boundary, np.union1d(facets, seeds)
+        corners, shape = boundary.vertices[facets], (len(boundary.ids),) * 2
+        links = corners[:, :1].repeat(corners.shape[1], axis=1).ravel(), corners.ravel()
+        graph = sparse.coo_array((np.ones(corners.size), links), shape=shape)
+        part = connected_components(graph, directed=False)[1]
+        return facets[np.isin(part[corners[:, 0]], part[boundary.vertices[seeds, 0]])]
+
+    def _on_front(self, cells: np.ndarray) -> np.ndarray:
+        ids = self.statement.boundary.ids[self.front.vertices]
+        return np.isin(self.statement.cells.vertex_ids(cells), ids)
+
+    def _material(self) -> tuple[Hooke, np.ndarray, np.ndarray]:
+        """The law at the front, the near cells that have another, and the distance to those."""
+        cells, moduli, comm = self.statement.cells, self.statement.moduli(), self.statement.comm
+        self._near = near = self.front.curve.near(cells.balls[0], self._limit + cells.balls[1])
+        if moduli.uniform:
+            return Hooke(3, moduli.largest), near[:0], np.full(len(self._x), np.inf)
+        touching = self._on_front(near).any(axis=1)
+        at_front = np.max(comm.allgather(moduli.means[near[touching]].max(0, initial=-np.inf)), 0)
+        foreign = ~moduli.equals(near, at_front)
+        if comm.allreduce(bool((foreign & touching).any()), MPI.LOR):
+            raise ExtractionError(
+                f"{self.front.name.capitalize()} lies on or crosses a material interface, or is in "
+                "a material that varies there, which changes its singular terms. That is not "
+                "supported: the material must be constant on the cells round the front."
+            )
+        clearance = _distance(cells.x[np.unique(cells.vertices[near[foreign]])], self._x)
+        comm.Allreduce(MPI.IN_PLACE, clearance, MPI.MIN)
+        return Hooke(3, at_front), near[foreign], clearance
+
+    def _profile(self, x: np.ndarray, s: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """q at points with these arc lengths and distances from the front."""
+        curve = self.front.curve
+        outer, size = (np.interp(s, curve.s, values) for values in (self.radius, self.size))
+        outer = np.maximum(outer, 1e-3 * size)
+        q = ramp(r, np.clip(1.1 * size, 0.37 * outer, 0.61 * outer), outer)
+        # Where a wall leans over the front's end, q falls to it gradually.
+        scale = r.copy()
+        for end, gap in zip(self.front.ends, (s, curve.length - s), strict=False):
+            scale = scale if end == "mirror" else np.minimum(scale, gap)
+        live = np.flatnonzero((q > 0) & (scale > 0))
+        if "surface" in self.front.ends:
+            q[live] *= np.minimum(2 * _distance(self._walls, x[live]) / scale[live], 1)
+        return q * (q > 1e-6)
+
+    def _branches(self, centres: np.ndarray) -> np.ndarray:
+        """The angles of points about the front. They jump at the faces, flat or not."""
+        boundary, curve = self.statement.boundary, self.front.curve
+        s, local = curve.locate(centres)
+        angle = np.arctan2(local[:, 1], local[:, 0])
+        behind = np.flatnonzero(abs(angle) > np.pi - 1.5 * _TILT)
+        if len(behind) and not self.flat:
+            # The bias picks the same one of two coincident faces every time.
+            places = (
+                boundary.x[self.faces, -1]
+                - 1e-6 * self.size.min() * boundary.normals[self.faces, -1]
+            )
+            facet = self.faces[cKDTree(places).query(centres[behind])[1]]
+            normal, up = boundary.normals[facet, -1], curve(s[behind])[0][:, 1]
+            side = np.sign(dot(centres[behind] - boundary.x[facet, -1], normal) * dot(normal, up))
+            angle[behind] += 2 * np.pi * side * (side * angle[behind] < 0)
+        return angle
+
+    def _lay_out(self, foreign: np.ndarray) -> None:
+        geometry, curve, boundary = self.statement.cells, self.front.curve, self.statement.boundary
+        nodes, place = np.unique(geometry.vertices[self._near], return_inverse=True)
+        place = place.reshape(len(self._near), geometry.vertices.shape[1])
+        x, ids = geometry.x[nodes], np.asarray(geometry.mesh.geometry.input_global_indices)[nodes]
+        s, local = curve.locate(x)
+        on_front = np.isin(ids, boundary.ids[self.front.vertices])
+        q = np.where(on_front, 1, self._profile(x, s, np.hypot(*local[:, :2].T)))
+        q *= ~np.isin(ids, boundary.ids[self._dead]) & (
+            norm(local) < 1.1 * self.radius.max() + on_front * curve.length
+        )
+        q *= _distance(self.statement.conditions.points, x) > geometry.resolution
+        keep = q[place].any(axis=1)
+        cells, place = self._near[keep], place[keep]
+        touching, along = on_front[place], s[place]
+        if curve.closed:
+            along = along - curve.length * np.round((along - along[:, :1]) / curve.length)
+        branch = self._branches(geometry.balls[0][cells])
+
+        # Drop the vertices of cells across which the closest point jumps, or the angle does.
+        tangents = curve(s)[0][:, 2][place]
+        spread = (tangents @ np.swapaxes(tangents, 1, 2)).min(axis=(1, 2), initial=1) < -0.17
+        angles = np.arctan2(local[:, 1], local[:, 0])[place]
+        angles -= 2 * np.pi * np.round((angles - branch[:, None]) / (2 * np.pi))
+        barred = (spread & ~touching.any(axis=1)) | np.isin(cells, foreign)
+        sums = la.vector(geometry.mesh.geometry.index_map(), 4)
+        totals = sums.array.reshape(-1, 4)
+        parts = np.broadcast_arrays(1.0, angles, angles**2, barred[:, None])
+        np.add.at(totals, nodes[place], np.stack(parts, axis=-1))
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        count, first, second, bars = np.moveaxis(totals[nodes[place]], -1, 0)
+        sound = (second / count - (first / count) ** 2 < 1e-3) & (bars == 0)
+        values = q[place] * (sound | touching)
+        keep = values.any(axis=1)
+        self.cells, self.q, self.s = cells[keep], values[keep], along[keep]
+        self.touching, self.branch = touching[keep], branch[keep]
+        wound = curve.closed and (np.ptp(self.s, axis=1) > 0.45 * curve.length).any()
+        if geometry.comm.allreduce(bool(wound), MPI.LOR):
+            raise ExtractionError(
+                f"The cells at {self.front.name} reach across the crack. Refine the mesh there, to "
+                "a tenth of the crack's width or less."
+            )

@@ -1,0 +1,51 @@
+"""Tell whether a derivative exists at a point of the boundary."""
+
+import numpy as np
+
+from ..errors import ExtractionError
+from ..fields.laws import Conduction, Law
+from ..fields.wedge import make_wedge
+from ..formulation.boundary_value_problem import Statement
+from ..geometry.locate import Hits, show
+from .tip import edge_kind
+
+
+def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str]) -> float:
+    """The lowest exponent that is not whole, in the plane across an edge and along it."""
+    wedges = [make_wedge(type(law)(2, law.moduli), opening, kinds)]
+    if law.components == 3:
+        held = ["free" if kind in ("free", "sliding") else "clamped" for kind in kinds]
+        wedges.append(make_wedge(Conduction(2, (1, 0)), opening, (held[0], held[1])))
+    exponents = np.array([pair.exponent for wedge in wedges for pair in wedge.terms(3)])
+    return float(exponents.real[abs(exponents - exponents.real.round()) > 1e-6].min(initial=np.inf))
+
+
+def require_regular(
+    statement: Statement, points: np.ndarray, hits: Hits, moduli: np.ndarray, order: int
+) -> None:
+    """Refuse a point on a corner or an edge at which the derivatives of `order` are unbounded."""
+    boundary, conditions, cells = statement.boundary, statement.conditions, statement.cells
+    facet, other, vertex, turn = boundary.meetings
+    special = (turn > boundary.corner_angle) | (conditions.kind[facet] != conditions.kind[other])
+    facet, other, vertex, turn = (array[special & (facet < other)] for array in boundary.meetings)
+    a, b = boundary.ids[boundary.vertices[facet]], boundary.ids[boundary.vertices[other]]
+    common = (a[:, :, None] == b[:, None]).any(axis=2)
+    carried = hits.carried_by(cells)
+    on_special = np.isin(hits.vertices, boundary.ids[vertex]) | ~carried
+    entries = np.flatnonzero(on_special.all(axis=1) & (carried.sum(axis=1) < cells.dim))
+    for entry in entries[np.unique(hits.owner[entries], return_index=True)[1]]:
+        ids, i = hits.vertices[entry, carried[entry]], hits.owner[entry]
+        here = (np.isin(a, ids) & common).sum(axis=1) == len(ids)
+        here &= common.sum(axis=1) == cells.dim - 1
+        openings = boundary.opening(facet[here], other[here], turn[here])
+        for *pair, opening in zip(facet[here], other[here], openings.tolist(), strict=True):
+            first, second = (edge_kind(conditions.fixed[k], boundary.normals[k, -1]) for k in pair)
+            law = statement.kind.with_moduli(moduli[i])
+            lowest = _lowest_exponent(law, opening, (first or "clamped", second or "clamped"))
+            if lowest < order:
+                cure = "CornerCoefficients or StressIntensity" if cells.dim == 2 else "CrackFront"
+                raise ExtractionError(
+                    f"The point {show(points[i])} is a singular corner, where u behaves like "
+                    f"r^{lowest:.4g} and this derivative is unbounded. Use {cure} for the strength "
+                    "of the singularity, or move the point."
+                )

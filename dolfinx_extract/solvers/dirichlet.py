@@ -1,0 +1,167 @@
+"""What the supports mean for the unknowns of one space."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from dolfinx import la
+
+from ..assembly.cellmaps import Cells, norm
+from ..assembly.spaces import Space
+from ..errors import collectively
+from ..fields.laws import Law
+from ..formulation.boundary_conditions import Conditions, Part
+from ..formulation.projection import facet_samplers, from_inside, require_finite
+
+
+def _places(part: Part, conditions: Conditions) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each dimension of entity that a support holds: (dim, cells, local index in the cell)."""
+    cells = conditions.boundary.cells
+    if len(part.facets):
+        yield (
+            cells.dim - 1,
+            *np.divmod(conditions.boundary.mine(part.facets), len(cells.reference.normals)),
+        )
+    for dim, entities in part.entities.items():
+        cells.mesh.topology.create_connectivity(cells.dim, dim)
+        table = cells.mesh.topology.connectivity(cells.dim, dim).array
+        table = table.reshape(-1, len(cells.reference.topology[dim]))[: cells.count]
+        owner, local = np.nonzero(np.isin(table, entities))
+        yield dim, owner, local
+
+
+class Constraints:
+    """The directions that are fixed at each node, and the rigid motions that remain.
+
+    Attributes:
+        frames: For the nodes in `turned`, orthonormal columns along which the unknowns are taken.
+        turned: Nodes whose fixed direction is not an axis.
+        fixed: (node, component) whether an unknown, in its node's frame, is prescribed.
+        x: (dim, node) the coefficients of (x − centre) / size.
+        rigid: (mode, node, component) the rigid motions, about the body's centre.
+        floating: (mode, node, component) those that no support prevents.
+        mixes: The matrix that makes `floating` of `rigid`.
+        pins: (node, component) further unknowns to hold, so that these are prevented too.
+    """
+
+    def __init__(self, conditions: Conditions, space: Space, law: Law, grounded: bool) -> None:
+        """`grounded` says that a reaction term holds the body, if no support does."""
+        self.conditions, self.space, self.cells = conditions, space, conditions.boundary.cells
+        m = space.components
+        sums = np.zeros((space.nodes, m, m))
+        for part in conditions.supports:
+            for dim, owner, local in _places(part, conditions):
+                projector = self._projector(part, owner, local)[:, None]
+                closure = np.array(space.element.entity_closure_dofs[dim])
+                np.add.at(sums, space.dofs[owner[:, None], closure[local]], projector)
+        sums = space.summed(sums)
+        self._nodes = np.flatnonzero(sums.any(axis=(1, 2)))
+        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=1e-9, hermitian=True)
+        projector = self._inverse @ sums[self._nodes]
+        self.fixed = np.zeros((space.nodes, m), bool)
+        self.fixed[self._nodes] = np.einsum("nii->ni", projector) > 0.5
+        askew = abs(projector - self.fixed[self._nodes, None] * np.eye(m)).max(axis=(1, 2)) > 1e-13
+        self.turned = self._nodes[askew]
+        weights, self.frames = np.linalg.eigh(projector[askew])
+        self.fixed[self.turned] = weights > 0.5
+
+        one, *x = _affine_parts(self.cells, space)
+        self.x = np.array(x)
+        at_centre = law.rigid_modes(np.zeros((self.cells.dim, 1)))
+        self.rigid = np.swapaxes(law.rigid_modes(self.x) + at_centre * (one - 1), 1, 2)
+        own = self._nodes < space.owned
+        held = np.einsum("nij,anj->ani", projector[own], self.rigid[:, self._nodes[own]])
+        gram = self.cells.comm.allreduce(np.einsum("ani,bni->ab", held, held))
+        stiffness, mixes = np.linalg.eigh(gram)
+        free = (stiffness <= 1e-14 * stiffness.max()) & (not grounded)
+        self.mixes = mixes[:, free].T
+        self.floating = np.tensordot(self.mixes, self.rigid, 1)
+        self.pins = self._pins()
+
+    def _projector(self, part: Part, owner: np.ndarray, local: np.ndarray) -> np.ndarray:
+        if part.held is not None:
+            return self.conditions.projector(part, owner)
+        facets = owner * len(self.cells.reference.normals) + local
+        return self.conditions.projector(part, self.conditions.boundary.shared(facets))
+
+    def in_frames(self, values: np.ndarray) -> np.ndarray:
+        """Vectors (..., node, component), along the nodes' frames."""
+        values = values.copy()
+        values[..., self.turned, :] = np.einsum(
+            "nij,...ni->...nj", self.frames, values[..., self.turned, :]
+        )
+        return values
+
+    def _pins(self) -> np.ndarray:
+        """Hold one unknown for each floating mode, each where the modes left move the most."""
+        comm, owned = self.cells.comm, self.space.owned
+        pins = np.zeros(self.fixed.shape, bool)
+        if not len(self.floating):
+            return pins
+        rows = np.moveaxis(self.in_frames(self.floating), 0, -1)[:owned]
+        # A slight bias by position breaks ties in the same way on any partition.
+        place = np.array([1, 0.618, 0.347])[: len(self.x)] @ self.x[:, :owned]
+        bias = 1 + 1e-2 * place[:, None] + 1e-4 * np.arange(pins.shape[1])
+        for _ in self.floating:
+            score = norm(rows) * bias
+            best = np.unravel_index(score.argmax(), score.shape) if owned else None
+            offers = comm.allgather((score[best], rows[best]) if best else (-1.0, None))
+            winner = int(np.argmax([offer[0] for offer in offers]))
+            if winner == comm.rank:
+                pins[best] = True
+            taken = offers[winner][1] / norm(offers[winner][1])
+            rows = rows - (rows @ taken)[..., None] * taken
+        return pins
+
+    def values(self) -> tuple[np.ndarray, np.ndarray]:
+        """The interpolated Dirichlet data (node, component), and the nodes where supports disagree.
+
+        Such nodes take the mean.
+        """
+        space, m = self.space, self.space.components
+        sums = np.zeros((space.nodes, m + 1))
+        for part in self.conditions.supports:
+            if not part.datum.zero:
+                for dim, owner, local in _places(part, self.conditions):
+                    self._add_values(sums, part, dim, owner, local)
+        sums = space.summed(sums)[self._nodes]
+        values, disputed = np.zeros((space.nodes, m)), np.zeros(space.nodes, bool)
+        values[self._nodes] = np.einsum("nij,nj->ni", self._inverse, sums[:, :m])
+        scatter = sums[:, m] - (values[self._nodes] * sums[:, :m]).sum(axis=1)
+        disputed[self._nodes] = scatter > 1e-10 * sums[:, m]
+        return values, disputed
+
+    def _add_values(
+        self, sums: np.ndarray, part: Part, dim: int, owner: np.ndarray, local: np.ndarray
+    ) -> None:
+        """Add the interpolant on each entity to its nodes' sums, with its square."""
+        space, cells, element = self.space, self.cells, self.space.element
+        closures = element.entity_closure_dofs[dim]
+        matrix = element.interpolation_matrix
+        used = [np.flatnonzero(abs(matrix[dofs]).max(axis=0) > 1e-13) for dofs in closures]
+        points = [element.points[columns] for columns in used]
+        if dim == cells.dim - 1:
+            samplers = facet_samplers(part.datum, cells, points)
+        else:
+            samplers = [from_inside(part.datum, cells, at, None) for at in points]
+        with collectively(cells.comm, "The Dirichlet data could not be evaluated"):
+            for index in np.unique(local):
+                own, dofs = owner[local == index], closures[index]
+                samples = samplers[index](own).transpose(1, 2, 0)
+                require_finite(samples, cells, own, "The Dirichlet data")
+                values = np.zeros((len(own), element.dim, space.components))
+                values[:, dofs] = matrix[np.ix_(dofs, used[index])] @ samples
+                values = space.transform("Tt_inv_apply", values, own)[:, dofs]
+                squares = (values**2).sum(axis=2, keepdims=True)
+                np.add.at(sums, space.dofs[own][:, dofs], np.concatenate([values, squares], axis=2))
+
+
+def _affine_parts(cells: Cells, space: Space) -> np.ndarray:
+    """The coefficients (1 + dim, node) of 1 and of (x − centre) / size, in a scalar space."""
+    element, every = space.element, np.arange(cells.count)
+    table = element.interpolation_matrix @ cells.element.tabulate(0, element.points)[0, :, :, 0]
+    nodes = np.insert((cells.x - cells.centre) / cells.size, 0, 1, axis=1)[cells.nodes]
+    parts = la.vector(space.V.dofmap.index_map, 1 + cells.dim)
+    values = parts.array.reshape(-1, 1 + cells.dim)
+    values[space.dofs[: cells.count]] = space.transform("Tt_inv_apply", table @ nodes, every)
+    parts.scatter_forward()
+    return values.T.copy()

@@ -1,0 +1,184 @@
+"""The discrete equations of a problem in one space."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..assembly.quadrature import gauss
+from ..assembly.spaces import Space
+from ..errors import ExtractionError, warn
+from ..formulation.boundary_conditions import Conditions
+from ..formulation.materials import Moduli
+from ..formulation.projection import Polynomials
+from .dirichlet import Constraints
+from .ksp import Solver
+from .multigrid import Levels
+from .stiffness import assemble_stiffness
+
+# Loads given for a curve balance only nearly on the polygon that stands for it.
+_UNBALANCED, _DOUBTFUL = 2e-3, 1e-4
+
+
+class System:
+    """The stiffness matrix with its supports, and its solver, made when first needed.
+
+    Vectors are arrays (node, component) that include the ghosts.
+    """
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        moduli: Moduli,
+        space: Space,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.cells, self.space = conditions.boundary.cells, space
+        self.moduli, self.options = moduli, options
+        law = moduli.kind.with_moduli(moduli.largest)
+        self.constraints = Constraints(conditions, space, law, grounded=law.reaction > 0)
+        self.matrix = assemble_stiffness(self.cells, space, law, moduli)
+        self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
+        self._turn = self._frame_matrix()
+        self.imbalance: str | None = None  # the warning that the last load deserved
+
+    @cached_property
+    def unknowns(self) -> int:
+        """The dimension of the space, less what is prescribed and less free rigid motions."""
+        return int(self.cells.comm.allreduce(int((~self._held).sum())))
+
+    def _frame_matrix(self) -> PETSc.Mat | None:
+        """The block-diagonal matrix from the nodes' frames to the axes, if any frame is turned."""
+        constraints, owned, m = self.constraints, self.space.owned, self.space.components
+        if not self.cells.comm.allreduce(len(constraints.turned)):
+            return None
+        blocks = np.tile(np.eye(m), (self.space.nodes, 1, 1))
+        blocks[constraints.turned] = constraints.frames
+        first = self.matrix.getOwnershipRange()[0]
+        columns = first + np.arange(owned * m).reshape(owned, 1, m).repeat(m, axis=1)
+        starts = np.arange(owned * m + 1, dtype=PETSc.IntType) * m
+        csr = starts, columns.ravel().astype(PETSc.IntType), blocks[:owned].ravel()
+        return PETSc.Mat().createAIJ(self.matrix.getSizes(), m, csr=csr, comm=self.matrix.comm)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The solver for the free unknowns."""
+        matrix = self.matrix.copy() if self._turn is None else self.matrix.ptap(self._turn)
+        diagonal = matrix.getDiagonal()
+        rows = np.flatnonzero(self._held) + matrix.getOwnershipRange()[0]
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
+        matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
+        return Solver(matrix, self.options, Levels(self.constraints, self.moduli.kind))
+
+    def _vector(self, values: np.ndarray) -> PETSc.Vec:
+        vector = self.matrix.createVecRight()
+        vector.array[:] = values[: self.space.owned].ravel()
+        return vector
+
+    def _array(self, vector: PETSc.Vec) -> np.ndarray:
+        values = np.zeros((self.space.nodes, self.space.components))
+        values[: self.space.owned] = vector.array_r.reshape(-1, self.space.components)
+        vector.destroy()
+        return self.space.summed(values)
+
+    def times(self, u: np.ndarray) -> np.ndarray:
+        """The vector of a(u, v)."""
+        x, y = self._vector(u), self.matrix.createVecLeft()
+        self.matrix.mult(x, y)
+        x.destroy()
+        return self._array(y)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The products of vectors, or stacks of them, over all ranks."""
+        owned = self.space.owned
+        local = np.tensordot(a[..., :owned, :], b[..., :owned, :], ((-2, -1), (-2, -1)))
+        return np.asarray(self.cells.comm.allreduce(local))
+
+    def response(self, load: np.ndarray) -> np.ndarray:
+        """The solution for a load vector, with all prescribed values zero."""
+        b = self._vector(load if self._turn is None else self.constraints.in_frames(load))
+        b.array[self._held] = 0
+        x = b.duplicate()
+        self.solver.solve(b, x)
+        x.array[self._held] = 0  # an iteration leaves them only nearly so
+        if self._turn is not None:
+            self._turn.mult(x, b)
+            x, b = b, x
+        b.destroy()
+        return self._array(x)
+
+    @cached_property
+    def _inertia(self) -> np.ndarray:
+        """The vector of ∫ r · v for each floating mode r."""
+        space, every = self.space, np.arange(self.cells.count)
+        loads = np.zeros(self.constraints.floating.shape)
+        modes = [
+            Polynomials(every, space.degree, space.modal(mode, every))
+            for mode in self.constraints.floating
+        ]
+        for batch in gauss(self.cells, every, space.degree + self.cells.dim * self.cells.order):
+            for load, mode in zip(loads, modes, strict=True):
+                moments = batch.moments(space.degree, mode.values(batch))
+                space.add_moments(load.reshape(-1), batch.cells, np.swapaxes(moments, 0, 1))
+        return np.array([space.summed(load) for load in loads])
+
+    def _amounts(self, resultants: np.ndarray) -> np.ndarray:
+        """The mix of floating modes whose L² products with the modes are `resultants`."""
+        return np.linalg.solve(self.dot(self.constraints.floating, self._inertia), resultants)
+
+    def acceleration(self, load: np.ndarray) -> np.ndarray:
+        """How much of each floating mode the load's resultant would accelerate."""
+        modes = self.constraints.floating
+        return self._amounts(self.dot(modes, load)) if len(modes) else np.zeros(0)
+
+    def balanced(self, load: np.ndarray) -> np.ndarray:
+        """The load, less the uniform acceleration that its resultant would give a floating body."""
+        rates = self.acceleration(load)
+        return load - np.tensordot(rates, self._inertia, 1) if len(rates) else load
+
+    def centred(self, u: np.ndarray, besides: np.ndarray | float = 0) -> np.ndarray:
+        """u less the floating motion that is closest in L² to it and a part `besides` it.
+
+        That part is given by its L² products with the floating modes.
+        """
+        modes = self.constraints.floating
+        if not len(modes):
+            return u
+        return u - np.tensordot(self._amounts(self.dot(self._inertia, u) + besides), modes, 1)
+
+    def require_balance(self, load: np.ndarray) -> None:
+        """Refuse a load that would set a floating body in motion."""
+        modes = self.constraints.floating
+        if not len(modes):
+            return
+        resultant = np.linalg.norm(self.dot(modes, load))
+        total = self.cells.comm.allreduce(abs(load[: self.space.owned]).sum())
+        figure = (
+            f"The body has too few supports, and its loads don't balance: their resultant is "
+            f"{resultant:.3g}, against {total:.3g} in all"
+        )
+        if resultant > _UNBALANCED * total:
+            raise ExtractionError(
+                f"{figure}. Add a support, or the load that is missing. If a load jumps inside "
+                "cells, put a mesh line on the jump."
+            )
+        if resultant > _DOUBTFUL * total:
+            self.imbalance = (
+                f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
+            )
+            warn(self.imbalance)
+
+    def solve(self, load: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
+        """The solution for a load vector that takes the values of `prescribed` on the supports."""
+        self.require_balance(load)
+        return self.centred(
+            prescribed + self.response(self.balanced(load) - self.times(prescribed))
+        )
+
+    def function(self, u: np.ndarray) -> fem.Function:
+        """A vector as a `fem.Function`."""
+        uh = fem.Function(self.space.V, name="u")
+        uh.x.array[:] = u.ravel()
+        return uh
