@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from .ranks import lasting
+from .ranks import persistent
 
 
 class ExtractionError(ValueError):
@@ -40,6 +40,6 @@ def collectively(comm: MPI.Comm, doing: str) -> Iterator[None]:
         cause, message = error, str(error)
     except Exception as error:
         cause, message = error, f"{doing}: {type(error).__name__}: {error}"
-    for first in lasting(comm).allgather(message):
+    for first in persistent(comm).allgather(message):
         if first is not None:
             raise ExtractionError(first) from cause

@@ -5,7 +5,7 @@ from mpi4py import MPI
 _kept: list[MPI.Comm] = []
 
 
-def lasting(comm: MPI.Comm) -> MPI.Comm:
+def persistent(comm: MPI.Comm) -> MPI.Comm:
     """A communicator of the same ranks that is never freed. Collective the first time.
 
     A mesh frees its own communicator when it dies. Results outlive it; and once mpi4py has sent

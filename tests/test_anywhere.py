@@ -68,7 +68,7 @@ BODIES = {
 
 def scattered(problem, count, seed):
     """Points at all depths below random places of the boundary, and away from the origin."""
-    boundary, rng = problem._statement.boundary, np.random.default_rng(seed)
+    boundary, rng = problem._bvp.boundary, np.random.default_rng(seed)
     facets = rng.choice(len(boundary.x), 4 * count, p=boundary.sizes / boundary.sizes.sum())
     depths = rng.choice([2e-3, 0.02, 0.1, 0.25], (len(facets), 1))
     points = boundary.x[facets, 3] - depths * boundary.normals[facets, 3]

@@ -134,8 +134,8 @@ def test_collective_calls_do_not_depend_on_the_number_of_points():
             return super().__getattribute__(name)
 
     problem = Heat(Waves(2)).problem(square(16), [everywhere])
-    uh, statement, counts = problem.solve(2), problem._statement, []
-    statement.comm = statement.cells.comm = Counting(statement.comm)
+    uh, bvp, counts = problem.solve(2), problem._bvp, []
+    bvp.comm = bvp.cells.comm = Counting(bvp.comm)
     for count in 3, 3, 40:
         calls.clear()
         dxe.PointGradient(problem, np.linspace((0.5, 0.5), (0.45, 0), count))(uh)

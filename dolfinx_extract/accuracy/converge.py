@@ -12,18 +12,18 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.corner_shape import special_vertices
 from ..meshing.grading import grade
 from ..meshing.refine import refine
 from .estimate import bounded
-from .p_hierarchy import Ladder, Rung
+from .p_hierarchy import Level, PHierarchy
 from .tables import Table
-from .transfer import Carrier
+from .transfer import MeshTransfer
 
 _HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
 _BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)
-_GUILT = 0.06  # the share in a corner's own cells that earns it a layer
+_CORNER_SHARE = 0.06  # the share in a corner's own cells that earns it a layer
 _PATIENCE = 8  # steps without progress, after which round-off is taken to have won
 
 
@@ -31,22 +31,22 @@ _PATIENCE = 8  # steps without progress, after which round-off is taken to have 
 class _Step:
     """A solution with its error bars, and the tolerance's view of them."""
 
-    ladder: Ladder
-    rung: Rung
+    hierarchy: PHierarchy
+    level: Level
     errors: np.ndarray
     action: str
 
     @property
     def bar(self) -> float:
-        return float(self.errors[self.ladder.extractor._primary].max())
+        return float(self.errors[self.hierarchy.extractor._primary].max())
 
     @property
     def noise(self) -> float:
-        return float(self.rung.noise[self.ladder.extractor._primary].max())
+        return float(self.level.noise[self.hierarchy.extractor._primary].max())
 
     @property
     def size(self) -> float:
-        return float(abs(self.rung.rows[self.ladder.extractor._primary]).max())
+        return float(abs(self.level.rows[self.hierarchy.extractor._primary]).max())
 
 
 class _Adaption:
@@ -55,14 +55,14 @@ class _Adaption:
     def __init__(
         self, extractor: Extractor, enriched: bool, max_dofs: int, options: dict[str, Any] | None
     ) -> None:
-        self.ladder = Ladder(extractor, enriched, options)
+        self.hierarchy = PHierarchy(extractor, enriched, options)
         self.enriched, self.max_dofs, self.options = enriched, max_dofs, options
-        self.carrier: Carrier | None = None
+        self.transfer: MeshTransfer | None = None
         self.action = "start"
 
     def _dofs(self, degree: int) -> int:
         """The size of the Lagrange space of `degree` on the present mesh, from its entities."""
-        cells = self.ladder.statement.cells
+        cells = self.hierarchy.bvp.cells
         shape, total = cells.reference, 0
         for dim in range(cells.dim + 1):
             inner = np.prod(
@@ -71,15 +71,15 @@ class _Adaption:
             if inner > 0:
                 cells.mesh.topology.create_entities(dim)
                 total += round(inner) * cells.mesh.topology.index_map(dim).size_global
-        return total * self.ladder.statement.components
+        return total * self.hierarchy.bvp.components
 
-    def _refine(self, shares: np.ndarray, bulk: float = _BULK) -> None:
+    def _refine(self, indicators: np.ndarray, bulk: float = _BULK) -> None:
         """Add a layer at the corners that hold the error, and split the other cells that do."""
-        self.carrier = self.carrier or Carrier(self.ladder.extractor)
-        first = self.ladder.extractor is self.carrier.extractor
-        data: MeshData = self.carrier.data if first else self.ladder.statement.data
-        marked, comm = _bulk(shares, bulk, self.ladder.statement.comm), self.ladder.statement.comm
-        corners, theirs = _guilty_corners(self.ladder.statement, shares, marked)
+        self.transfer = self.transfer or MeshTransfer(self.hierarchy.extractor)
+        first = self.hierarchy.extractor is self.transfer.extractor
+        data: MeshData = self.transfer.data if first else self.hierarchy.bvp.mesh_data
+        marked, comm = _bulk(indicators, bulk, self.hierarchy.bvp.comm), self.hierarchy.bvp.comm
+        corners, theirs = _marked_corners(self.hierarchy.bvp, indicators, marked)
         actions = []
         if count := comm.allreduce(int((marked & ~theirs).sum())):
             data = refine(data, np.flatnonzero(marked & ~theirs))
@@ -88,21 +88,23 @@ class _Adaption:
             data = grade(data, corners, layers=1)
             actions.append(f"a layer at {len(corners)} corner(s)")
         self.action = ", ".join(actions)
-        self.ladder = Ladder(self.carrier.to(data), self.enriched, self.options)
+        self.hierarchy = PHierarchy(self.transfer.to(data), self.enriched, self.options)
 
     def at_degree(self, degree: int) -> Iterator[_Step]:
         """Refine, at one degree."""
-        system = self.ladder.system(degree)
+        system = self.hierarchy.system(degree)
         while True:
-            ladder = self.ladder
-            rung = ladder.rung(system)
-            reference = ladder if self.enriched else Ladder(ladder.extractor, True, self.options)
-            errors, shares = bounded(reference, rung.solution, system, rung.rows)
-            yield _Step(ladder, rung, errors, self.action)
+            hierarchy = self.hierarchy
+            level = hierarchy.level(system)
+            reference = (
+                hierarchy if self.enriched else PHierarchy(hierarchy.extractor, True, self.options)
+            )
+            errors, indicators = bounded(reference, level.solution, system, level.rows)
+            yield _Step(hierarchy, level, errors, self.action)
             for bulk in _BULK, _BULK / 2, _BULK / 5:  # smaller steps use what is left of the budget
-                self.ladder = ladder
-                self._refine(shares, bulk)
-                system = self.ladder.system(degree)
+                self.hierarchy = hierarchy
+                self._refine(indicators, bulk)
+                system = self.hierarchy.system(degree)
                 if system.unknowns <= self.max_dofs:
                     break
             else:
@@ -110,56 +112,57 @@ class _Adaption:
 
     def at_any_degree(self, start: int) -> Iterator[_Step]:
         """Raise the degree while that pays, and refine when it doesn't (Szabó, 1984, §5)."""
-        highest, top = _HIGHEST[self.ladder.statement.cells.dim], start
+        highest, top = _HIGHEST[self.hierarchy.bvp.cells.dim], start
         while True:
             while top > 2 and self._dofs(top) > self.max_dofs:
                 top -= 1
             if self._dofs(top) > self.max_dofs and self.action != "start":
                 return
-            ladder, before = self.ladder, np.inf
-            ladder.prepare(top + 1)
-            rungs = [
-                ladder.rung(ladder.system(degree)) for degree in range(max(top - 2, 1), top + 1)
+            hierarchy, before = self.hierarchy, np.inf
+            hierarchy.prepare(top + 1)
+            levels = [
+                hierarchy.level(hierarchy.system(degree))
+                for degree in range(max(top - 2, 1), top + 1)
             ]
             while True:
-                step = _Step(ladder, rungs[-1], ladder.bars(rungs), self.action)
+                step = _Step(hierarchy, levels[-1], hierarchy.bars(levels), self.action)
                 yield step
                 # A singularity shows as a gain from each degree that is small and shrinking.
                 if step.bar > 0.4 * before or top == highest or self._dofs(top + 1) > self.max_dofs:
                     break
                 top, before, self.action = top + 1, step.bar, "raise the degree"
-                rungs = [*rungs[-2:], ladder.rung(ladder.system(top))]
-            coarse, fine = rungs[-2:]
+                levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
+            coarse, fine = levels[-2:]
             systems, change = (coarse.system, fine.system), fine.rows - coarse.rows
-            self._refine(ladder.shares(coarse.solution, systems, fine.solution, change))
+            self._refine(hierarchy.indicators(coarse.solution, systems, fine.solution, change))
             top = max(top - 1, 3)
 
 
-def _bulk(shares: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
+def _bulk(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
     """The cells with the largest shares, which hold `bulk` of the error.
 
     The threshold is taken from a fixed series, so that round-off can't split equal cells.
     """
-    thresholds = comm.allreduce(shares.max(initial=0), MPI.MAX) * 0.83 ** np.arange(1, 200)
-    ordered = np.sort(shares)
+    thresholds = comm.allreduce(indicators.max(initial=0), MPI.MAX) * 0.83 ** np.arange(1, 200)
+    ordered = np.sort(indicators)
     held = np.append(np.cumsum(ordered[::-1])[::-1], 0)[np.searchsorted(ordered, thresholds)]
-    return shares >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
+    return indicators >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
 
 
-def _guilty_corners(
-    statement: Statement, shares: np.ndarray, marked: np.ndarray
+def _marked_corners(
+    bvp: BoundaryValueProblem, indicators: np.ndarray, marked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corners whose own cells are marked and hold much of the error, and a mask of those."""
-    cells, boundary = statement.cells, statement.boundary
+    cells, boundary = bvp.cells, bvp.boundary
     if cells.dim == 3:
         return np.empty((0, 3)), np.zeros(cells.count, bool)
-    corners = boundary.vertex_x[special_vertices(boundary, statement.conditions.label)]
-    corners = np.unique(np.vstack([corners, statement.conditions.points]), axis=0)
+    corners = boundary.vertex_x[special_vertices(boundary, bvp.conditions.label)]
+    corners = np.unique(np.vstack([corners, bvp.conditions.points]), axis=0)
     vertices = cells.x[cells.vertices]
     touches = (vertices == corners[:, None, None]).all(axis=3).any(axis=2)
-    held, chosen = cells.comm.allreduce(np.array([touches @ shares, touches @ (marked * 1.0)]))
-    guilty = (held > _GUILT) & (chosen > 0)
-    return corners[guilty], touches[guilty].any(axis=0)
+    held, chosen = cells.comm.allreduce(np.array([touches @ indicators, touches @ (marked * 1.0)]))
+    chosen_corners = (held > _CORNER_SHARE) & (chosen > 0)
+    return corners[chosen_corners], touches[chosen_corners].any(axis=0)
 
 
 def converge(
@@ -200,8 +203,8 @@ def converge(
             f"atol={atol} and max_dofs={max_dofs}."
         )
     adaption = _Adaption(extractor, enrich, max_dofs, petsc_options)
-    comm = extractor._statement.comm
-    plane = extractor._statement.cells.dim == 2
+    comm = extractor._bvp.comm
+    plane = extractor._bvp.cells.dim == 2
     # Each degree gives about a digit, and a fine mesh needs fewer.
     start = int(np.clip(round(-np.log10(rtol or 1e-4)), 3, 6)) if plane else 3
     while start > 3 and adaption._dofs(start) > 10_000:
@@ -217,9 +220,9 @@ def converge(
             met = step.bar <= max(rtol * step.size, atol)
             if best is None or met or step.bar < best.bar:
                 best = step
-                best.ladder.extractor._inspect(best.rung.rows, best.rung.solution)
+                best.hierarchy.extractor._inspect(best.level.rows, best.level.solution)
             else:  # finer solutions that stray from the best show its bar to be too small
-                best.errors = np.maximum(best.errors, abs(step.rung.rows - best.rung.rows))
+                best.errors = np.maximum(best.errors, abs(step.level.rows - best.level.rows))
             if met:
                 reason = ""
             elif idle == _PATIENCE or step.bar < 2 * step.noise:
@@ -228,24 +231,24 @@ def converge(
                 continue
             break
     assert best is not None
-    if best.rung.system.imbalance:
-        warn(best.rung.system.imbalance)
+    if best.level.system.imbalance:
+        warn(best.level.system.imbalance)
     if reason:
         warn(
             f"converge did not reach its tolerance: {reason}. The best result has an error bar of "
             f"{best.bar:.2g}, on a value of {best.size:.6g}. See its `history`."
         )
-    result = best.ladder.extractor._finish(best.rung.rows, best.errors, best.rung.solution)
+    result = best.hierarchy.extractor._finish(best.level.rows, best.errors, best.level.solution)
     result.history = Table("Steps of converge", history, comm)
-    result.solution, result.problem = best.rung.uh, best.ladder.extractor.problem
+    result.solution, result.problem = best.level.uh, best.hierarchy.extractor.problem
     return result
 
 
 def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
     """The step's row of the history."""
-    extractor = step.ladder.extractor
-    degree = step.rung.solution.order
-    dofs = step.rung.system.unknowns
+    extractor = step.hierarchy.extractor
+    degree = step.level.solution.order
+    dofs = step.level.system.unknowns
     topology = extractor.problem.mesh.topology
     cells = topology.index_map(topology.dim).size_global
     if show:
@@ -254,7 +257,7 @@ def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
             f"largest entry {step.size:.9g} +- {step.bar:.1e} ({step.action})",
             flush=True,
         )
-    value, error = extractor._entries(step.rung.rows, step.errors)
+    value, error = extractor._entries(step.level.rows, step.errors)
     row = {"step": number, "action": step.action, "cells": cells, "degree": degree, "dofs": dofs}
     return row | {
         "value": value if value.ndim else float(value),

@@ -6,31 +6,31 @@ Each degree integrates such data about equally badly, so comparing degrees doesn
 import numpy as np
 
 from ..assembly.cellmaps import norm
-from ..formulation.boundary_value_problem import Statement
-from ..formulation.projection import Source
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.projection import ProjectedCoefficient
 from ..solvers.load_vector import each_load
 
 
-def _disagreement(source: Source, order: int) -> np.ndarray:
-    """By how much two rules differ on the moments in each cell, over the datum's L¹ norm."""
-    cells, entities, degree = source.cells, source.entities, source.degree_for(order)
-    shape = cells.reference.facet if source.on_facets else cells.reference
+def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
+    """By how much two rules differ on the moments in each cell, over the data's L¹ norm."""
+    cells, entities, degree = data.cells, data.entities, data.degree_for(order)
+    shape = cells.reference.facet if data.on_facets else cells.reference
     # Along a crack's face the weights are singular, so there the high moments count too.
     low = degree - 1 if shape.dim == 1 else 2
     first, second = (
-        (source.project(entities, d).modal @ shape.raising(low, d)[0].T).reshape(
-            len(entities), source.size * shape.size(low)
+        (data.project(entities, d).modal @ shape.raising(low, d)[0].T).reshape(
+            len(entities), data.size * shape.size(low)
         )
         for d in (degree, degree - 1)
     )
-    owners = cells.of_facets(entities) if source.on_facets else entities
+    owners = cells.of_facets(entities) if data.on_facets else entities
     measures = cells.balls[1][owners] ** shape.dim
     total = cells.comm.allreduce(norm(first) @ measures)
     return np.bincount(owners, norm(first - second) * measures, cells.count) / (total or 1)
 
 
-def roughness(statement: Statement, order: int) -> np.ndarray:
+def oscillation(bvp: BoundaryValueProblem, order: int) -> np.ndarray:
     """Each owned cell's part of the relative quadrature error in the loads and the moduli."""
-    sources = [statement.moduli().source, *(source for _, source in each_load(statement.sources))]
-    parts = [_disagreement(source, order) for source in sources if source.degree is None]
-    return sum(parts, np.zeros(statement.cells.count))
+    loads = [bvp.moduli().data, *(data for _, data in each_load(bvp.loads))]
+    parts = [_disagreement(data, order) for data in loads if data.degree is None]
+    return sum(parts, np.zeros(bvp.cells.count))

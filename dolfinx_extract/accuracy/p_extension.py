@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..problems.problem import Problem
-from ..ranks import lasting
+from ..ranks import persistent
 from .extrapolation import extrapolate
 from .tables import Table
 
@@ -59,4 +59,4 @@ def p_extension(
                 "energy_error": (fit.error / (abs(fit.limit) or 1)) ** 0.5,
             }
         rows[-1]["values"] = [extractor(uh).value for extractor in extractors]
-    return Table(f"p-extension with {family} elements", rows, lasting(problem.mesh.comm))
+    return Table(f"p-extension with {family} elements", rows, persistent(problem.mesh.comm))

@@ -12,19 +12,19 @@ from dolfinx.mesh import meshtags
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
+from ..assembly.dg_field import DGField
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError
 from ..extraction.extractor import Extractor
-from ..formulation.boundary_conditions import support_entities
-from ..formulation.coefficients import NumPyFunction, as_datum
+from ..formulation.boundary_conditions import dirichlet_entities
+from ..formulation.coefficients import NumPyFunction, as_coefficient
 from ..formulation.materials import Isotropic
-from ..formulation.projection import Polynomials
 from ..geometry import tags
 from ..geometry.locate import locate
 
 
-class Carrier:
+class MeshTransfer:
     """Rebuilds one extractor on meshes that are refined from its own.
 
     A locator may not find its facets on a finer mesh, as where it tests for a circle that the
@@ -35,15 +35,15 @@ class Carrier:
     """
 
     def __init__(self, extractor: Extractor) -> None:
-        self.extractor, self.statement = extractor, extractor._statement
-        self.data = self.statement.data
-        used = [tags.tags_of(self.data, dim) for dim in range(self.statement.cells.dim + 1)]
+        self.extractor, self.bvp = extractor, extractor._bvp
+        self.data = self.bvp.mesh_data
+        used = [tags.tags_of(self.data, dim) for dim in range(self.bvp.cells.dim + 1)]
         highest = max([0, *(int(t.values.max(initial=0)) for t in used if t is not None)])
         names = [group[1] for group in self.data.physical_groups.values()]
-        self._next = max([*self.statement.comm.allgather(highest), *names]) + 1
+        self._next = max([*self.bvp.comm.allgather(highest), *names]) + 1
         self._parts = [
             (part, self._tagged(part.where, holds=part.argument == "dirichlet"))
-            for part in self.statement.conditions.parts
+            for part in self.bvp.conditions.parts
         ]
         self._on = {}
         if "on" in extractor._arguments:
@@ -51,7 +51,7 @@ class Carrier:
 
     def _tagged(self, where: tags.Where, codim: int = 1, holds: bool = True) -> tags.Where:
         """`where` with a new tag in place of each locator; a load, unlike a hold, is on facets."""
-        boundary, top = self.statement.boundary, self.statement.cells.dim
+        boundary, top = self.bvp.boundary, self.bvp.cells.dim
         items: list[tags.Where] = []
         for item in tags.items(where):
             if not callable(item):
@@ -61,7 +61,7 @@ class Carrier:
                     self._tag(top - codim, tags.select(self.data, item, top - codim, True))
                 )
             else:
-                facets, lone = support_entities(self.data, boundary, item)
+                facets, lone = dirichlet_entities(self.data, boundary, item)
                 lone = lone if holds else {}
                 if len(facets):
                     lone[top - 1] = boundary.local_entities[np.isin(boundary.place, facets)]
@@ -74,7 +74,7 @@ class Carrier:
         values = np.concatenate([np.full(len(entities), value), [] if old is None else old.values])
         order = np.argsort(indices, kind="stable")
         new = meshtags(self.data.mesh, dim, indices[order], values[order].astype(np.int32))
-        name = MeshData._fields[1 + self.statement.cells.dim - dim]
+        name = MeshData._fields[1 + self.bvp.cells.dim - dim]
         self.data, self._next = self.data._replace(**{name: new}), value + 1
         return value
 
@@ -105,9 +105,9 @@ class Carrier:
         if isinstance(given, ufl.core.expr.Expr):
             return _mapped(given, lambda terminal: self._terminal(terminal, data))
         if callable(given):
-            old = self.statement
+            old = self.bvp
             if not isinstance(
-                as_datum(given, old.data, old.cells, None, "The data"), NumPyFunction
+                as_coefficient(given, old.mesh_data, old.cells, None, "The data"), NumPyFunction
             ):
                 return self._moved(given(ufl.SpatialCoordinate(old.cells.mesh)), data)
         return given
@@ -126,16 +126,16 @@ class Carrier:
                 f"Data in the space {function.ufl_element()} can't be carried to a finer mesh. "
                 "Interpolate it into a Lagrange or discontinuous Lagrange space."
             )
-        old, new, space = self.statement.cells, Cells(data.mesh), Space(function.function_space)
+        old, new, space = self.bvp.cells, CellMaps(data.mesh), Space(function.function_space)
         points, matrix = new.reference.projection(space.degree)
         every, cells = np.arange(new.count), np.arange(old.count)
-        source = Polynomials(cells, space.degree, space.modal(function.x.array, cells))
+        source = DGField(cells, space.degree, space.modal(function.x.array, cells))
         x = new.map(every, points, np.zeros(new.dim))[0].reshape(new.dim, -1).T
         for rank in range(old.comm.size):  # in turn, so that no rank holds all the values
             asked = old.comm.bcast(x, root=rank)
             values = np.zeros((len(asked), space.components))
             if len(asked):
-                hits = locate(self.statement.boundary, asked)[1]
+                hits = locate(self.bvp.boundary, asked)[1]
                 batch = hits.samples(old)
                 np.add.at(
                     values, hits.owner[batch.index], (source.values(batch) * batch.dx)[..., 0].T
@@ -144,9 +144,7 @@ class Carrier:
             if summed is not None:
                 samples = summed.reshape(new.count, len(points), space.components)
         modal = np.swapaxes(samples, 1, 2) @ matrix
-        return Polynomials(every, space.degree, modal).function(
-            new, function.name, function.ufl_shape
-        )
+        return DGField(every, space.degree, modal).function(new, function.name, function.ufl_shape)
 
 
 def _mapped(expression: Any, new: Callable[[Any], Any]) -> Any:

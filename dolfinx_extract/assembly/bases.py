@@ -44,7 +44,7 @@ def _differentiation(dim: int, degree: int) -> np.ndarray:
     )
 
 
-class Box:
+class BoxBasis:
     """Products of Legendre polynomials on low ≤ axes · x ≤ high; `axes` has orthonormal rows."""
 
     def __init__(self, axes: np.ndarray, low: np.ndarray, high: np.ndarray, degree: int) -> None:
@@ -81,8 +81,8 @@ class Box:
         return np.array(columns).T
 
 
-class Dome(Box):
-    """The polynomials of a `Box`, made nearly orthonormal for a weight on part of a ball.
+class BallBasis(BoxBasis):
+    """The polynomials of a `BoxBasis`, made nearly orthonormal for a weight on part of a ball.
 
     There the plain products have a Gram matrix that loses all digits by degree 16. The
     polynomials stay in order of degree.

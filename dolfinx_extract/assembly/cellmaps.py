@@ -12,7 +12,7 @@ from dolfinx import mesh as dmesh
 from scipy.spatial import cKDTree
 
 from ..errors import ExtractionError
-from ..ranks import lasting
+from ..ranks import persistent
 from .reference import Reference, expand, reference, tabulate
 
 _SUPPORTED = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
@@ -35,7 +35,7 @@ def invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return adjugate / det, abs(det)
 
 
-class Cells:
+class CellMaps:
     """Geometry of the owned cells of a mesh, as arrays.
 
     Attributes:
@@ -54,7 +54,7 @@ class Cells:
             )
         if geometry.x.dtype != np.float64:
             raise ExtractionError("The mesh is in single precision. Make it with dtype=float64.")
-        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), geometry.dim
+        self.mesh, self.comm, self.dim = mesh, persistent(mesh.comm), geometry.dim
         self.reference: Reference = reference(mesh.basix_cell())
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.order: int = self.element.degree
@@ -173,7 +173,7 @@ class Cells:
 
     def lagrange(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Nodes of the Lagrange element, and the matrix from values to orthonormal coefficients."""
-        element = basix.ufl.element("Lagrange", self.reference.kind, degree).basix_element
+        element = basix.ufl.element("Lagrange", self.reference.cell_type, degree).basix_element
         return element.points, element.coefficient_matrix
 
     def vertex_ids(self, cells: np.ndarray) -> np.ndarray:
@@ -184,7 +184,7 @@ class Cells:
         """The discontinuous element whose basis is `Reference.modes`."""
         return basix.ufl.element(
             "DG",
-            self.reference.kind,
+            self.reference.cell_type,
             degree,
             lagrange_variant=basix.LagrangeVariant.legendre,
             shape=shape or None,

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from .cellmaps import Cells, invert, norm
+from .cellmaps import CellMaps, invert, norm
 from .reference import Reference, contract, expand, tabulate
 
 _CHUNK = 24_000  # points in a batch: its arrays stay in the processor's cache
@@ -28,7 +28,7 @@ class Batch:
 
     def __init__(
         self,
-        geometry: Cells,
+        geometry: CellMaps,
         index: np.ndarray,
         cells: np.ndarray,
         points: np.ndarray,
@@ -114,7 +114,7 @@ class Batch:
 
 
 def _groups(
-    geometry: Cells, entities: np.ndarray, facets: bool
+    geometry: CellMaps, entities: np.ndarray, facets: bool
 ) -> Iterator[tuple[int | None, np.ndarray, np.ndarray]]:
     """(local facet, places in `entities`, cells) for each local facet; one group for cells."""
     if not facets:
@@ -132,7 +132,7 @@ def _chunks(index: np.ndarray, points_each: int) -> Iterator[np.ndarray]:
 
 
 def gauss(
-    geometry: Cells,
+    geometry: CellMaps,
     entities: np.ndarray,
     degree: int | np.ndarray,
     origin: np.ndarray | None = None,
@@ -151,7 +151,7 @@ def gauss(
 
 
 def singular(
-    geometry: Cells,
+    geometry: CellMaps,
     entities: np.ndarray,
     focus: np.ndarray,
     degree: int,
@@ -197,7 +197,7 @@ def singular(
 
 
 def _cones(
-    geometry: Cells, shape: Reference, cells: np.ndarray, foci: np.ndarray, facet: int | None
+    geometry: CellMaps, shape: Reference, cells: np.ndarray, foci: np.ndarray, facet: int | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Simplices that tile the cells, one for each flag, through the points closest to the focus.
 

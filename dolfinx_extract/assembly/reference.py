@@ -11,14 +11,14 @@ from basix.polynomials import tabulate_polynomial_set
 class Reference:
     """One type of reference cell. Get it from `reference`; it lives for ever, with its caches."""
 
-    def __init__(self, kind: basix.CellType) -> None:
-        self.kind = kind
-        self.vertices: np.ndarray = basix.geometry(kind)
-        self.topology: list[list[list[int]]] = basix.topology(kind)
+    def __init__(self, cell_type: basix.CellType) -> None:
+        self.cell_type = cell_type
+        self.vertices: np.ndarray = basix.geometry(cell_type)
+        self.topology: list[list[list[int]]] = basix.topology(cell_type)
         self.dim = len(self.topology) - 1
         self.simplex = len(self.vertices) == self.dim + 1
         self.centre = self.vertices.mean(axis=0)
-        self.linear = basix.create_element(basix.ElementFamily.P, kind, 1)
+        self.linear = basix.create_element(basix.ElementFamily.P, cell_type, 1)
 
     @cached_property
     def unit(self) -> float:
@@ -28,7 +28,7 @@ class Reference:
     @cached_property
     def facet(self) -> "Reference":
         """The reference cell of the facets."""
-        return reference(basix.cell.sub_entity_type(self.kind, self.dim - 1, 0))
+        return reference(basix.cell.sub_entity_type(self.cell_type, self.dim - 1, 0))
 
     @cached_property
     def facet_vertices(self) -> np.ndarray:
@@ -38,7 +38,7 @@ class Reference:
     @cached_property
     def normals(self) -> np.ndarray:
         """The outward unit normal of each facet."""
-        return basix.cell.facet_outward_normals(self.kind)
+        return basix.cell.facet_outward_normals(self.cell_type)
 
     @cache
     def chart(self, dim: int, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,34 +72,34 @@ class Reference:
     @cache
     def rule(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights of the rule that the form compiler uses for `degree`."""
-        return basix.make_quadrature(self.kind, degree)
+        return basix.make_quadrature(self.cell_type, degree)
 
     @cache
-    def sound(self, degree: int) -> int:
+    def positive_rule(self, degree: int) -> int:
         """The lowest degree from `degree` on whose rule has positive weights and inner points.
 
         Some rules for tetrahedra have neither, and data may jump on a cell's boundary.
         """
         points, weights = self.rule(degree)
         inner = tabulate(self.linear, points)[0].min() > 1e-12
-        return degree if inner and weights.min() > 0 else self.sound(degree + 1)
+        return degree if inner and weights.min() > 0 else self.positive_rule(degree + 1)
 
     def size(self, degree: int) -> int:
         """The number of orthonormal polynomials of `degree`."""
-        return basix.polynomials.dim(basix.PolynomialType.legendre, self.kind, degree)
+        return basix.polynomials.dim(basix.PolynomialType.legendre, self.cell_type, degree)
 
     def modes(self, degree: int, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
         """Orthonormal polynomials at `points` (..., dim), with shape (derivative, ..., mode)."""
         flat = np.ascontiguousarray(points.reshape(-1, self.dim))
         table = tabulate_polynomial_set(
-            self.kind, basix.PolysetType.standard, degree, derivatives, at_least_one(flat)
+            self.cell_type, basix.PolysetType.standard, degree, derivatives, at_least_one(flat)
         )[..., : len(flat)]
         return table.transpose(0, 2, 1).reshape(len(table), *points.shape[:-1], table.shape[1])
 
     @cache
     def projection(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points, and the matrix that takes values there to orthonormal coefficients."""
-        points, weights = self.rule(self.sound(2 * degree))
+        points, weights = self.rule(self.positive_rule(2 * degree))
         return points, weights[:, None] * self.modes(degree, points)[0]
 
     @cache
@@ -110,9 +110,9 @@ class Reference:
 
 
 @cache
-def reference(kind: basix.CellType) -> Reference:
+def reference(cell_type: basix.CellType) -> Reference:
     """The shared `Reference` of a cell type."""
-    return Reference(kind)
+    return Reference(cell_type)
 
 
 def at_least_one(points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem, la
 
 from ..errors import ExtractionError
-from .cellmaps import Cells
+from .cellmaps import CellMaps
 
 
 def is_polynomial_space(V: fem.FunctionSpace) -> bool:
@@ -69,12 +69,12 @@ class Space:
 
 
 def make_space(
-    cells: Cells, components: int, degree: int, family: str, known: Space | None = None
+    cells: CellMaps, components: int, degree: int, family: str, known: Space | None = None
 ) -> Space:
     """A continuous Lagrange or serendipity space; `known` itself, if that is the one."""
     if isinstance(degree, bool) or not isinstance(degree, int | np.integer) or degree < 1:
         raise ExtractionError(f"The degree must be a whole number, 1 or more, not {degree!r}.")
-    kind, shape = cells.reference.kind, (components,) if components > 1 else None
+    kind, shape = cells.reference.cell_type, (components,) if components > 1 else None
     if family not in ("Lagrange", "serendipity"):
         raise ExtractionError(f"The family must be 'Lagrange' or 'serendipity', not {family!r}.")
     if family == "Lagrange" or cells.reference.simplex:  # on simplices the two are one space
@@ -93,7 +93,7 @@ def make_space(
     return Space(fem.functionspace(cells.mesh, element))
 
 
-def solution_space(uh: Any, cells: Cells, components: int) -> Space:
+def solution_space(uh: Any, cells: CellMaps, components: int) -> Space:
     """The space of `uh`, after refusing what can't be a solution and updating its ghosts."""
     if not isinstance(uh, fem.Function):
         raise ExtractionError(f"The solution must be a fem.Function, not {type(uh).__name__}.")

@@ -24,7 +24,7 @@ from ..assembly.spaces import Space
 from ..errors import ExtractionError
 from ..fields.laws import along, outer
 from ..fields.wedge import Mode, combined
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.corner_shape import special_vertices
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points
@@ -94,12 +94,12 @@ def singular_modes(tip: Tip, below: float) -> list[Mode]:
     ]
 
 
-def all_tips(statement: Statement) -> list[Tip]:
+def all_tips(bvp: BoundaryValueProblem) -> list[Tip]:
     """The corners of a plane problem whose eigenfunctions are known."""
     tips = []
-    for vertex in special_vertices(statement.boundary, statement.conditions.kind):
+    for vertex in special_vertices(bvp.boundary, bvp.conditions.bc_mask):
         with suppress(ExtractionError):
-            tips.append(Tip(statement, int(vertex)))
+            tips.append(Tip(bvp, int(vertex)))
     return tips
 
 
@@ -109,14 +109,14 @@ class Enrichment:
     Its integrals are kept, so it holds for the loads and the material of one moment.
     """
 
-    def __init__(self, statement: Statement, tips: Sequence[Tip], order: int) -> None:
-        self.statement, self.order, self.size = statement, order, 0
+    def __init__(self, bvp: BoundaryValueProblem, tips: Sequence[Tip], order: int) -> None:
+        self.bvp, self.order, self.size = bvp, order, 0
         self.corners: list[_Corner] = []
         for tip in tips:
             # Polynomials of degree p take r^λ at their full rate once λ > p.
             if modes := singular_modes(tip, min(order, 3) + 0.6):
                 cutoff, place = tip.cutoff(0, share=0.37), slice(self.size, self.size + len(modes))
-                covers = np.bincount(cutoff.support(), minlength=statement.cells.count) > 0
+                covers = np.bincount(cutoff.support(), minlength=bvp.cells.count) > 0
                 self.corners.append(_Corner(tip, modes, cutoff, covers, place))
                 self.size += len(modes)
 
@@ -128,7 +128,7 @@ class Enrichment:
         self, entities: np.ndarray, degree: int, digits: float, facets: bool = False
     ) -> Iterator[tuple[Batch, np.ndarray]]:
         """Rules adapted to each cell's nearest corner, with its position (dim, cell, 1)."""
-        cells, tips = self.statement.cells, np.array([corner.tip.x for corner in self.corners])
+        cells, tips = self.bvp.cells, np.array([corner.tip.x for corner in self.corners])
         centres = cells.balls[0][cells.of_facets(entities) if facets else entities]
         foci = tips[norm(centres[:, None] - tips).argmin(axis=1)]
         for batch in singular(cells, entities, foci, degree, digits, facets):
@@ -155,7 +155,7 @@ class Enrichment:
         self, batch: Batch, origin: np.ndarray, amounts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Σ amounts η s and its gradient."""
-        m = self.statement.components
+        m = self.bvp.components
         sums = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
         for part in self._parts(batch, origin, amounts):
             for total, (own,) in zip(sums, part.function, strict=True):
@@ -171,21 +171,21 @@ class Enrichment:
         ]
         degree += max(corner.cutoff.degree for corner in self.corners)
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
-        statement, tips = self.statement, [corner.tip for corner in self.corners]
-        moved = "support" in statement.sources
+        bvp, tips = self.bvp, [corner.tip for corner in self.corners]
+        moved = "dirichlet" in bvp.loads
         edges = [tip.facets if moved else tip.bent for tip in tips]
-        facets = statement.boundary.mine(np.concatenate(edges))
-        facets = facets[np.isin(statement.cells.of_facets(facets), cells)]
+        facets = bvp.boundary.mine(np.concatenate(edges))
+        facets = facets[np.isin(bvp.cells.of_facets(facets), cells)]
         yield from self.batches(facets, degree, digits, facets=True)
 
     @cached_property
     def _energies(self) -> tuple[np.ndarray, np.ndarray]:
         """a(η s, ·) of the orthonormal polynomials, (function, cell, component, mode), and D."""
-        statement, cells = self.statement, self.cells()
-        modes = statement.cells.reference.size(self.order)
-        moments = np.zeros((len(cells), self.size, statement.components, modes))
+        bvp, cells = self.bvp, self.cells()
+        modes = bvp.cells.reference.size(self.order)
+        moments = np.zeros((len(cells), self.size, bvp.components, modes))
         block = np.zeros((self.size, self.size))
-        resultants = np.zeros((self.size, statement.components))
+        resultants = np.zeros((self.size, bvp.components))
         for batch, origin in self._rings(self.order):
             parts = list(self._parts(batch, origin))
             for part in parts:
@@ -198,8 +198,8 @@ class Enrichment:
                     resultants[rows] -= reaction * (part.function[0] * own.dx).sum(axis=(2, 3))
                 for other in parts:
                     block[rows, other.corner.place] += part.against(weights, other)
-        self._balance(moments, statement.comm.allreduce(resultants))
-        return np.swapaxes(moments, 0, 1), statement.comm.allreduce(block)
+        self._balance(moments, bvp.comm.allreduce(resultants))
+        return np.swapaxes(moments, 0, 1), bvp.comm.allreduce(block)
 
     def _balance(self, moments: np.ndarray, resultants: np.ndarray) -> None:
         """Cancel the forces that quadrature leaves, so that a constant v takes no work.
@@ -207,19 +207,19 @@ class Enrichment:
         They come from σ(s)n ~ r^(λ−1) on a fixed edge, so they are taken off at the tip. What
         is then integrated is σ(s)n · (v − v(tip)), which is bounded.
         """
-        statement, cells, shape = self.statement, self.cells(), self.statement.cells.reference
-        table, ids = shape.modes(self.order, shape.vertices)[0], statement.cells.vertex_ids(cells)
+        bvp, cells, shape = self.bvp, self.cells(), self.bvp.cells.reference
+        table, ids = shape.modes(self.order, shape.vertices)[0], bvp.cells.vertex_ids(cells)
         for corner in self.corners:
-            own, vertex = np.nonzero(ids == statement.boundary.ids[corner.tip.vertex])
-            share = resultants[corner.place] / statement.comm.allreduce(len(own))
+            own, vertex = np.nonzero(ids == bvp.boundary.ids[corner.tip.vertex])
+            share = resultants[corner.place] / bvp.comm.allreduce(len(own))
             moments[own, corner.place] -= share[..., None] * table[vertex, None, None]
 
     def borders(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """B, as vectors (function, node, component), and D."""
-        statement, (moments, block) = self.statement, self._energies
-        raising = statement.cells.reference.raising(space.degree, self.order)[0]
+        bvp, (moments, block) = self.bvp, self._energies
+        raising = bvp.cells.reference.raising(space.degree, self.order)[0]
         cells = self.cells()
-        border = np.zeros((self.size, space.nodes, statement.components))
+        border = np.zeros((self.size, space.nodes, bvp.components))
         for vector, own in zip(border, moments, strict=True):
             space.add_moments(vector.reshape(-1), cells, own @ raising.T)
         return np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0), block
@@ -227,9 +227,9 @@ class Enrichment:
     @cached_property
     def work(self) -> np.ndarray:
         """l(η s)."""
-        statement, cells, total = self.statement, self.cells(), np.zeros((1, self.size))
-        for name, source in each_load(statement.sources):
-            entities = statement.boundary.of_cells(cells) if source.on_facets else cells
+        bvp, cells, total = self.bvp, self.cells(), np.zeros((1, self.size))
+        for name, source in each_load(bvp.loads):
+            entities = bvp.boundary.of_cells(cells) if source.on_facets else cells
             entities = entities[np.isin(entities, source.entities)]
             load = source.project(entities, source.degree_for(self.order))
             degree = self.order + 2 + 8 * source.on_facets
@@ -239,28 +239,28 @@ class Enrichment:
                 for part in self._parts(batch, origin):
                     function = part.function[value is None]
                     total[:, part.corner.place] += _product(weight[..., part.own, :], function)
-        return np.asarray(statement.comm.allreduce(total[0]))
+        return np.asarray(bvp.comm.allreduce(total[0]))
 
     @cached_property
     def inertia(self) -> np.ndarray:
-        """∫ r · η s for the rigid modes r of `Constraints`."""
-        statement, cells = self.statement, self.statement.cells
-        total = np.zeros((len(statement.kind.rigid_modes(cells.centre)), self.size))
+        """∫ r · η s for the rigid modes r of `DirichletConstraints`."""
+        bvp, cells = self.bvp, self.bvp.cells
+        total = np.zeros((len(bvp.law.rigid_modes(cells.centre)), self.size))
         for batch, origin in self.batches(self.cells(), 2, 7):
             x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
-            rigid = statement.kind.rigid_modes(x) * batch.dx
+            rigid = bvp.law.rigid_modes(x) * batch.dx
             for part in self._parts(batch, origin):
                 total[:, part.corner.place] += _product(rigid[:, :, part.own], part.eta * part.s)
-        return np.asarray(statement.comm.allreduce(total))
+        return np.asarray(bvp.comm.allreduce(total))
 
 
-def chosen_tips(statement: Statement, at: Any) -> list[Tip]:
+def chosen_tips(bvp: BoundaryValueProblem, at: Any) -> list[Tip]:
     """The corners that a user's `at` names; all, if it is None."""
-    if statement.cells.dim != 2:
+    if bvp.cells.dim != 2:
         raise ExtractionError(
             "Enrichment is for plane bodies. In 3D, grade the mesh toward the front."
         )
     if at is None:
-        return all_tips(statement)
-    vertices = {corner_vertex(statement, point) for point in as_points(at, 2).reshape(-1, 2)}
-    return [Tip(statement, vertex) for vertex in sorted(vertices)]
+        return all_tips(bvp)
+    vertices = {corner_vertex(bvp, point) for point in as_points(at, 2).reshape(-1, 2)}
+    return [Tip(bvp, vertex) for vertex in sorted(vertices)]

@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
 from ..assembly.spaces import Space, make_space
-from ..formulation.projection import Polynomials
 from ..solvers.solution import Solution
 from ..solvers.system import System
 from .basis import Enrichment
@@ -33,7 +33,7 @@ class _Projected(Solution):
         """Coefficients (cell, component, value or reference derivative, mode)."""
         if self._last and np.array_equal(self._last[0], cells):
             return self._last[1]
-        shape, added = self.added.statement.cells.reference, self.added
+        shape, added = self.added.bvp.cells.reference, self.added
         raising = shape.raising(self.order, self.degree)
         modal = np.tensordot(self.space.modal(self.u, cells), raising, (2, 1))
         inside = np.flatnonzero(np.isin(cells, added.cells()))
@@ -46,36 +46,36 @@ class _Projected(Solution):
         self._last = cells, modal
         return modal
 
-    def values(self, cells: np.ndarray) -> Polynomials:
-        return Polynomials(cells, self.degree, self._modal(cells)[:, :, 0])
+    def values(self, cells: np.ndarray) -> DGField:
+        return DGField(cells, self.degree, self._modal(cells)[:, :, 0])
 
-    def slopes(self, cells: np.ndarray) -> Polynomials:
+    def slopes(self, cells: np.ndarray) -> DGField:
         modal = self._modal(cells)[:, :, 1:]
         flat = modal.reshape(len(cells), 2 * modal.shape[1], modal.shape[3])
-        return Polynomials(cells, self.degree, flat)
+        return DGField(cells, self.degree, flat)
 
     def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
-        geometry, shape = self.added.statement.cells, tuple(self.space.V.value_shape)
+        geometry, shape = self.added.bvp.cells, tuple(self.space.V.value_shape)
         slopes = self.slopes(cells).function(geometry, "slopes", (*shape, 2))
         gradient = ufl.dot(slopes, ufl.JacobianInverse(geometry.mesh))
         return self.values(cells).function(geometry, "u", shape), gradient
 
-    def facet_gradient(self, facets: np.ndarray, degree: int) -> Polynomials:
-        geometry, added = self.added.statement.cells, self.added
+    def facet_gradient(self, facets: np.ndarray, degree: int) -> DGField:
+        geometry, added = self.added.bvp.cells, self.added
         shape, cells = geometry.reference.facet, np.unique(geometry.of_facets(facets))
-        regular = Polynomials(cells, self.order, self.space.modal(self.u, cells))
+        regular = DGField(cells, self.order, self.space.modal(self.u, cells))
         modal = np.zeros((len(facets), 2 * self.space.components, shape.size(degree)))
         for batch, origin in added.batches(facets, self.degree + degree, 9, facets=True):
             gradient = regular.with_gradient(batch)[1] + added.total(batch, origin, self.amounts)[1]
             weighted = (gradient * batch.weights).reshape(-1, *batch.dx.shape)
             moments = contract(weighted, shape.modes(degree, batch.own_points)[0])
             np.add.at(modal, batch.index, np.swapaxes(moments, 0, 1))
-        return Polynomials(facets, degree, modal, on_facets=True)
+        return DGField(facets, degree, modal, on_facets=True)
 
     def add_terms(self, function: fem.Function) -> None:
         """Add the corners' terms at the nodes of a Lagrange function."""
         space, cells = Space(function.function_space), self.added.cells()
-        geometry = self.added.statement.cells
+        geometry = self.added.bvp.cells
         batch = Batch(geometry, cells, cells, space.element.points, None, np.zeros(2))
         with np.errstate(all="ignore"):  # at a tip, where the terms are 0, they come out as NaN
             values = self.added.total(batch, np.zeros((2, len(cells), 1)), self.amounts)[0]

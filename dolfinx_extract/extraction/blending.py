@@ -7,16 +7,17 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch, gauss
 from ..assembly.spaces import Space, make_space
 from ..errors import ExtractionError, collectively
 from ..fields.laws import Law, outer
-from ..formulation.boundary_value_problem import Statement
-from ..formulation.coefficients import as_datum
-from ..formulation.projection import Polynomials, require_finite, sampled
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import as_coefficient
+from ..formulation.projection import require_finite, sampled
 from ..geometry.locate import show
 from ..solvers.system import System
-from .functional import Functional, Resolution, Term
+from .functional import Functional, SolutionDegree, Term
 from .identity import Pair, Rule, fixed_part, residual_terms
 
 
@@ -31,35 +32,38 @@ def is_given(arguments: dict[str, Any]) -> bool:
     return given
 
 
-def _interpolant(statement: Statement, given: Any, name: str) -> Polynomials:
+def _interpolant(bvp: BoundaryValueProblem, given: Any, name: str) -> DGField:
     """A continuous interpolant of high degree.
 
     The identity is exact for it, so a kink inside a cell causes no error of quadrature.
     """
-    cells, degree = statement.cells, 8 if statement.cells.dim == 2 else 4
-    datum, every = as_datum(given, statement.data, cells, None, name), np.arange(cells.count)
+    cells, degree = bvp.cells, 8 if bvp.cells.dim == 2 else 4
+    coefficient, every = (
+        as_coefficient(given, bvp.mesh_data, cells, None, name),
+        np.arange(cells.count),
+    )
     points, matrix = cells.lagrange(degree)
-    sampler = datum.sampler(points)
+    sampler = coefficient.sampler(points)
     with collectively(cells.comm, f"{name} could not be evaluated"):
-        modal = sampled(sampler, every, matrix, datum.size)
+        modal = sampled(sampler, every, matrix, coefficient.size)
         require_finite(modal, cells, every, name)
-    return Polynomials(every, degree, modal)
+    return DGField(every, degree, modal)
 
 
-class Construction:
+class UserCutoff:
     """φ = q (s − b), with a user's cut-off q (by default 1) and blending functions b (or none).
 
     It serves as the cut-off of the identity; `terms` adds what b contributes.
     """
 
-    def __init__(self, statement: Statement, arguments: dict[str, Any]) -> None:
-        self.statement, cutoff, blending = statement, arguments["cutoff"], arguments["blending"]
-        self._q = _interpolant(statement, 1 if cutoff is None else cutoff, "`cutoff`")
+    def __init__(self, bvp: BoundaryValueProblem, arguments: dict[str, Any]) -> None:
+        self.bvp, cutoff, blending = bvp, arguments["cutoff"], arguments["blending"]
+        self._q = _interpolant(bvp, 1 if cutoff is None else cutoff, "`cutoff`")
         if self._q.modal.shape[1] != 1:
             raise ExtractionError("`cutoff` must be a scalar function.")
         self.degree, self.blending = self._q.degree, None
         if not (blending is None or isinstance(blending, str)):
-            self.blending = _interpolant(statement, blending, "`blending`")
+            self.blending = _interpolant(bvp, blending, "`blending`")
 
     def support(self) -> np.ndarray:
         """This rank's cells in which q is not 0."""
@@ -77,7 +81,7 @@ class Construction:
 
     def require_one(self, departure: np.ndarray, where: np.ndarray) -> None:
         """Refuse a cut-off whose `departure` from 1, as the caller measures it, is not tiny."""
-        if self.statement.comm.allreduce(abs(departure).max(initial=0), MPI.MAX) > 1e-6:
+        if self.bvp.comm.allreduce(abs(departure).max(initial=0), MPI.MAX) > 1e-6:
             raise ExtractionError(
                 f"`cutoff` must be 1 on the cells round {show(where)}. Widen its plateau, or "
                 "refine the mesh there."
@@ -85,12 +89,12 @@ class Construction:
 
     def require_plain_body(self, law: Law) -> None:
         """Refuse a support that holds another material or a point support."""
-        statement, cells = self.statement, self.support()
-        held = [statement.cells.near(x[None], np.zeros(1))[1] for x in statement.conditions.points]
-        faults = ~statement.moduli().equals(cells, law.moduli) | np.isin(
+        bvp, cells = self.bvp, self.support()
+        held = [bvp.cells.near(x[None], np.zeros(1))[1] for x in bvp.conditions.points]
+        faults = ~bvp.moduli().equals(cells, law.moduli) | np.isin(
             cells, np.concatenate([[], *held])
         )
-        if statement.comm.allreduce(faults.any(), MPI.LOR):
+        if bvp.comm.allreduce(faults.any(), MPI.LOR):
             raise ExtractionError(
                 "With `cutoff` or `blending` the material must be constant, and free of point "
                 "supports, wherever the cut-off is not 0. Give a narrower cutoff, or neither."
@@ -98,7 +102,7 @@ class Construction:
 
     def terms(
         self,
-        resolution: Resolution,
+        degrees: SolutionDegree,
         law: Law,
         field: Callable[[Batch], Pair],
         spread: np.ndarray,
@@ -115,7 +119,7 @@ class Construction:
             crossed: This rank's facets in the support, other than those that s is made for.
             rule: Batches whose origin is the singular point.
         """
-        statement, m = self.statement, law.components
+        bvp, m = self.bvp, law.components
 
         def blend(batch: Batch) -> Pair:
             if self.blending is None:
@@ -126,29 +130,29 @@ class Construction:
             return q * b, q * db + outer(b, dq)
 
         offences, size = [(0.0, "")], 0.0
-        for batch in rule(statement.boundary.of_cells(self.support()), True):
+        for batch in rule(bvp.boundary.of_cells(self.support()), True):
             s, b = field(batch)[0].real * np.isin(batch.facets, crossed)[:, None], blend(batch)[0]
-            left = abs(fixed_part(statement, batch, self(batch)[0] * s - b)).max(axis=(0, 1, 3))
-            place = show(statement.cells.balls[0][batch.cells[left.argmax()]])
+            left = abs(fixed_part(bvp, batch, self(batch)[0] * s - b)).max(axis=(0, 1, 3))
+            place = show(bvp.cells.balls[0][batch.cells[left.argmax()]])
             offences.append((float(left.max()), place))
             size = float(max(size, abs(s).max(), abs(b).max()))
-        worst, place = max(statement.comm.allgather(max(offences)))
-        if worst > 1e-5 * max(statement.comm.allgather(size)):
+        worst, place = max(bvp.comm.allgather(max(offences)))
+        if worst > 1e-5 * max(bvp.comm.allgather(size)):
             raise ExtractionError(
                 f"cutoff × (singular field − blending) must vanish on the Dirichlet boundary, but "
                 f"is {worst:.3g} near {place}. Mend it, or use blending='auto'."
             )
         if self.blending is not None:
-            degree = resolution.degree + 2 * self.degree
+            degree = degrees.degree + 2 * self.degree
 
             def smooth(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-                return gauss(statement.cells, entities, degree, facets=facets)
+                return gauss(bvp.cells, entities, degree, facets=facets)
 
-            yield from residual_terms(statement, resolution, self.support(), 0, blend, smooth)
+            yield from residual_terms(bvp, degrees, self.support(), 0, blend, smooth)
 
     def spread(self, count: int, only: np.ndarray | None = None) -> np.ndarray:
         """The `spread` for `count` fields: one function each, or one for the mix `only`."""
-        m = self.statement.components
+        m = self.bvp.components
         given = count * m if self.blending is None else self.blending.modal.shape[1]
         if given == count * m:
             return np.eye(count)
@@ -163,7 +167,7 @@ class Construction:
 def adjoint_load(functional: Functional, space: Space, mix: np.ndarray) -> np.ndarray:
     """The load vector of the auxiliary problem (Miller, eq. 2.2.1) for a mix of rows."""
     rows, load = functional.rows["solution"], np.zeros((space.nodes, space.components))
-    raising = functional.statement.cells.reference.raising(space.degree, rows.degree)
+    raising = functional.bvp.cells.reference.raising(space.degree, rows.degree)
     space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix) @ raising[0].T)
     if slopes := functional.rows.get("slope"):
         moments = slopes.mixed(mix).reshape(-1, space.components, *raising[1:].shape[::2])
@@ -172,32 +176,32 @@ def adjoint_load(functional: Functional, space: Space, mix: np.ndarray) -> np.nd
     return space.summed(load)
 
 
-def lifted(
-    statement: Statement,
-    terms: Callable[[Resolution], Iterator[Term]],
+def auto_blended(
+    bvp: BoundaryValueProblem,
+    terms: Callable[[SolutionDegree], Iterator[Term]],
     size: int,
     rows: np.ndarray,
-    resolution: Resolution,
+    degrees: SolutionDegree,
 ) -> Iterator[Term]:
     """The terms of φ + z, where z solves the auxiliary problem of φ at the next degree.
 
     That makes φ + z the true Green's function but for the error of z, so the blending function
     −z leaves the error of a solution of that degree.
     """
-    cells, richer = statement.cells, Resolution(resolution.order + 1, resolution.order + 1)
-    space = make_space(cells, statement.components, richer.order, "Lagrange")
-    system = System(statement.conditions, statement.moduli(), space)
-    functional, every = Functional(statement, terms(richer), size, richer), np.arange(cells.count)
-    yield from terms(Resolution(richer.order, resolution.degree, resolution.separate))
-    exact = Resolution(richer.order, max(richer.order, resolution.degree))
+    cells, richer = bvp.cells, SolutionDegree(degrees.order + 1, degrees.order + 1)
+    space = make_space(cells, bvp.components, richer.order, "Lagrange")
+    system = System(bvp.conditions, bvp.moduli(), space)
+    functional, every = Functional(bvp, terms(richer), size, richer), np.arange(cells.count)
+    yield from terms(SolutionDegree(richer.order, degrees.degree, degrees.separate))
+    exact = SolutionDegree(richer.order, max(richer.order, degrees.degree))
     for row in rows:
         z = system.response(
             system.balanced(adjoint_load(functional, space, np.arange(size) == row))
         )
-        blend = Polynomials(every, space.degree, -space.modal(z, every))
+        blend = DGField(every, space.degree, -space.modal(z, every))
 
-        def field(batch: Batch, blend: Polynomials = blend) -> Pair:
+        def field(batch: Batch, blend: DGField = blend) -> Pair:
             value, gradient = blend.with_gradient(batch)
             return value[None], gradient[None]
 
-        yield from residual_terms(statement, exact, every, int(row), field)
+        yield from residual_terms(bvp, exact, every, int(row), field)

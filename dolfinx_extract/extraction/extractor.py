@@ -13,9 +13,9 @@ from ..problems.poisson import Poisson
 from ..problems.problem import Problem
 from ..results import Result
 from ..solvers.solution import Solution
-from .blending import lifted
+from .blending import auto_blended
 from .forms import scalar_form
-from .functional import Functional, Resolution, Term
+from .functional import Functional, SolutionDegree, Term
 
 _KEPT = 3  # functionals kept by one extractor, for solutions of different degrees
 
@@ -42,9 +42,9 @@ class Extractor(ABC):
             raise ExtractionError(
                 f"{type(self).__name__} needs a {kinds} problem, not {type(problem).__name__}."
             )
-        self.problem, self._statement, self._arguments = problem, problem._statement, arguments
+        self.problem, self._bvp, self._arguments = problem, problem._bvp, arguments
         self._planned_for: Hashable = None
-        self._functionals: dict[Resolution, Functional] = {}
+        self._functionals: dict[SolutionDegree, Functional] = {}
         self._refresh()
 
     @abstractmethod
@@ -52,7 +52,7 @@ class Extractor(ABC):
         """Find the support, or refuse."""
 
     @abstractmethod
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         """The integrals that make the rows."""
 
     @abstractmethod
@@ -67,7 +67,7 @@ class Extractor(ABC):
 
     def _depends_on(self) -> Hashable:
         """What the plan rests on, the same on all ranks. The weights hold the moduli."""
-        return self._statement.moduli()
+        return self._bvp.moduli()
 
     def _refresh(self) -> None:
         if self._planned_for is None or self._depends_on() != self._planned_for:
@@ -76,17 +76,15 @@ class Extractor(ABC):
             self._plan()
             self._planned_for = self._depends_on()
 
-    def _functional(self, resolution: Resolution) -> Functional:
-        if resolution not in self._functionals:
-            terms = self._terms(resolution)
+    def _functional(self, degrees: SolutionDegree) -> Functional:
+        if degrees not in self._functionals:
+            terms = self._terms(degrees)
             if isinstance(self._arguments.get("blending"), str):
-                terms = lifted(self._statement, self._terms, self._size, self._bounded, resolution)
+                terms = auto_blended(self._bvp, self._terms, self._size, self._bounded, degrees)
             if len(self._functionals) == _KEPT:
                 del self._functionals[next(iter(self._functionals))]
-            self._functionals[resolution] = Functional(
-                self._statement, terms, self._size, resolution
-            )
-        return self._functionals[resolution]
+            self._functionals[degrees] = Functional(self._bvp, terms, self._size, degrees)
+        return self._functionals[degrees]
 
     @property
     def _bounded(self) -> np.ndarray:
@@ -95,20 +93,20 @@ class Extractor(ABC):
 
     def _rows(self, solution: Solution) -> np.ndarray:
         self._refresh()
-        return self._functional(Resolution(solution.order, solution.degree, solution.separate))(
+        return self._functional(SolutionDegree(solution.order, solution.degree, solution.separate))(
             solution
         )
 
     def _sensitivity(
-        self, solution: Solution, resolution: Resolution, weights: np.ndarray
+        self, solution: Solution, degrees: SolutionDegree, weights: np.ndarray
     ) -> tuple[Functional, np.ndarray]:
         """A functional, and the mix of its rows that changes with u as this mix of ours does."""
-        return self._functional(resolution), weights
+        return self._functional(degrees), weights
 
     def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         """The error in the rows that no refinement removes: here, round-off."""
-        resolution = Resolution(solution.order, solution.degree, solution.separate)
-        return 1e-14 * self._functional(resolution).magnitude(solution) + 1e-12 * abs(rows)
+        degrees = SolutionDegree(solution.order, solution.degree, solution.separate)
+        return 1e-14 * self._functional(degrees).magnitude(solution) + 1e-12 * abs(rows)
 
     def _unresolved(self, rows: np.ndarray) -> np.ndarray:
         """The error of the rows that no higher degree on the same mesh would show."""
@@ -118,7 +116,7 @@ class Extractor(ABC):
         self._inspect(rows, solution)
         self._caution(solution)
         result = self._result(rows, errors)
-        result._comm = self._statement.comm
+        result._comm = self._bvp.comm
         return result
 
     def _entries(self, rows: np.ndarray, errors: np.ndarray | None) -> tuple[np.ndarray, Any]:
@@ -145,5 +143,7 @@ class Extractor(ABC):
         """
         solution = self.problem._read(uh)
         self._refresh()
-        functional = self._functional(Resolution(solution.order, solution.degree, separate=True))
+        functional = self._functional(
+            SolutionDegree(solution.order, solution.degree, separate=True)
+        )
         return [scalar_form(functional, solution, row) for row in self._primary.ravel()]

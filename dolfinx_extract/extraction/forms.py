@@ -13,13 +13,14 @@ import numpy as np
 import ufl
 from ufl.classes import FacetJacobianDeterminant, ReferenceNormal
 
-from ..assembly.cellmaps import Cells
-from ..formulation.projection import FacetSource, Polynomials, Source
+from ..assembly.cellmaps import CellMaps
+from ..assembly.dg_field import DGField
+from ..formulation.projection import FacetCoefficient, ProjectedCoefficient
 from ..solvers.solution import Solution
 from .functional import Functional, Rows
 
 
-def on_facets(cells: Cells, polynomials: Polynomials, name: str) -> Any:
+def on_facets(cells: CellMaps, polynomials: DGField, name: str) -> Any:
     """Polynomials on facets as a UFL vector for `ds`; zero on all other facets.
 
     Each local facet has a function of its own, since two that meet in one cell needn't agree.
@@ -35,7 +36,7 @@ def on_facets(cells: Cells, polynomials: Polynomials, name: str) -> Any:
             trace
         )
     joined = modal.reshape(len(entities), len(shape.normals) * size, shape.size(degree))
-    function = Polynomials(entities, degree, joined).function(cells, name)
+    function = DGField(entities, degree, joined).function(cells, name)
     normal = ReferenceNormal(cells.mesh)
     parts = [
         ufl.conditional(ufl.gt(ufl.dot(normal, ufl.as_vector(outward.tolist())), 0.99), 1.0, 0.0)
@@ -51,27 +52,25 @@ def flat(expression: Any) -> Any:
     return ufl.as_vector([expression[i] for i in np.ndindex(shape)] if shape else [expression])
 
 
-def _cell_integral(cells: Cells, rows: Rows, mix: np.ndarray, name: str, value: Any) -> ufl.Form:
-    weight = Polynomials(rows.entities, rows.degree, rows.mixed(mix)).function(cells, name)
+def _cell_integral(cells: CellMaps, rows: Rows, mix: np.ndarray, name: str, value: Any) -> ufl.Form:
+    weight = DGField(rows.entities, rows.degree, rows.mixed(mix)).function(cells, name)
     density = ufl.dot(weight, flat(value)) / abs(ufl.JacobianDeterminant(cells.mesh))
-    return density * ufl.dx(cells.mesh, degree=cells.reference.sound(2 * rows.degree))
+    return density * ufl.dx(cells.mesh, degree=cells.reference.positive_rule(2 * rows.degree))
 
 
-def _facet_integrals(source: FacetSource, rows: Rows, mix: np.ndarray, name: str) -> ufl.Form:
+def _facet_integrals(source: FacetCoefficient, rows: Rows, mix: np.ndarray, name: str) -> ufl.Form:
     cells, moments, densities = source.cells, rows.mixed(mix), []
     kept = source.keep[source.boundary.shared(rows.entities)] @ moments
-    live = [piece.datum.ufl() for piece in source.pieces]
+    live = [piece.coefficient.ufl() for piece in source.pieces]
     if any(value is None for value in live):
         data = on_facets(cells, source.project(rows.entities, rows.degree), name)
-        weight = on_facets(
-            cells, Polynomials(rows.entities, rows.degree, moments), f"{name}_weight"
-        )
+        weight = on_facets(cells, DGField(rows.entities, rows.degree, moments), f"{name}_weight")
         densities.append(ufl.dot(weight, data))
     else:
         for piece, value in zip(source.pieces, live, strict=True):
             own = np.isin(rows.entities, piece.facets)
             weight = on_facets(
-                cells, Polynomials(rows.entities[own], rows.degree, kept[own]), f"{name}_weight"
+                cells, DGField(rows.entities[own], rows.degree, kept[own]), f"{name}_weight"
             )
             densities.append(
                 ufl.dot(weight, -value[0] * ufl.FacetNormal(cells.mesh) if piece.pushes else value)
@@ -80,23 +79,23 @@ def _facet_integrals(source: FacetSource, rows: Rows, mix: np.ndarray, name: str
     return density * ufl.ds(cells.mesh, degree=2 * rows.degree)
 
 
-def cell_data(source: Source, entities: np.ndarray, degree: int, name: str) -> Any:
+def cell_data(source: ProjectedCoefficient, entities: np.ndarray, degree: int, name: str) -> Any:
     """A source in UFL: the user's own expression if there is one, or else its present values."""
-    live = source.datum.ufl()
+    live = source.coefficient.ufl()
     return source.project(entities, degree).function(source.cells, name) if live is None else live
 
 
 def scalar_form(functional: Functional, solution: Solution, row: int | np.ndarray) -> ufl.Form:
     """One row, or a mix of the rows, of a functional whose resolution is `separate`."""
-    cells, rows = functional.statement.cells, functional.rows
+    cells, rows = functional.bvp.cells, functional.rows
     mix = row if isinstance(row, np.ndarray) else np.arange(functional.size) == row
     u, gradient = solution.ufl(np.union1d(rows["solution"].entities, rows["slope"].entities))
     form = _cell_integral(cells, rows["solution"], mix, "xi", u)
     form += _cell_integral(
         cells, rows["slope"], mix, "lambda", ufl.dot(gradient, ufl.Jacobian(cells.mesh))
     )
-    for name, source in functional.statement.sources.items():
-        if isinstance(source, FacetSource):
+    for name, source in functional.bvp.loads.items():
+        if isinstance(source, FacetCoefficient):
             form += _facet_integrals(source, rows[name], mix, name)
         else:
             data = cell_data(source, rows[name].entities, rows[name].degree, name)

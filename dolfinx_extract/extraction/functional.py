@@ -14,10 +14,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
-from ..formulation.boundary_value_problem import Statement
-from ..formulation.projection import Polynomials, Watch
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.projection import ChangeTracker
 from ..solvers.solution import Solution
 
 
@@ -26,7 +27,7 @@ class Term:
     """∫ weight · v + gradient : ∇v over a batch, where v is the solution or a source.
 
     Attributes:
-        source: "solution", or a key of `Statement.sources`.
+        source: "solution", or a key of `BoundaryValueProblem.loads`.
         batch: The quadrature points.
         row: The first of the consecutive rows that it adds to: one, or one for each cell.
         weight: (row, component, cell, point). The real part counts.
@@ -53,7 +54,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Resolution:
+class SolutionDegree:
     """What a functional must know of the solutions that it is for; see `Solution`."""
 
     order: int
@@ -84,7 +85,7 @@ class Rows:
             matrix = sparse.bsr_array((np.ascontiguousarray(moments), *pattern), shape=size)
             self._matrices.append(((rows[starts, None] + np.arange(width)).ravel(), matrix))
 
-    def times(self, polynomials: Polynomials, size: int, absolute: bool = False) -> np.ndarray:
+    def times(self, polynomials: DGField, size: int, absolute: bool = False) -> np.ndarray:
         """This rank's share of each of `size` rows; or the sum of the sizes of its terms."""
         total, flat = np.zeros(size), polynomials.modal.ravel()
         for rows, matrix in self._matrices:
@@ -114,15 +115,15 @@ class Functional:
     """
 
     def __init__(
-        self, statement: Statement, terms: Iterable[Term], size: int, resolution: Resolution
+        self, bvp: BoundaryValueProblem, terms: Iterable[Term], size: int, degrees: SolutionDegree
     ) -> None:
-        self.statement, self.size = statement, size
-        shape, m, degree = statement.cells.reference, statement.components, resolution.degree
+        self.bvp, self.size = bvp, size
+        shape, m, degree = bvp.cells.reference, bvp.components, degrees.degree
         layout = {"solution": (degree, m, shape.size(degree))}
-        if resolution.separate:
+        if degrees.separate:
             layout["slope"] = degree, m * shape.dim, shape.size(degree)
-        for name, source in statement.sources.items():
-            own = source.degree_for(resolution.order)
+        for name, source in bvp.loads.items():
+            own = source.degree_for(degrees.order)
             layout[name] = own, source.size, (shape.facet if source.on_facets else shape).size(own)
 
         blocks: dict[str, list[Block]] = defaultdict(list)
@@ -135,7 +136,7 @@ class Functional:
             name, batch, gradient = term.source, term.batch, term.gradient
             if name not in layout or not len(batch.cells):
                 continue
-            if name == "solution" and resolution.separate and gradient is not None:
+            if name == "solution" and degrees.separate and gradient is not None:
                 table = shape.modes(degree, batch.points)[0]
                 keep(
                     "slope",
@@ -145,29 +146,29 @@ class Functional:
                 )
                 gradient = None
             if term.weight is not None or gradient is not None:
-                on_facets = name != "solution" and statement.sources[name].on_facets
+                on_facets = name != "solution" and bvp.loads[name].on_facets
                 moments = batch.moments(layout[name][0], term.weight, gradient, on_facets)
                 keep(name, term, batch.facets if on_facets else batch.cells, moments)
         self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}
-        self._watch, self._loads = Watch(statement.comm), np.zeros(size)
+        self._tracker, self._loads = ChangeTracker(bvp.comm), np.zeros(size)
 
     def _load_terms(self) -> np.ndarray:
         """This rank's share of the terms in the data, worked out again if the data has changed."""
-        sources = [(self.rows[name], source) for name, source in self.statement.sources.items()]
-        stamp: Hashable = tuple(source.stamp(rows.entities) for rows, source in sources)
-        if sources and self._watch.changed(stamp):
+        loads = [(self.rows[name], source) for name, source in self.bvp.loads.items()]
+        checksum: Hashable = tuple(source.checksum(rows.entities) for rows, source in loads)
+        if loads and self._tracker.changed(checksum):
             parts = [
-                r.times(source.project(r.entities, r.degree), self.size) for r, source in sources
+                r.times(source.project(r.entities, r.degree), self.size) for r, source in loads
             ]
             self._loads = np.sum(parts, axis=0)
-            self._watch.keep(stamp)
+            self._tracker.keep(checksum)
         return self._loads
 
     def magnitude(self, solution: Solution) -> np.ndarray:
         """The size of the terms in u that add up to each row, which sets its round-off."""
         rows = self.rows["solution"]
         total = rows.times(solution.values(rows.entities), self.size, absolute=True)
-        return np.asarray(self.statement.comm.allreduce(total))
+        return np.asarray(self.bvp.comm.allreduce(total))
 
     def __call__(self, solution: Solution) -> np.ndarray:
         """The rows' values, the same on every rank."""
@@ -175,5 +176,5 @@ class Functional:
         total = self._load_terms() + rows.times(solution.values(rows.entities), self.size)
         if slopes := self.rows.get("slope"):
             total += slopes.times(solution.slopes(slopes.entities), self.size)
-        self.statement.comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)
+        self.bvp.comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)
         return total

@@ -17,10 +17,10 @@ import numpy as np
 
 from ..assembly.quadrature import Batch, gauss
 from ..fields.laws import Law, along, outer
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..solvers.load_vector import each_load, load_degree
 from ..solvers.stiffness import stiffness_degree
-from .functional import Resolution, Term
+from .functional import SolutionDegree, Term
 
 type Pair = tuple[np.ndarray, np.ndarray]  # a value and its gradient
 type Rule = Callable[[np.ndarray, bool], Iterable[Batch]]  # (entities, whether facets)
@@ -41,7 +41,7 @@ def kernel(source: str, law: Law, batch: Batch, field: Pair) -> np.ndarray:
     s, ds = field
     if source == "thermal":
         return np.trace(ds, axis1=1, axis2=2)[:, None]
-    return -along(law.flux(ds), batch.normal) if source == "support" else s
+    return -along(law.flux(ds), batch.normal) if source == "dirichlet" else s
 
 
 def ring_term(law: Law, batch: Batch, row: np.ndarray | int, field: Pair, dq: np.ndarray) -> Term:
@@ -51,7 +51,7 @@ def ring_term(law: Law, batch: Batch, row: np.ndarray | int, field: Pair, dq: np
 
 
 def data_terms(
-    statement: Statement,
+    bvp: BoundaryValueProblem,
     law: Law,
     batch: Batch,
     row: np.ndarray | int,
@@ -64,7 +64,7 @@ def data_terms(
     `elsewhere` gives the part of q whose term in a source the caller makes in another way.
     """
     q, dq = cutoff
-    for name, source in statement.sources.items():
+    for name, source in bvp.loads.items():
         if source.on_facets == (batch.facet is not None):
             weight = kernel(name, law, batch, field) * (q - elsewhere(name))
             if name == "thermal":
@@ -74,27 +74,27 @@ def data_terms(
         yield Term("solution", batch, row, -law.reaction * q * field[0])
 
 
-def has_cell_terms(statement: Statement, law: Law) -> bool:
+def has_cell_terms(bvp: BoundaryValueProblem, law: Law) -> bool:
     """Whether the identity has terms on the cells where q is constant."""
-    return bool(law.reaction) or any(not source.on_facets for source in statement.sources.values())
+    return bool(law.reaction) or any(not source.on_facets for source in bvp.loads.values())
 
 
-def fixed_part(statement: Statement, batch: Batch, field: np.ndarray) -> np.ndarray:
+def fixed_part(bvp: BoundaryValueProblem, batch: Batch, field: np.ndarray) -> np.ndarray:
     """The components of fields on the boundary that the supports prescribe."""
-    fixed = statement.conditions.fixed[statement.boundary.shared(batch.facets)]
+    fixed = bvp.conditions.fixed[bvp.boundary.shared(batch.facets)]
     return np.einsum("cij,kjcq->kicq", fixed, field)
 
 
 def free_term(
-    statement: Statement, batch: Batch, row: np.ndarray | int, weight: np.ndarray
+    bvp: BoundaryValueProblem, batch: Batch, row: np.ndarray | int, weight: np.ndarray
 ) -> Term:
     """∫ weight · u ds, in the components of u that are not data."""
-    return Term("solution", batch, row, weight - fixed_part(statement, batch, weight))
+    return Term("solution", batch, row, weight - fixed_part(bvp, batch, weight))
 
 
 def residual_terms(
-    statement: Statement,
-    resolution: Resolution,
+    bvp: BoundaryValueProblem,
+    degrees: SolutionDegree,
     cells: np.ndarray,
     row: int,
     field: Callable[[Batch], Pair],
@@ -105,8 +105,8 @@ def residual_terms(
     By default the rules are the solver's, so that the terms vanish to its precision for any ψ
     of its space that vanishes on the supports.
     """
-    geometry, moduli = statement.cells, statement.moduli()
-    facets = statement.boundary.of_cells(cells)
+    geometry, moduli = bvp.cells, bvp.moduli()
+    facets = bvp.boundary.of_cells(cells)
 
     def batches(degree: int, on_facets: bool) -> Iterable[Batch]:
         entities = facets if on_facets else cells
@@ -116,9 +116,9 @@ def residual_terms(
             else gauss(geometry, entities, degree, facets=on_facets)
         )
 
-    for batch in batches(stiffness_degree(geometry, resolution.degree, moduli), False):
+    for batch in batches(stiffness_degree(geometry, degrees.degree, moduli), False):
         law, (value, gradient) = moduli.at(batch), field(batch)
         yield Term("solution", batch, row, law.reaction * value, law.flux(gradient))
-    for name, source in each_load(statement.sources):
-        for batch in batches(load_degree(source, resolution.order), source.on_facets):
-            yield Term(name, batch, row, -kernel(name, moduli.kind, batch, field(batch)))
+    for name, source in each_load(bvp.loads):
+        for batch in batches(load_degree(source, degrees.order), source.on_facets):
+            yield Term(name, batch, row, -kernel(name, moduli.law, batch, field(batch)))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..assembly.cellmaps import norm
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch, gauss, singular
 from ..errors import ExtractionError
 from ..fields.laws import along, outer
-from ..formulation.boundary_conditions import entity_nodes, support_entities
-from ..formulation.projection import Polynomials
-from ..formulation.smoothness import Features
+from ..formulation.boundary_conditions import dirichlet_entities, entity_nodes
+from ..formulation.smoothness import Smoothness
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points, show
 from ..geometry.tags import Where, describe
@@ -25,7 +25,7 @@ from ..singularities.tip import Tip
 from ..solvers.load_vector import load_degree
 from ..solvers.solution import Solution
 from .extractor import Extractor
-from .functional import Resolution, Term
+from .functional import SolutionDegree, Term
 from .identity import Pair, fixed_part, residual_terms
 
 
@@ -41,9 +41,9 @@ class _Resultant(Extractor):
     """
 
     def _plan(self) -> None:
-        statement, m = self._statement, self._statement.components
-        boundary, fixed, cells = statement.boundary, statement.conditions.fixed, statement.cells
-        self._facets, lone = support_entities(statement.data, boundary, self._arguments["on"])
+        bvp, m = self._bvp, self._bvp.components
+        boundary, fixed, cells = bvp.boundary, bvp.conditions.fixed, bvp.cells
+        self._facets, lone = dirichlet_entities(bvp.mesh_data, boundary, self._arguments["on"])
         self._on = np.isin(np.arange(len(fixed)), self._facets)
         self._about = as_points(
             self._arguments.get("about") or np.zeros(cells.dim), cells.dim, "about", False
@@ -62,7 +62,7 @@ class _Resultant(Extractor):
         )
 
         facet, other, vertex, _ = boundary.meetings
-        kind = statement.conditions.kind
+        kind = bvp.conditions.bc_mask
         meets = (
             self._on[facet] & ~self._on[other] & (kind[facet] > 0) & (kind[facet] == kind[other])
         )
@@ -72,17 +72,15 @@ class _Resultant(Extractor):
             self._add_fan(int(junction))
         for _, cutoff in self._fans:
             self._cells = np.union1d(self._cells, cutoff.support())
-        self._size = len(statement.kind.rigid_modes(self._about))
+        self._size = len(bvp.law.rigid_modes(self._about))
         self._primary = np.arange(m).reshape((m,) * (m > 1))
 
     def _add_points(self, lone: dict[int, np.ndarray], on_facets: np.ndarray) -> None:
         """Give point supports all of their vertices' reactions that no facet takes."""
-        statement, m = self._statement, self._statement.components
-        nodes = np.concatenate(
-            [entity_nodes(statement.boundary, e, dim) for dim, e in lone.items()]
-        )
-        mine = np.asarray(statement.cells.mesh.geometry.input_global_indices)[nodes]
-        points = np.concatenate(statement.comm.allgather(mine))
+        bvp, m = self._bvp, self._bvp.components
+        nodes = np.concatenate([entity_nodes(bvp.boundary, e, dim) for dim, e in lone.items()])
+        mine = np.asarray(bvp.cells.mesh.geometry.input_global_indices)[nodes]
+        points = np.concatenate(bvp.comm.allgather(mine))
         ids = np.union1d(self._ids, points)
         shares, taken = np.zeros((2, len(ids), m, m))
         shares[np.isin(ids, self._ids)], taken[np.isin(ids, self._ids)] = self._shares, on_facets
@@ -91,10 +89,10 @@ class _Resultant(Extractor):
 
     def _add_fan(self, junction: int) -> None:
         """Use the angle round a junction, if its edges are straight and there is room."""
-        places = self._statement.boundary.vertex_x
+        places = self._bvp.boundary.vertex_x
         others = norm(places[self._junctions[self._junctions != junction]] - places[junction])
         with suppress(ExtractionError):
-            tip = Tip(self._statement, junction)
+            tip = Tip(self._bvp, junction)
             cutoff = tip.cutoff(0, min(tip.cutoff(0).outer, 0.95 * others.min(initial=np.inf)))
             if cutoff.flatness == 1:
                 self._fans.append((tip, cutoff))
@@ -104,12 +102,12 @@ class _Resultant(Extractor):
         return np.arange(self._size)
 
     def _rigid(self, batch: Batch) -> np.ndarray:
-        x = self._statement.cells.map(batch.cells, batch.points, self._about)[0]
-        return self._statement.kind.rigid_modes(x)
+        x = self._bvp.cells.map(batch.cells, batch.points, self._about)[0]
+        return self._bvp.law.rigid_modes(x)
 
-    def _lifting(self, order: int) -> Polynomials:
+    def _lifting(self, order: int) -> DGField:
         """The part of ψ that is a finite element function."""
-        cells, ids = self._statement.cells, self._statement.cells.vertex_ids(self._cells)
+        cells, ids = self._bvp.cells, self._bvp.cells.vertex_ids(self._cells)
         place = np.minimum(np.searchsorted(self._ids, ids), len(self._ids) - 1)
         shares = np.moveaxis(self._shares[place], (2, 3), (0, 1)) * (self._ids[place] == ids)
         change = np.zeros(shares.shape)
@@ -119,8 +117,8 @@ class _Resultant(Extractor):
         points, matrix = cells.lagrange(degree)
         nodes = Batch(cells, self._cells, self._cells, points, None, self._about)
         values = np.einsum("ijcq,kjcq->ckiq", nodes.linear(shares + change)[0], self._rigid(nodes))
-        width = self._size * self._statement.components
-        return Polynomials(
+        width = self._size * self._bvp.components
+        return DGField(
             self._cells, degree, values.reshape(len(values), width, len(points)) @ matrix
         )
 
@@ -131,11 +129,11 @@ class _Resultant(Extractor):
         slope = sign * np.array([-batch.x[1], batch.x[0]]) / (batch.x**2).sum(axis=0)
         return value[None, None], slope[None, None]
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
-        statement, cells, m = self._statement, self._statement.cells, self._statement.components
-        boundary = statement.boundary
-        lifting = self._lifting(resolution.order)
-        moduli = statement.moduli()
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
+        bvp, cells, m = self._bvp, self._bvp.cells, self._bvp.components
+        boundary = bvp.boundary
+        lifting = self._lifting(degrees.order)
+        moduli = bvp.moduli()
 
         def psi(batch: Batch) -> Pair:
             value, gradient = lifting.with_gradient(batch)
@@ -143,20 +141,18 @@ class _Resultant(Extractor):
                 -1, m, *gradient.shape[1:]
             )
 
-        yield from residual_terms(statement, resolution, self._cells, 0, psi)
-        if traction := statement.sources.get("traction"):
+        yield from residual_terms(bvp, degrees, self._cells, 0, psi)
+        if traction := bvp.loads.get("traction"):
             for batch in gauss(
                 cells,
                 boundary.mine(self._facets),
-                load_degree(traction, resolution.order),
+                load_degree(traction, degrees.order),
                 facets=True,
             ):
                 yield Term("traction", batch, 0, self._rigid(batch))
         held = boundary.of_cells(self._cells)
-        held = held[statement.conditions.kind[boundary.shared(held)] > 0]
-        for batch in gauss(
-            cells, held, resolution.degree + cells.dim * cells.order + 2, facets=True
-        ):
+        held = held[bvp.conditions.bc_mask[boundary.shared(held)] > 0]
+        for batch in gauss(cells, held, degrees.degree + cells.dim * cells.order + 2, facets=True):
             shared = boundary.shared(batch.facets)
             missed = self._rigid(batch) * self._on[shared, None] - psi(batch)[0]
             for tip, cutoff in self._fans:
@@ -164,40 +160,40 @@ class _Resultant(Extractor):
                     cutoff(batch)[0]
                     * ((self._on[shared] - 0.5) * np.isin(shared, tip.facets))[:, None]
                 )
-            missed = fixed_part(statement, batch, missed)
+            missed = fixed_part(bvp, batch, missed)
             yield Term(
                 "solution", batch, 0, None, moduli.at(batch).flux(outer(missed, batch.normal))
             )
             if m > 1:
                 yield Term("thermal", batch, 0, -(missed * batch.normal).sum(axis=1, keepdims=True))
         for tip, cutoff in self._fans:
-            yield from self._fan_terms(resolution, tip, cutoff)
+            yield from self._fan_terms(degrees, tip, cutoff)
 
-    def _fan_terms(self, resolution: Resolution, tip: Tip, cutoff: Cutoff) -> Iterator[Term]:
+    def _fan_terms(self, degrees: SolutionDegree, tip: Tip, cutoff: Cutoff) -> Iterator[Term]:
         """The residual of q times the fan, and ∫ q σ(fan)n (g − u_h) ds for the error of g."""
-        rule = partial(self._near, tip, resolution.degree + 4)
+        rule = partial(self._near, tip, degrees.degree + 4)
 
         def field(batch: Batch) -> Pair:
             (s, ds), (q, dq) = self._fan(tip, batch), cutoff(batch)
             return q * s, q * ds + outer(s, dq)
 
-        cells, boundary = cutoff.support(), self._statement.boundary
-        yield from residual_terms(self._statement, resolution, cells, 0, field, rule)
+        cells, boundary = cutoff.support(), self._bvp.boundary
+        yield from residual_terms(self._bvp, degrees, cells, 0, field, rule)
         for batch in rule(
             np.intersect1d(boundary.of_cells(cells), boundary.mine(tip.facets)), True
         ):
             weight = cutoff(batch)[0] * along(tip.law.flux(self._fan(tip, batch)[1]), batch.normal)
-            yield Term("support", batch, 0, weight)
+            yield Term("dirichlet", batch, 0, weight)
             yield Term("solution", batch, 0, -weight)
 
     def _near(self, tip: Tip, degree: int, entities: np.ndarray, facets: bool) -> Iterator[Batch]:
         return singular(tip.cells, entities, tip.x, degree + 8 * facets, 10, facets, power=1)
 
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        support = self._statement.sources.get("support")
+        support = self._bvp.loads.get("dirichlet")
         if support and len(self._junctions):
-            places = self._statement.boundary.vertex_x[self._junctions]
-            breaks = Features(support).breaks
+            places = self._bvp.boundary.vertex_x[self._junctions]
+            breaks = Smoothness(support).jumps
             for place in places[(places[:, None] == breaks).all(axis=2).any(axis=1)]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "
@@ -262,7 +258,7 @@ class Reaction(_Resultant):
         super().__init__(problem, on=on, about=None if about is None else list(np.ravel(about)))
 
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        dim = self._statement.cells.dim
+        dim = self._bvp.cells.dim
         result = Force(self._title(), subscripts("F_{}", dim, 1), *self._entries(rows, errors))
         result.moment, result.moment_error = (
             None if own is None else own[dim:] if dim == 3 else float(own[dim])

@@ -14,8 +14,8 @@ from ..errors import ExtractionError
 from ..geometry import tags
 from ..geometry.boundary import Boundary
 from ..geometry.locate import show
-from .coefficients import Datum, Numbers, as_datum
-from .projection import FacetSource, Piece
+from .coefficients import Coefficient, Numbers, as_coefficient
+from .projection import FacetCoefficient, Piece
 
 SLIDING = "sliding"
 
@@ -28,16 +28,16 @@ class Part:
         argument: The name of the dict.
         where: Its key.
         given: Its value.
-        datum: The value, with zeros for free components.
+        coefficient: The value, with zeros for free components.
         facets: Its facets, in the shared numbering of `Boundary`.
-        entities: For a support, the local edges and vertices that it holds apart from those.
-        held: For a support, which components it fixes; None if it fixes the normal one.
+        entities: For a Dirichlet condition, the local edges and vertices that it holds besides.
+        held: For a Dirichlet condition, which components it fixes; None for the normal one.
     """
 
     argument: str
     where: tags.Where
     given: Any
-    datum: Datum
+    coefficient: Coefficient
     facets: np.ndarray
     entities: dict[int, np.ndarray]
     held: np.ndarray | None = None
@@ -63,10 +63,10 @@ def _on_boundary(
     return np.flatnonzero(boundary.share(np.isin(boundary.local_entities, marked)))
 
 
-def support_entities(
+def dirichlet_entities(
     data: MeshData, boundary: Boundary, where: tags.Where
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """A support's facets, and the edges and vertices that it marks away from those."""
+    """A Dirichlet condition's facets, and the edges and vertices that it marks away from those."""
     topology, top = data.mesh.topology, boundary.cells.dim - 1
     found: dict[int, list[np.ndarray]] = {dim: [np.empty(0, np.int32)] for dim in range(top + 1)}
     for item in tags.items(where):
@@ -96,16 +96,16 @@ def entity_nodes(boundary: Boundary, entities: np.ndarray, dim: int = 0) -> np.n
     return entities_to_geometry(mesh, dim, entities.astype(np.int32)).ravel()
 
 
-class Conditions:
+class BoundaryConditions:
     """All the boundary conditions of a problem. Arrays are over the shared boundary facets.
 
     Attributes:
         fixed: (facet, component, component) projector on the directions that are prescribed.
-        kind: Equal for facets that prescribe the same directions.
+        bc_mask: Equal for facets that prescribe the same directions.
         label: Equal for facets of one kind that also have the same data.
         loaded: Whether a facet has data that is, or may become, other than zero.
-        points: The places of supports that are points or edges.
-        sources: "support" (prescribed values) and "traction", where there is such data.
+        points: The places of Dirichlet conditions on points or edges.
+        loads: "dirichlet" (prescribed values) and "traction", where there is such data.
     """
 
     def __init__(
@@ -119,32 +119,34 @@ class Conditions:
                 raise ExtractionError(f"`{argument}` must be a dict {{where: data}}.")
             for where, value in (entries or {}).items():
                 self.parts.append(self._part(data, argument, where, value))
-        self.supports = [part for part in self.parts if part.argument == "dirichlet"]
+        self.dirichlet = [part for part in self.parts if part.argument == "dirichlet"]
         self.fixed = np.zeros((len(boundary.x), components, components))
-        self.kind = np.zeros(len(boundary.x), int)
-        for part in self.supports:
+        self.bc_mask = np.zeros(len(boundary.x), int)
+        for part in self.dirichlet:
             self.fixed[part.facets] += self.projector(part, part.facets)
             bits = 2**components if part.held is None else part.held @ 2 ** np.arange(components)
-            self.kind[part.facets] += bits
+            self.bc_mask[part.facets] += bits
         self._refuse_conflicts()
 
-        active = [part for part in self.parts if not part.datum.zero and len(part.facets)]
-        self.label, self.loaded = self.kind.copy(), np.zeros(len(boundary.x), bool)
+        active = [part for part in self.parts if not part.coefficient.zero and len(part.facets)]
+        self.label, self.loaded = self.bc_mask.copy(), np.zeros(len(boundary.x), bool)
         for part in active:
             self.label[part.facets] += self.label.max() + 1
             self.label = np.unique(self.label, return_inverse=True)[1]
             self.loaded[part.facets] = True
-        self.sources: dict[str, FacetSource] = {}
-        for name, keep in ("support", self.fixed), ("traction", np.eye(components) - self.fixed):
+        self.loads: dict[str, FacetCoefficient] = {}
+        for name, keep in ("dirichlet", self.fixed), ("traction", np.eye(components) - self.fixed):
             pieces = [
-                Piece(boundary.mine(part.facets), part.datum, part.argument == "pressure")
+                Piece(boundary.mine(part.facets), part.coefficient, part.argument == "pressure")
                 for part in active
-                if (part.argument == "dirichlet") == (name == "support")
+                if (part.argument == "dirichlet") == (name == "dirichlet")
             ]
             if pieces:
-                title = "The Dirichlet data" if name == "support" else "The boundary load"
-                self.sources[name] = FacetSource(boundary, pieces, keep, title)
-        nodes = [entity_nodes(boundary, e, d) for p in self.supports for d, e in p.entities.items()]
+                title = "The Dirichlet data" if name == "dirichlet" else "The boundary load"
+                self.loads[name] = FacetCoefficient(boundary, pieces, keep, title)
+        nodes = [
+            entity_nodes(boundary, e, d) for p in self.dirichlet for d, e in p.entities.items()
+        ]
         mine = boundary.cells.x[np.concatenate([np.empty(0, int), *nodes])]
         self.points = np.unique(np.concatenate(boundary.cells.comm.allgather(mine)), axis=0)
 
@@ -153,9 +155,11 @@ class Conditions:
         name = f"The `{argument}` data on {tags.describe(where)}"
         if argument != "dirichlet":
             facets = boundary_facets(data, self.boundary, where)
-            datum = as_datum(given, data, cells, 1 if argument == "pressure" else m, name)
-            return Part(argument, where, given, datum, facets, {})
-        facets, entities = support_entities(data, self.boundary, where)
+            coefficient = as_coefficient(
+                given, data, cells, 1 if argument == "pressure" else m, name
+            )
+            return Part(argument, where, given, coefficient, facets, {})
+        facets, entities = dirichlet_entities(data, self.boundary, where)
         if m > 1 and isinstance(given, str) and given == SLIDING:
             if entities or self.boundary.bend[facets].any() or self._follows_curve(facets):
                 raise ExtractionError(
@@ -167,8 +171,8 @@ class Conditions:
         if isinstance(given, tuple | list) and len(given) == m > 1:
             held = np.array([value is not None for value in given])
             values = [0 if value is None else value for value in given]
-        datum = as_datum(values, data, cells, m, name)
-        return Part(argument, where, given, datum, facets, entities, held)
+        coefficient = as_coefficient(values, data, cells, m, name)
+        return Part(argument, where, given, coefficient, facets, entities, held)
 
     def _follows_curve(self, facets: np.ndarray) -> bool:
         """Whether the facets meet at gentle angles: sliding along those would lock."""
@@ -177,7 +181,7 @@ class Conditions:
         return bool((turn[within] > 1e-6).any())
 
     def projector(self, part: Part, facets: np.ndarray) -> np.ndarray:
-        """For each facet, the projector on the directions that a support fixes."""
+        """For each facet, the projector on the directions that a Dirichlet condition fixes."""
         if part.held is not None:
             return np.broadcast_to(np.diag(part.held * 1.0), (len(facets), *self.fixed.shape[1:]))
         # Each facet takes the normal of the largest in its plane: tiny ones have few good digits.

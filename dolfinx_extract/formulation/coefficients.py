@@ -14,7 +14,7 @@ from dolfinx.io.gmsh import MeshData
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import describe, select
@@ -22,12 +22,12 @@ from ..geometry.tags import describe, select
 type Sampler = Callable[[np.ndarray], np.ndarray]
 
 
-def checksum(array: np.ndarray) -> int:
+def crc(array: np.ndarray) -> int:
     """A number that changes when the array does."""
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
-class Datum(ABC):
+class Coefficient(ABC):
     """A scalar or vector function on the mesh.
 
     Attributes:
@@ -46,16 +46,16 @@ class Datum(ABC):
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
         """A local function from cells to values (component, cell, point). Collective."""
 
-    def stamp(self) -> Hashable:
+    def checksum(self) -> Hashable:
         """Changes when the values on this rank do. Collective."""
         return None
 
     def ufl(self) -> Any:
-        """The datum as a UFL vector that follows its Constants and Functions, if it can be one."""
+        """The data as a UFL vector that follows its Constants and Functions, if it can be one."""
         return None
 
 
-class Numbers(Datum):
+class Numbers(Coefficient):
     """Numbers, or a `fem.Constant`."""
 
     degree, uniform = 0, True
@@ -72,19 +72,19 @@ class Numbers(Datum):
         values = self._values()[:, None, None]
         return lambda cells: np.broadcast_to(values, (self.size, len(cells), len(points)))
 
-    def stamp(self) -> Hashable:
+    def checksum(self) -> Hashable:
         return self._values().tobytes()
 
     def ufl(self) -> Any:
         return _vector(self.given) if self.live else ufl.as_vector(self._values().tolist())
 
 
-class NumPyFunction(Datum):
+class NumPyFunction(Coefficient):
     """A function of the array x (3, n), as for `fem.Function.interpolate`."""
 
     opaque = True
 
-    def __init__(self, cells: Cells, function: Callable[..., Any], size: int) -> None:
+    def __init__(self, cells: CellMaps, function: Callable[..., Any], size: int) -> None:
         self.cells, self.function, self.size = cells, function, size
 
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
@@ -108,10 +108,10 @@ def _call(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
     return values.astype(float, casting="same_kind")
 
 
-class Expression(Datum):
+class Expression(Coefficient):
     """A UFL expression or a `fem.Function`."""
 
-    def __init__(self, cells: Cells, given: Any, name: str) -> None:
+    def __init__(self, cells: CellMaps, given: Any, name: str) -> None:
         self.cells, self.given, self.size = cells, given, int(np.prod(given.ufl_shape))
         terminals = list(traverse_unique_terminals(given))
         if any(isinstance(t, ufl.Argument) for t in terminals):
@@ -166,10 +166,10 @@ class Expression(Datum):
         for function in sorted(self.functions, key=lambda f: f.count()):
             function.x.scatter_forward()
 
-    def stamp(self) -> Hashable:
+    def checksum(self) -> Hashable:
         self._update_ghosts()
         arrays = [f.x.array for f in self.functions] + [c.value for c in self.constants]
-        return tuple(map(checksum, arrays))
+        return tuple(map(crc, arrays))
 
     def ufl(self) -> Any:
         return _vector(self.given)
@@ -183,10 +183,12 @@ def _indices(expression: Any) -> list[tuple[int, ...]]:
     return list(np.ndindex(expression.ufl_shape))
 
 
-class Formula(Datum):
+class Formula(Coefficient):
     """Arithmetic on the components of other data; it must work on arrays and in UFL."""
 
-    def __init__(self, formula: Callable[..., Sequence[Any]], size: int, *parts: Datum) -> None:
+    def __init__(
+        self, formula: Callable[..., Sequence[Any]], size: int, *parts: Coefficient
+    ) -> None:
         self.formula, self.size, self.parts = formula, size, parts
         self.uniform = all(part.uniform for part in parts)
         self.opaque = any(part.opaque for part in parts)
@@ -196,8 +198,8 @@ class Formula(Datum):
         samplers = [part.sampler(points, facet) for part in self.parts]
         return lambda cells: np.array(self.formula(*(row for s in samplers for row in s(cells))))
 
-    def stamp(self) -> Hashable:
-        return tuple(part.stamp() for part in self.parts)
+    def checksum(self) -> Hashable:
+        return tuple(part.checksum() for part in self.parts)
 
     def ufl(self) -> Any:
         parts = [part.ufl() for part in self.parts]
@@ -209,22 +211,22 @@ class Formula(Datum):
 class Stack(Formula):
     """The components of several data, one after another."""
 
-    def __init__(self, *parts: Datum) -> None:
+    def __init__(self, *parts: Coefficient) -> None:
         super().__init__(lambda *rows: rows, sum(part.size for part in parts), *parts)
         self.zero = all(part.zero for part in parts)
         self.degree = highest_degree(parts)
 
 
-def highest_degree(parts: Sequence[Datum]) -> int | None:
+def highest_degree(parts: Sequence[Coefficient]) -> int | None:
     """The highest of the data's degrees, if each has one."""
     degrees = [part.degree for part in parts if part.degree is not None]
     return max(degrees, default=0) if len(degrees) == len(parts) else None
 
 
-class ByRegion(Datum):
-    """One datum for each region of cells."""
+class ByRegion(Coefficient):
+    """One coefficient for each region of cells."""
 
-    def __init__(self, region: np.ndarray, parts: Sequence[Datum]) -> None:
+    def __init__(self, region: np.ndarray, parts: Sequence[Coefficient]) -> None:
         self.region, self.parts, self.size = region, parts, parts[0].size
         self.degree = highest_degree(parts)
         self.opaque = any(part.opaque for part in parts)
@@ -242,11 +244,11 @@ class ByRegion(Datum):
 
         return sample
 
-    def stamp(self) -> Hashable:
-        return tuple(part.stamp() for part in self.parts)
+    def checksum(self) -> Hashable:
+        return tuple(part.checksum() for part in self.parts)
 
 
-def regions(data: MeshData, cells: Cells, keys: Sequence[Any], name: str) -> np.ndarray:
+def regions(data: MeshData, cells: CellMaps, keys: Sequence[Any], name: str) -> np.ndarray:
     """For each owned cell, the index of the one key that marks it."""
     region, times = np.zeros(cells.count, int), np.zeros(cells.count, int)
     for index, key in enumerate(keys):
@@ -263,21 +265,23 @@ def regions(data: MeshData, cells: Cells, keys: Sequence[Any], name: str) -> np.
     return region
 
 
-def as_datum(given: Any, data: MeshData, cells: Cells, size: int | None, name: str) -> Datum:
+def as_coefficient(
+    given: Any, data: MeshData, cells: CellMaps, size: int | None, name: str
+) -> Coefficient:
     """Wrap any accepted form of data, which must have `size` components if that is given."""
-    datum = _wrap(given, data, cells, size, name)
-    if size is not None and datum.size != size:
-        if datum.zero and datum.size == 1:
+    coefficient = _wrap(given, data, cells, size, name)
+    if size is not None and coefficient.size != size:
+        if coefficient.zero and coefficient.size == 1:
             return Numbers(np.zeros(size))
-        raise ExtractionError(f"{name} has {datum.size} component(s), but needs {size}.")
-    return datum
+        raise ExtractionError(f"{name} has {coefficient.size} component(s), but needs {size}.")
+    return coefficient
 
 
-def _wrap(given: Any, data: MeshData, cells: Cells, size: int | None, name: str) -> Datum:
-    if isinstance(given, Datum):
+def _wrap(given: Any, data: MeshData, cells: CellMaps, size: int | None, name: str) -> Coefficient:
+    if isinstance(given, Coefficient):
         return given
     if isinstance(given, dict) and given:
-        parts = [as_datum(value, data, cells, size, name) for value in given.values()]
+        parts = [as_coefficient(value, data, cells, size, name) for value in given.values()]
         return ByRegion(regions(data, cells, list(given), name), parts)
     if isinstance(given, fem.Constant) and not np.iscomplexobj(given.value):
         return Numbers(given)
@@ -286,7 +290,9 @@ def _wrap(given: Any, data: MeshData, cells: Cells, size: int | None, name: str)
             return Expression(cells, given, name)
         return Numbers([(given[i] if i else given)(()) for i in _indices(given)])
     if isinstance(given, tuple | list) and given:
-        return Stack(*(as_datum(part, data, cells, 1, f"A component of {name}") for part in given))
+        return Stack(
+            *(as_coefficient(part, data, cells, 1, f"A component of {name}") for part in given)
+        )
     if callable(given):
         return _wrap_function(given, data, cells, size, name)
     values = np.asarray(given)
@@ -299,8 +305,8 @@ def _wrap(given: Any, data: MeshData, cells: Cells, size: int | None, name: str)
 
 
 def _wrap_function(
-    function: Callable[..., Any], data: MeshData, cells: Cells, size: int | None, name: str
-) -> Datum:
+    function: Callable[..., Any], data: MeshData, cells: CellMaps, size: int | None, name: str
+) -> Coefficient:
     """Try the function on an array first, since that needs no compiling, and then on UFL."""
     x = np.zeros((3, 7))
     x[: cells.dim] = cells.centre[:, None] + cells.size * np.linspace(-0.05, 0.06, 7)

@@ -10,11 +10,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.laws import Law
-from .projection import Polynomials, Source
-from .smoothness import Features
+from .projection import ProjectedCoefficient
+from .smoothness import Smoothness
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,14 @@ def require_conducting(lowest: np.ndarray, highest: np.ndarray) -> None:
         raise ExtractionError(f"The reaction must not be negative, but is {lowest[1]:g}.")
 
 
-def check_range(source: Source, require: Callable[[np.ndarray, np.ndarray], None]) -> None:
+def check_range(
+    data: ProjectedCoefficient, require: Callable[[np.ndarray, np.ndarray], None]
+) -> None:
     """Give `require` the lowest and highest cell means of each component, on every rank."""
-    entities = source.entities[:1] if source.datum.uniform else source.entities
-    mean = source.project(entities, 0).modal[..., 0] * source.cells.reference.unit
+    entities = data.entities[:1] if data.coefficient.uniform else data.entities
+    mean = data.project(entities, 0).modal[..., 0] * data.cells.reference.unit
     ends = np.array([-mean.min(axis=0, initial=np.inf), mean.max(axis=0, initial=-np.inf)])
-    source.cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    data.cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     require(-ends[0], ends[1])
 
 
@@ -70,28 +73,28 @@ class Moduli:
     """The present values of a problem's moduli. A new one is made when they change.
 
     Attributes:
-        kind: A law of the problem's kind, to put moduli in.
+        law: A law of the problem's kind, to put moduli in.
         uniform: The law, if it is the same everywhere; else None.
         largest: The largest mean of each modulus in any cell.
     """
 
-    def __init__(self, source: Source, law: Law) -> None:
-        self.source, self.kind, cells = source, law, source.cells
-        self.degree = source.degree_for(4 if cells.dim == 2 else 2)
-        entities = source.entities[:1] if source.datum.uniform else source.entities
-        modal = source.project(entities, self.degree).modal
+    def __init__(self, data: ProjectedCoefficient, law: Law) -> None:
+        self.data, self.law, cells = data, law, data.cells
+        self.degree = data.degree_for(4 if cells.dim == 2 else 2)
+        entities = data.entities[:1] if data.coefficient.uniform else data.entities
+        modal = data.project(entities, self.degree).modal
         modal = np.broadcast_to(modal, (cells.count, *modal.shape[1:]))
-        self.polynomials = Polynomials(source.entities, self.degree, modal)
+        self.polynomials = DGField(data.entities, self.degree, modal)
         self.means = np.broadcast_to(
-            modal[: len(entities), :, 0] * source.cells.reference.unit, modal.shape[:2]
+            modal[: len(entities), :, 0] * data.cells.reference.unit, modal.shape[:2]
         )
         self.largest = self.means[: len(entities)].max(axis=0, initial=-np.inf)
         cells.comm.Allreduce(MPI.IN_PLACE, self.largest, MPI.MAX)
-        self.uniform = law.with_moduli(self.largest) if source.datum.uniform else None
+        self.uniform = law.with_moduli(self.largest) if data.coefficient.uniform else None
 
     def at(self, batch: Batch) -> Law:
         """The law at the points of a batch."""
-        return self.uniform or self.kind.with_moduli(self.polynomials.values(batch))
+        return self.uniform or self.law.with_moduli(self.polynomials.values(batch))
 
     def varies(self, cells: np.ndarray) -> np.ndarray:
         """Whether the moduli vary within each cell."""
@@ -106,6 +109,6 @@ class Moduli:
         return (abs(self.means[cells] - moduli) <= tolerance).all(axis=1) & ~self.varies(cells)
 
     @cached_property
-    def features(self) -> Features:
+    def smoothness(self) -> Smoothness:
         """How the moduli vary; their breaks are the interfaces. Collective when first read."""
-        return Features(self.source)
+        return Smoothness(self.data)

@@ -1,4 +1,4 @@
-"""Where a source is not smooth: its jumps, and how quickly it varies between them."""
+"""Where data is not smooth: its jumps, and how quickly it varies between them."""
 
 from collections.abc import Hashable
 from math import factorial
@@ -8,73 +8,74 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import la
 
-from .projection import FacetSource, Polynomials, Source
+from ..assembly.dg_field import DGField
+from .projection import FacetCoefficient, ProjectedCoefficient
 
 
-class Features:
+class Smoothness:
     """What a support that needs smooth data must respect. Making it is collective.
 
     Attributes:
-        breaks: The vertices, from all ranks, at which the source jumps.
-        spans: For each owned cell, the radius over which polynomials of a high degree can follow
-            the source there: about half of its local wavelength.
+        jumps: The vertices, from all ranks, at which the data jumps.
+        half_waves: For each owned cell, the radius over which high-degree polynomials follow
+            the data there: about half of its local wavelength.
         summary: The same on every rank; it changes when these have changed enough to matter.
     """
 
-    def __init__(self, source: Source) -> None:
-        self.source, cells = source, source.cells
-        self.breaks, self.spans = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
+    def __init__(self, data: ProjectedCoefficient) -> None:
+        self.data, cells = data, data.cells
+        self.jumps, self.half_waves = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
         self.summary: Hashable = None
-        if not source.on_facets and source.datum.uniform:
+        if not data.on_facets and data.coefficient.uniform:
             return
-        shape = cells.reference.facet if source.on_facets else cells.reference
-        entities = source.boundary.local if isinstance(source, FacetSource) else source.entities
-        polynomials = source.project(entities, source.degree_for(4 if shape.dim < 3 else 2))
+        shape = cells.reference.facet if data.on_facets else cells.reference
+        entities = data.boundary.local if isinstance(data, FacetCoefficient) else data.entities
+        polynomials = data.project(entities, data.degree_for(4 if shape.dim < 3 else 2))
         table = shape.modes(polynomials.degree, shape.vertices)[0]
         values = np.swapaxes(polynomials.modal @ table.T, 1, 2)  # (entity, vertex, component)
         self._largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
-        if isinstance(source, FacetSource):
-            self.breaks = self._on_boundary(source, values)
+        if isinstance(data, FacetCoefficient):
+            self.jumps = self._on_boundary(data, values)
         else:
-            self.breaks = self._in_body(values)
+            self.jumps = self._in_body(values)
         if polynomials.degree and self._largest:
-            self.spans = self._spans(polynomials)
-        shortest = cells.comm.allreduce(self.spans.min(initial=cells.size), MPI.MIN)
-        self.summary = self.breaks.tobytes(), round(np.log2(shortest / cells.size))
+            self.half_waves = self._half_waves(polynomials)
+        shortest = cells.comm.allreduce(self.half_waves.min(initial=cells.size), MPI.MIN)
+        self.summary = self.jumps.tobytes(), round(np.log2(shortest / cells.size))
 
     def _differ(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
         # A projection of smooth data leaves small jumps; exact polynomials leave none.
-        local, overall = (1e-4, 1e-6) if self.source.degree is None else (1e-10, 1e-13)
+        local, overall = (1e-4, 1e-6) if self.data.degree is None else (1e-10, 1e-13)
         scale = abs(values).max(axis=(1, 2), keepdims=True, initial=0)
         return (abs(values - others) > local * scale + overall * self._largest).any(axis=2)
 
     def _in_body(self, values: np.ndarray) -> np.ndarray:
-        cells, width = self.source.cells, 1 + self.source.size
+        cells, width = self.data.cells, 1 + self.data.size
         sums = la.vector(cells.mesh.geometry.index_map(), width)
         totals = sums.array.reshape(-1, width)
         np.add.at(totals, cells.vertices, np.insert(values, 0, 1, axis=2))
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
-        jumps = self._differ(values, totals[cells.vertices, 1:] / totals[cells.vertices, :1])
-        found = cells.comm.allgather(cells.x[np.unique(cells.vertices[jumps])])
+        differ = self._differ(values, totals[cells.vertices, 1:] / totals[cells.vertices, :1])
+        found = cells.comm.allgather(cells.x[np.unique(cells.vertices[differ])])
         return np.unique(np.concatenate(found), axis=0)
 
-    def _on_boundary(self, source: FacetSource, values: np.ndarray) -> np.ndarray:
-        boundary = source.boundary
+    def _on_boundary(self, data: FacetCoefficient, values: np.ndarray) -> np.ndarray:
+        boundary = data.boundary
         values, (facet, other, vertex, turn) = boundary.share(values), boundary.meetings
         own, theirs = (
             values[f, (boundary.vertices[f] == vertex[:, None]).argmax(axis=1)][:, None]
             for f in (facet, other)
         )
-        alike = abs(source.keep[facet] - source.keep[other]).max(axis=(1, 2)) < 0.5
+        alike = abs(data.keep[facet] - data.keep[other]).max(axis=(1, 2)) < 0.5
         # A load that follows the normal turns with the facets of a polygon: that is no break.
         turned = abs(own - theirs).max(axis=(1, 2)) <= 2 * turn * self._largest
-        jumps = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])
-        return boundary.vertex_x[np.unique(vertex[jumps])]
+        differ = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])
+        return boundary.vertex_x[np.unique(vertex[differ])]
 
-    def _spans(self, polynomials: Polynomials) -> np.ndarray:
+    def _half_waves(self, polynomials: DGField) -> np.ndarray:
         """A wave of number κ leaves about (κρ/2)^j/j! beyond degree j − 1 in a cell of radius ρ."""
-        cells, j = self.source.cells, min(polynomials.degree, 4)
+        cells, j = self.data.cells, min(polynomials.degree, 4)
         shape = cells.reference.facet if polynomials.on_facets else cells.reference
         lower = shape.raising(j - 1, polynomials.degree)[0]
         left = polynomials.modal - polynomials.modal @ lower.T @ lower
@@ -82,6 +83,6 @@ class Features:
         owner = polynomials.entities
         owner = cells.of_facets(owner) if polynomials.on_facets else owner
         waves = 2 * (factorial(j) * share * (share > 1e-12)) ** (1 / j) / cells.balls[1][owner]
-        spans = np.full(cells.count, np.inf)
-        np.minimum.at(spans, owner, 3 / np.maximum(waves, 1e-3 / cells.size))
-        return spans
+        half_waves = np.full(cells.count, np.inf)
+        np.minimum.at(half_waves, owner, 3 / np.maximum(waves, 1e-3 / cells.size))
+        return half_waves

@@ -12,7 +12,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 from scipy.spatial import cKDTree
 
-from ..assembly.cellmaps import Cells, norm
+from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.quadrature import Batch
 
 # Facets that meet at more than this angle make a corner; at less, they follow a curve.
@@ -39,7 +39,7 @@ class Boundary:
         noise: The error that round-off in the coordinates leaves in each facet's normal.
     """
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: CellMaps) -> None:
         self.cells, shape, topology = cells, cells.reference, cells.mesh.topology
         topology.create_connectivity(cells.dim - 1, cells.dim)
         entities = dmesh.exterior_facet_indices(topology)
@@ -50,7 +50,7 @@ class Boundary:
         owner, side = np.divmod(self.local, len(shape.normals))
 
         lattice = basix.create_lattice(
-            shape.facet.kind, 5 if cells.dim == 2 else 2, basix.LatticeType.equispaced, True
+            shape.facet.cell_type, 5 if cells.dim == 2 else 2, basix.LatticeType.equispaced, True
         )
         inner = ~(lattice[:, None] == shape.facet.vertices).all(axis=2).any(axis=1)
         points = np.vstack([shape.facet.vertices, lattice[inner], shape.facet.centre])

@@ -37,19 +37,19 @@ class Edge:
     angles: np.ndarray
 
 
-def special_vertices(boundary: Boundary, kind: np.ndarray) -> np.ndarray:
-    """The vertices at which the boundary has a corner, or `kind` changes."""
+def special_vertices(boundary: Boundary, bc_mask: np.ndarray) -> np.ndarray:
+    """The vertices at which the boundary has a corner, or `bc_mask` changes."""
     facet, other, vertex, turn = boundary.meetings
     # A kink between straight runs is a corner however slight; a polygon's vertices are not.
-    turning = np.bincount(facet[turn > 0], minlength=len(kind)) + (boundary.bend > 0)
-    ends = np.bincount(facet[boundary.sharp[vertex]], minlength=len(kind))
+    turning = np.bincount(facet[turn > 0], minlength=len(bc_mask)) + (boundary.bend > 0)
+    ends = np.bincount(facet[boundary.sharp[vertex]], minlength=len(bc_mask))
     alone = (turn > 1e-3) & ((turning - ends)[facet] == 1) & ((turning - ends)[other] == 1)
-    return np.unique(vertex[boundary.sharp[vertex] | alone | (kind[facet] != kind[other])])
+    return np.unique(vertex[boundary.sharp[vertex] | alone | (bc_mask[facet] != bc_mask[other])])
 
 
-def nearest_vertex(boundary: Boundary, kind: np.ndarray, point: np.ndarray) -> int:
+def nearest_vertex(boundary: Boundary, bc_mask: np.ndarray, point: np.ndarray) -> int:
     """The corner that `point` evidently means, or else the boundary vertex that it is."""
-    corners = special_vertices(boundary, kind)
+    corners = special_vertices(boundary, bc_mask)
     corners = corners[np.argsort(norm(boundary.vertex_x[corners] - point), kind="stable")]
     gaps = np.append(norm(boundary.vertex_x[corners] - point), [np.inf, np.inf])
     exact = 1e-9 * boundary.cells.size + boundary.cells.resolution
@@ -76,11 +76,11 @@ class Corner:
 
     Attributes:
         tip: The position of the vertex.
-        edges: The two edges, as far as each keeps its `kind` and roughly its direction.
+        edges: The two edges, as far as each keeps its `bc_mask` and roughly its direction.
         opening: The angle ω between them, through the body.
     """
 
-    def __init__(self, boundary: Boundary, kind: np.ndarray, vertex: int) -> None:
+    def __init__(self, boundary: Boundary, bc_mask: np.ndarray, vertex: int) -> None:
         self.boundary, self.tip = boundary, boundary.vertex_x[vertex]
         if np.count_nonzero(boundary.vertices == vertex) != 2:
             raise ExtractionError(
@@ -90,7 +90,7 @@ class Corner:
         # With the body on its left, each facet runs from ends[0] to ends[1].
         forward = cross(boundary.x[:, 1] - boundary.x[:, 0], boundary.normals[:, -1]) < 0
         ends = np.where(forward, boundary.vertices.T, boundary.vertices.T[::-1])
-        self.edges = [self._edge(kind, vertex, *run) for run in (ends, ends[::-1])]
+        self.edges = [self._edge(bc_mask, vertex, *run) for run in (ends, ends[::-1])]
         first, second = (edge.direction for edge in self.edges)
         opening = np.arctan2(cross(first, second), first @ second) % (2 * np.pi)
         noise = 1e-8 + sum(
@@ -103,12 +103,12 @@ class Corner:
             opening = (quarters or 4) * np.pi / 2
         self.opening = float(opening)
 
-    def _edge(self, kind: np.ndarray, vertex: int, start: np.ndarray, end: np.ndarray) -> Edge:
+    def _edge(self, bc_mask: np.ndarray, vertex: int, start: np.ndarray, end: np.ndarray) -> Edge:
         boundary = self.boundary
         leaving = np.zeros(len(boundary.ids), int)
         leaving[start] = np.arange(len(start))
         following = leaving[end].tolist()
-        stop = (boundary.sharp[end] | (kind[leaving[end]] != kind) | (end == vertex)).tolist()
+        stop = (boundary.sharp[end] | (bc_mask[leaving[end]] != bc_mask) | (end == vertex)).tolist()
         chain = [int(leaving[vertex])]
         while not stop[chain[-1]]:
             chain.append(following[chain[-1]])

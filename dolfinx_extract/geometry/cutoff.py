@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..assembly.cellmaps import Cells, norm
+from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.quadrature import Batch
 
 
@@ -25,7 +25,7 @@ class Cutoff:
     `depth` is given, q is 0 where that is negative: in parts of the body behind a wall.
     """
 
-    geometry: Cells
+    geometry: CellMaps
     centre: np.ndarray
     inner: float
     outer: float
@@ -70,7 +70,12 @@ class Cutoff:
 
 
 def round_vertex(
-    geometry: Cells, centre: np.ndarray, reach: float, outer: float, exponent: float, share: float
+    geometry: CellMaps,
+    centre: np.ndarray,
+    reach: float,
+    outer: float,
+    exponent: float,
+    share: float,
 ) -> Cutoff:
     """The cut-off round a vertex whose cells extend to `reach`, for fields r^−`exponent`.
 
@@ -81,7 +86,7 @@ def round_vertex(
     return Cutoff(geometry, centre, 0.0, outer, int(exponent) + 4)
 
 
-def affordable(geometry: Cells, centre: np.ndarray, radius: float, budget: int) -> float:
+def affordable(geometry: CellMaps, centre: np.ndarray, radius: float, budget: int) -> float:
     """The largest of radius × 0.8^n that holds no more than `budget` cells."""
     if geometry.mesh.topology.index_map(geometry.dim).size_global <= budget:
         return radius

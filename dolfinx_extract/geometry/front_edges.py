@@ -13,7 +13,7 @@ from dolfinx.mesh import entities_to_geometry
 
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
-from ..ranks import lasting
+from ..ranks import persistent
 from . import tags
 from .boundary import Boundary, angle_between
 from .front_curve import Curve, dot, unit
@@ -31,7 +31,7 @@ class Front:
         curve: Its shape and frames.
         vertices: Its vertices in order, as the boundary numbers them.
         facets: (edge, 2) the facets at each edge: a face, then the other face or the ligament.
-        ligament: None for a whole crack; for a half, the support of its plane.
+        ligament: None for a whole crack; for a half, the kind of condition on its plane.
         ends: For each end of an open front, "mirror" on a plane of symmetry, "surface" on any
             other boundary or at a corner, and "cut" where the front goes on unmarked.
         mirrors: The facets of those planes of symmetry.
@@ -56,7 +56,7 @@ def _marked_edges(data: MeshData, where: tags.Where) -> tuple[np.ndarray, np.nda
     mesh.topology.create_connectivity(1, 3)
     nodes = entities_to_geometry(mesh, 1, tags.select(data, where, 1))[:, :2]
     ids = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes], axis=1)
-    parts = lasting(mesh.comm).allgather((ids, mesh.geometry.x[nodes].mean(axis=1)))
+    parts = persistent(mesh.comm).allgather((ids, mesh.geometry.x[nodes].mean(axis=1)))
     ids, first = np.unique(np.concatenate([p[0] for p in parts]), axis=0, return_index=True)
     return ids, np.concatenate([p[1] for p in parts])[first]
 
@@ -64,7 +64,7 @@ def _marked_edges(data: MeshData, where: tags.Where) -> tuple[np.ndarray, np.nda
 class _Edges:
     """The edges of the boundary, each with its two facets and what they make of it."""
 
-    def __init__(self, boundary: Boundary, supports: np.ndarray) -> None:
+    def __init__(self, boundary: Boundary, dirichlet: np.ndarray) -> None:
         shape, count = boundary.cells.reference.facet, len(boundary.ids)
         sides = np.array(shape.topology[1])
         pairs = np.sort(boundary.vertices[:, sides], axis=2).reshape(-1, 2).astype(np.int64)
@@ -72,15 +72,15 @@ class _Edges:
         order = np.argsort(keys, kind="stable")
         self.keys, first, times = np.unique(keys[order], return_index=True, return_counts=True)
         both = order[np.stack([first, first + times - 1], axis=1)]
-        both = np.where((supports[both[:, :1] // len(sides)] == "free"), both, both[:, ::-1])
+        both = np.where((dirichlet[both[:, :1] // len(sides)] == "free"), both, both[:, ::-1])
         self.vertices, (self.facets, side) = pairs[both[:, 0]], np.divmod(both, len(sides))
         centres = shape.vertices[sides].mean(axis=1)
         sample = (centres[:, None] == boundary.points).all(axis=2).argmax(axis=1)[side]
         self.middles = boundary.x[self.facets[:, 0], sample[:, 0]]
         self.normals = boundary.normals[self.facets, sample]
         self.turn = angle_between(self.normals[:, 0], self.normals[:, 1])
-        self.supports = supports[self.facets]
-        free, other = self.supports[:, 0] == "free", self.supports[:, 1]
+        self.dirichlet = dirichlet[self.facets]
+        free, other = self.dirichlet[:, 0] == "free", self.dirichlet[:, 1]
         whole = (other == "free") & (self.turn > np.pi - _THIN)
         half = np.isin(other, ["sliding", "guided"]) & (self.turn < _THIN / 2)
         self.is_front = free & (whole | half) & (times == 2)
@@ -103,7 +103,7 @@ class _Edges:
                 "lies inside the body, so the crack's nodes are not duplicated. Open it with "
                 "open_crack(mesh, along) first."
             )
-        first, second = self.supports[edge]
+        first, second = self.dirichlet[edge]
         if first == second == "free":
             return (
                 f"lies between free faces whose normals are {np.degrees(self.turn[edge]):.3g}° "
@@ -197,7 +197,7 @@ def _front(
     vertices: np.ndarray,
     up: np.ndarray | None,
 ) -> Front:
-    x, kinds = boundary.vertex_x[vertices], set(table.supports[edges, 1])
+    x, kinds = boundary.vertex_x[vertices], set(table.dirichlet[edges, 1])
     if len(kinds) > 1:
         raise ExtractionError(
             f"The support of the ligament changes along the front through {show(x[0])}. Give the "
@@ -245,7 +245,7 @@ def _front(
 def find_fronts(
     data: MeshData,
     boundary: Boundary,
-    supports: np.ndarray,
+    dirichlet: np.ndarray,
     loaded: np.ndarray,
     on: tags.Where,
     up: np.ndarray | None,
@@ -255,12 +255,12 @@ def find_fronts(
     Args:
         data: The mesh with its tags.
         boundary: Its boundary.
-        supports: For each facet "free", "sliding", "guided", "clamped" or "partly fixed".
+        dirichlet: For each facet "free", "sliding", "guided", "clamped" or "partly fixed".
         loaded: Whether each facet has data other than zero.
         on: The edges. Of those that a locator marks, only the ones on a front count.
         up: A direction on the side to which e2 is to point.
     """
-    table, chosen = _Edges(boundary, supports), []
+    table, chosen = _Edges(boundary, dirichlet), []
     for item in tags.items(on):
         ids, places = _marked_edges(data, item)
         found = table.find(ids)
@@ -274,7 +274,7 @@ def find_fronts(
             )
         chosen.append(found[good])
     edges, x = np.unique(np.concatenate(chosen)), boundary.vertex_x
-    mirrors = (supports == "sliding") & ~loaded
+    mirrors = (dirichlet == "sliding") & ~loaded
     fronts = [
         _front(boundary, table, mirrors, *piece, up)
         for chain, vertices in _chains(table.vertices[edges], x)

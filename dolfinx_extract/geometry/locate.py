@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly.cellmaps import Cells, invert, norm
+from ..assembly.cellmaps import CellMaps, invert, norm
 from ..assembly.quadrature import Batch
 from ..assembly.reference import tabulate
 from ..errors import ExtractionError
@@ -33,7 +33,7 @@ def as_points(value: Any, dim: int, name: str = "at", many: bool = True) -> np.n
     return points
 
 
-def agreed(cells: Cells, points: np.ndarray) -> np.ndarray:
+def agreed(cells: CellMaps, points: np.ndarray) -> np.ndarray:
     """`points`, after making sure that every rank was given the same."""
     if len(set(cells.comm.allgather(hash(tuple(points.ravel().tolist()))))) > 1:
         raise ExtractionError("The ranks were given different points. Pass the same on each.")
@@ -41,7 +41,7 @@ def agreed(cells: Cells, points: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Hits:
+class PointCells:
     """The cells that contain some points: one entry for each (point, cell), on every rank.
 
     Attributes:
@@ -67,14 +67,14 @@ class Hits:
     radius: np.ndarray
     inward: np.ndarray
 
-    def __getitem__(self, keep: np.ndarray) -> "Hits":
-        return Hits(*(array[keep] for array in vars(self).values()))
+    def __getitem__(self, keep: np.ndarray) -> "PointCells":
+        return PointCells(*(array[keep] for array in vars(self).values()))
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """For each point, the largest of its entries' `values`."""
         return np.maximum.reduceat(values, np.flatnonzero(np.diff(self.owner, prepend=-1)))
 
-    def samples(self, cells: Cells, shift: np.ndarray | float = 0) -> Batch:
+    def samples(self, cells: CellMaps, shift: np.ndarray | float = 0) -> Batch:
         """A batch of this rank's entries, weighted so that each point gets the mean of its own.
 
         `Batch.index` holds the entries. `shift` moves the points in the reference cell.
@@ -85,12 +85,12 @@ class Hits:
         batch.dx = batch.dx / np.bincount(self.owner)[self.owner[mine], None]
         return batch
 
-    def carried_by(self, cells: Cells) -> np.ndarray:
+    def carried_by(self, cells: CellMaps) -> np.ndarray:
         """(entry, vertex) whether the vertex belongs to the entity that the point lies in."""
         return tabulate(cells.reference.linear, self.points)[0] > 1e-6
 
 
-def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, Hits]:
+def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCells]:
     """Find the cells that contain `points`, after moving those just outside onto the boundary.
 
     A point is moved if it is within the sag of a facet that stands for a curve, or within
@@ -123,24 +123,24 @@ def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, Hits]:
     where, offset = cells.closest(cell, points[owner])[cells.dim, 0]
     inside = norm(offset) <= _tolerance(cells, cell)
     mine = _describe(cells, points, owner[inside], cell[inside], where[inside])
-    hits = Hits(*map(np.concatenate, zip(*cells.comm.allgather(mine), strict=True)))
+    hits = PointCells(*map(np.concatenate, zip(*cells.comm.allgather(mine), strict=True)))
     return points, hits[np.lexsort((*np.sort(hits.vertices, axis=1).T, hits.owner))]
 
 
-def _tolerance(cells: Cells, cell: np.ndarray) -> np.ndarray:
+def _tolerance(cells: CellMaps, cell: np.ndarray) -> np.ndarray:
     return 1e-10 * cells.balls[1][cell] + 2 * cells.resolution
 
 
-def _distance(cells: Cells, point: np.ndarray, at_most: float) -> float:
+def _distance(cells: CellMaps, point: np.ndarray, at_most: float) -> float:
     cell = cells.near(point[None], np.array([at_most]))[1]
     offset = cells.closest(cell, np.tile(point, (len(cell), 1)))[cells.dim, 0][1]
     return min(cells.comm.allgather(float(norm(offset).min(initial=at_most))))
 
 
 def _describe(
-    cells: Cells, points: np.ndarray, owner: np.ndarray, cell: np.ndarray, where: np.ndarray
+    cells: CellMaps, points: np.ndarray, owner: np.ndarray, cell: np.ndarray, where: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The fields of `Hits` for this rank's cells."""
+    """The fields of `PointCells` for this rank's cells."""
     shape = cells.reference
     inverse = invert(cells.map(cell, where[:, None], points[owner])[1])[0][..., 0]
     inward = -np.einsum("fj,jic->cfi", shape.normals, inverse)
@@ -164,8 +164,12 @@ def _describe(
 
 
 def one_side(
-    cells: Cells, points: np.ndarray, hits: Hits, labels: np.ndarray, side: np.ndarray | None
-) -> tuple[Hits, np.ndarray]:
+    cells: CellMaps,
+    points: np.ndarray,
+    hits: PointCells,
+    labels: np.ndarray,
+    side: np.ndarray | None,
+) -> tuple[PointCells, np.ndarray]:
     """Keep the cells on one side of a crack or an interface that a point lies on.
 
     Args:

@@ -10,7 +10,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, collectively
-from ..ranks import lasting
+from ..ranks import persistent
 
 type Where = int | str | Callable[[np.ndarray], np.ndarray] | tuple[Where, ...]
 
@@ -46,7 +46,7 @@ def listing(data: MeshData, dim: int) -> str:
     """The tags and names of dimension `dim`, as a sentence for a message."""
     tags = tags_of(data, dim)
     mine = [] if tags is None else np.unique(tags.values).tolist()
-    values = sorted(set().union(*lasting(data.mesh.comm).allgather(mine)))
+    values = sorted(set().union(*persistent(data.mesh.comm).allgather(mine)))
     names = sorted(name for name, group in data.physical_groups.items() if group[0] == dim)
     if not values:
         return "The mesh has no such tags: pass them with the mesh, or use a locator."
@@ -112,7 +112,7 @@ def select(data: MeshData, where: Where, dim: int, boundary: bool = False) -> np
     found = []
     for item in items(where):
         found.append(find(data, item, dim, boundary))
-        if not lasting(data.mesh.comm).allreduce(len(found[-1]), MPI.SUM):
+        if not persistent(data.mesh.comm).allreduce(len(found[-1]), MPI.SUM):
             kind = {0: "vertex", 1: "edge", data.mesh.topology.dim - 1: "facet"}.get(dim, "cell")
             raise ExtractionError(f"No {kind} is marked by {describe(item)}. {listing(data, dim)}")
     return np.unique(np.concatenate(found)).astype(np.int32)

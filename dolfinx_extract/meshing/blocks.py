@@ -1,4 +1,4 @@
-"""From the node lists and element blocks of a mesh generator or file to `Cells`."""
+"""From the node lists and element blocks of a mesh generator or file to `SerialMesh`."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from ..errors import ExtractionError
 from .distribute import SHAPES
-from .serial_mesh import EPS, Cells, basis, label_rows, lagrange, spell, vertex_weights
+from .serial_mesh import EPS, SerialMesh, basis, label_rows, lagrange, spell, vertex_weights
 
 DIMENSIONS = {
     "point": 0,
@@ -166,7 +166,9 @@ def _unique_names(names: Sequence[tuple[str, int, int]], dim: int) -> dict[str, 
     return unique
 
 
-def assemble(x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int, int]]) -> Cells:
+def assemble(
+    x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int, int]]
+) -> SerialMesh:
     """Make the elements of highest dimension the cells, and the groups of all blocks tags.
 
     Args:
@@ -192,7 +194,7 @@ def assemble(x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int,
     label = label_rows(np.sort(vertices, axis=1))
     first = np.sort(np.unique(label, return_index=True)[1])
     cell = np.argsort(label[first])[label]
-    cells = Cells(body[0].element(), vertices[first], nodes[first][:, :, :dim])
+    cells = SerialMesh(body[0].element(), vertices[first], nodes[first][:, :, :dim])
     cells.names = _unique_names(names, dim)
     # Every name can be looked up in the tags of its dimension, even if it marks nothing.
     cells.names = {name: group for name, group in cells.names.items() if group[0] <= dim}
@@ -217,7 +219,7 @@ def assemble(x: np.ndarray, blocks: list[Block], names: Sequence[tuple[str, int,
 
 
 def _mark_lower(
-    cells: Cells, x: np.ndarray, shape: str, entities: np.ndarray, tags: np.ndarray
+    cells: SerialMesh, x: np.ndarray, shape: str, entities: np.ndarray, tags: np.ndarray
 ) -> None:
     dim = DIMENSIONS[shape]
     if dim == 2 and (shape == "triangle") != cells.is_simplex:

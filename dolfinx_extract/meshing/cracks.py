@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import ExtractionError
 from ..geometry.tags import as_mesh_data, items, select
-from ..ranks import lasting
+from ..ranks import persistent
 from .distribute import edit, entity_vertices, gather_rows
-from .serial_mesh import Cells, Marks, corners, label_rows, spell
+from .serial_mesh import Marks, SerialMesh, corners, label_rows, spell
 from .splitting import bisect_edges, split_evenly
 
 
@@ -42,7 +42,7 @@ def open_crack(mesh: Any, along: Any) -> MeshData:
         the mesh had; in a solid, the vertices of the fronts.
     """
     data = as_mesh_data(mesh)
-    comm, dim = lasting(data.mesh.comm), data.mesh.topology.dim
+    comm, dim = persistent(data.mesh.comm), data.mesh.topology.dim
     wheres = items(along)
     data.mesh.topology.create_connectivity(dim - 1, 0)
     located = []
@@ -50,14 +50,14 @@ def open_crack(mesh: Any, along: Any) -> MeshData:
         facets = select(data, where, dim - 1)
         located.append(gather_rows(comm, entity_vertices(data.mesh, dim - 1, facets)))
 
-    def change(cells: Cells) -> Cells:
+    def change(cells: SerialMesh) -> SerialMesh:
         names = [_name(cells, *pair) for pair in zip(wheres, located, strict=True)]
         return open_cells(cells, list(dict.fromkeys(names)))
 
     return edit(data, change, "Cannot open the crack")
 
 
-def _name(cells: Cells, where: Any, facets: np.ndarray) -> str:
+def _name(cells: SerialMesh, where: Any, facets: np.ndarray) -> str:
     """The name of the group that `where` means, after making one if there is none."""
     dim = cells.dim - 1
     if isinstance(where, str):
@@ -79,7 +79,7 @@ def _name(cells: Cells, where: Any, facets: np.ndarray) -> str:
     return name
 
 
-def open_cells(cells: Cells, names: list[str]) -> Cells:
+def open_cells(cells: SerialMesh, names: list[str]) -> SerialMesh:
     """Open the named facet groups, and name their faces and fronts."""
     dim = cells.dim
     for name in names:
@@ -121,7 +121,7 @@ def open_cells(cells: Cells, names: list[str]) -> Cells:
     return opened
 
 
-def _group(cells: Cells, name: str, dim: int, near: np.ndarray) -> int:
+def _group(cells: SerialMesh, name: str, dim: int, near: np.ndarray) -> int:
     if name in cells.names:
         raise ExtractionError(
             f"The name {name!r} is needed for the crack near {spell(near)}, but the mesh has a "
@@ -130,7 +130,7 @@ def _group(cells: Cells, name: str, dim: int, near: np.ndarray) -> int:
     return cells.new_group(name, dim)
 
 
-def _sides(cells: Cells, names: list[str]) -> Marks:
+def _sides(cells: SerialMesh, names: list[str]) -> Marks:
     """The two sides of each interior facet of the groups, in consecutive rows."""
     dim = cells.dim - 1
     marks = cells.marks[dim]
@@ -153,7 +153,7 @@ def _equal_pairs(label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[same], order[same + 1]
 
 
-def _fans(cells: Cells, sides: Marks, dim: int) -> tuple[Marks, np.ndarray]:
+def _fans(cells: SerialMesh, sides: Marks, dim: int) -> tuple[Marks, np.ndarray]:
     """Sort the cells round each vertex (dim 0) or edge (dim 1) of the crack into joined sets.
 
     Returns:
@@ -174,7 +174,7 @@ def _fans(cells: Cells, sides: Marks, dim: int) -> tuple[Marks, np.ndarray]:
     return places, _components(len(places.cell), place[a], place[b])
 
 
-def _duplicate(cells: Cells, sides: Marks) -> np.ndarray:
+def _duplicate(cells: SerialMesh, sides: Marks) -> np.ndarray:
     """The cells' vertices, with a new one for every joined set but the first round a vertex."""
     places, fan = _fans(cells, sides, 0)
     keeper = fan[np.unique(places.value, return_index=True)[1]]
@@ -185,7 +185,7 @@ def _duplicate(cells: Cells, sides: Marks) -> np.ndarray:
     return vertices
 
 
-def _pinched(cells: Cells, vertices: np.ndarray, sides: Marks) -> np.ndarray:
+def _pinched(cells: SerialMesh, vertices: np.ndarray, sides: Marks) -> np.ndarray:
     """Edges that should open but whose ends don't, and edges of facets that stay shut."""
     opened = replace(cells, vertices=vertices)
     places, fan = _fans(cells, sides, 1)
@@ -207,7 +207,7 @@ def _pinched(cells: Cells, vertices: np.ndarray, sides: Marks) -> np.ndarray:
     return np.vstack([edges, rows[:, :2]])
 
 
-def _ridges(opened: Cells, sides: Marks) -> tuple[np.ndarray, np.ndarray]:
+def _ridges(opened: SerialMesh, sides: Marks) -> tuple[np.ndarray, np.ndarray]:
     """The (sides, ridges, vertices) that bound each side, and which are shared with its twin."""
     facet = corners(opened.shape, opened.dim - 1)[sides.local]
     kind = {2: "interval", 3: "triangle", 4: "quadrilateral"}[facet.shape[1]]
@@ -218,7 +218,9 @@ def _ridges(opened: Cells, sides: Marks) -> tuple[np.ndarray, np.ndarray]:
     return ridges, (np.bincount(label)[label] == 2).reshape(at.shape[:2])
 
 
-def _is_upper(cells: Cells, sides: Marks, ridges: np.ndarray, is_front: np.ndarray) -> np.ndarray:
+def _is_upper(
+    cells: SerialMesh, sides: Marks, ridges: np.ndarray, is_front: np.ndarray
+) -> np.ndarray:
     """Tell the faces apart by their mean normals, so that a curved face has one name."""
     side, _ = np.nonzero(~is_front)
     a, b = _equal_pairs(label_rows(np.sort(ridges[~is_front], axis=1)))

@@ -1,4 +1,4 @@
-"""Between a distributed DOLFINx mesh and `Cells` on rank 0.
+"""Between a distributed DOLFINx mesh and `SerialMesh` on rank 0.
 
 Editing on one rank, with cells and vertices in their input order, makes the result independent
 of the partition.
@@ -18,8 +18,8 @@ import ufl
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from ..errors import ExtractionError, collectively
-from ..ranks import lasting
-from .serial_mesh import Cells, Marks, corners
+from ..ranks import persistent
+from .serial_mesh import Marks, SerialMesh, corners
 
 TAG_FIELDS = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
 SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -43,7 +43,7 @@ class TippedMeshData(MeshData):
 
 
 def entity_vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
-    """The vertices of local entities, numbered as in the `Cells` that `edit` hands over."""
+    """The vertices of local entities, numbered as in the `SerialMesh` that `edit` hands over."""
     topology, geometry = mesh.topology, mesh.geometry
     if len(entities) == 0:
         return np.empty((0, corners(topology.cell_name(), dim).shape[1]), dtype=np.int64)
@@ -77,9 +77,9 @@ def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     return np.concatenate(parts) if parts else rows[:0]
 
 
-def edit(data: MeshData, change: Callable[[Cells], Cells], doing: str) -> TippedMeshData:
+def edit(data: MeshData, change: Callable[[SerialMesh], SerialMesh], doing: str) -> TippedMeshData:
     """Gather a mesh on rank 0, apply `change` to it there, and distribute the result."""
-    mesh, comm = data.mesh, lasting(data.mesh.comm)
+    mesh, comm = data.mesh, persistent(data.mesh.comm)
     shape, dim = mesh.topology.cell_name(), mesh.topology.dim
     if shape not in SHAPES:
         raise ExtractionError(
@@ -110,9 +110,9 @@ def edit(data: MeshData, change: Callable[[Cells], Cells], doing: str) -> Tipped
                 rows = entity_vertices(mesh, tags.dim, tags.indices)
             tagged.append((tags.dim, gather_rows(comm, rows), gather_rows(comm, tags.values)))
 
-    def gathered() -> Cells:
+    def gathered() -> SerialMesh:
         order = np.argsort(numbers)
-        cells = Cells(
+        cells = SerialMesh(
             mesh.ufl_domain().ufl_coordinate_element().basix_element,
             np.take(vertices, order, axis=0),
             np.take(x, order, axis=0),
@@ -133,9 +133,9 @@ def edit(data: MeshData, change: Callable[[Cells], Cells], doing: str) -> Tipped
     return result
 
 
-def distribute(comm: MPI.Comm, make: Callable[[], Cells], doing: str) -> TippedMeshData:
+def distribute(comm: MPI.Comm, make: Callable[[], SerialMesh], doing: str) -> TippedMeshData:
     """Call `make` on rank 0, and spread its mesh over `comm` with a layer of ghost cells."""
-    header, comm = None, lasting(comm)
+    header, comm = None, persistent(comm)
     with collectively(comm, doing):
         if comm.rank == 0:
             cells = make()
@@ -181,7 +181,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], Cells], doing: str) -> TippedM
     return data
 
 
-def _points(cells: Cells) -> dict[str, np.ndarray]:
+def _points(cells: SerialMesh) -> dict[str, np.ndarray]:
     points = {}
     for name, (dim, tag) in cells.names.items():
         if dim == 0 and 0 in cells.marks:

@@ -9,9 +9,9 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, warn
 from ..geometry.tags import as_mesh_data
-from ..ranks import lasting
+from ..ranks import persistent
 from .distribute import edit
-from .serial_mesh import EPS, Cells, corners, spell
+from .serial_mesh import EPS, SerialMesh, corners, spell
 from .splitting import bisect_edges, lattice, lattice_weights, split, split_evenly
 
 # A polynomial of degree p misses r^λ on a cell by about ρ^-p, where ρ grows with the cell's
@@ -103,7 +103,7 @@ def grade(
 
     doubts: list[str] = []
 
-    def change(cells: Cells) -> Cells:
+    def change(cells: SerialMesh) -> SerialMesh:
         targets = _vertices_at(cells, at)
         if layers == 0:
             return cells
@@ -119,7 +119,7 @@ def grade(
         return graded
 
     result = edit(data, change, "Cannot grade the mesh")
-    for doubt in lasting(data.mesh.comm).bcast(doubts):
+    for doubt in persistent(data.mesh.comm).bcast(doubts):
         warn(doubt)
     return result
 
@@ -129,7 +129,7 @@ def _require_count(name: str, value: Any, least: int) -> None:
         raise ExtractionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
-def _positions(cells: Cells, at: Any) -> np.ndarray:
+def _positions(cells: SerialMesh, at: Any) -> np.ndarray:
     if isinstance(at, str):
         named = sorted(name for name, (dim, _) in cells.names.items() if dim == 0)
         if at not in named or 0 not in cells.marks:
@@ -147,7 +147,7 @@ def _positions(cells: Cells, at: Any) -> np.ndarray:
     return x
 
 
-def _vertices_at(cells: Cells, at: Any) -> np.ndarray:
+def _vertices_at(cells: SerialMesh, at: Any) -> np.ndarray:
     """The vertices that `at` means, with all their copies on the faces of a crack."""
     used = np.unique(cells.vertices)
     points = cells.points()[used]
@@ -173,7 +173,7 @@ def _vertices_at(cells: Cells, at: Any) -> np.ndarray:
     return np.unique(np.concatenate(chosen))
 
 
-def _separate(cells: Cells, targets: np.ndarray) -> Cells:
+def _separate(cells: SerialMesh, targets: np.ndarray) -> SerialMesh:
     """Split until no cell has two of the vertices."""
     among = cells.touching(targets)
     if among.sum(axis=1).max() < 2:
@@ -184,7 +184,7 @@ def _separate(cells: Cells, targets: np.ndarray) -> Cells:
     return bisect_edges(cells, cells.entities(1, *np.nonzero(both)))
 
 
-def _narrow(cells: Cells, targets: np.ndarray) -> Cells:
+def _narrow(cells: SerialMesh, targets: np.ndarray) -> SerialMesh:
     """Halve the triangles that are wide at the vertices, and their neighbours with them."""
     for _ in range(3):
         cell, corner = np.nonzero(cells.touching(targets))
@@ -225,7 +225,7 @@ def _rings(shape: str, radii: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 def _turned(
-    cells: Cells, cell: np.ndarray, corner: np.ndarray, pattern: np.ndarray
+    cells: SerialMesh, cell: np.ndarray, corner: np.ndarray, pattern: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Parents and weights that lay a pattern made for vertex 0 on the given corners."""
     turns = TURNS[cells.shape][corner]
@@ -240,8 +240,8 @@ def _turned(
 
 
 def _layered(
-    cells: Cells, cell: np.ndarray, corner: np.ndarray, radii: np.ndarray, parts: np.ndarray
-) -> Cells:
+    cells: SerialMesh, cell: np.ndarray, corner: np.ndarray, radii: np.ndarray, parts: np.ndarray
+) -> SerialMesh:
     """Cut rings at the given corners, and the other cells evenly to match the outermost ring."""
     parent, weights = _turned(cells, cell, corner, _rings(cells.shape, radii, parts))
     if (n := parts[-1]) > 1:
@@ -252,7 +252,7 @@ def _layered(
     return split(cells, parent, weights)
 
 
-def _digits(cells: Cells, cell: np.ndarray, corner: np.ndarray, fraction: float) -> float:
+def _digits(cells: SerialMesh, cell: np.ndarray, corner: np.ndarray, fraction: float) -> float:
     """How many digits of the smallest cell the coordinates will hold. Refuses under 1.5."""
     ends = cells.x[cell][:, corners(cells.shape, 1)]
     size = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1)
@@ -268,7 +268,7 @@ def _digits(cells: Cells, cell: np.ndarray, corner: np.ndarray, fraction: float)
     return math.log10(steps)
 
 
-def _round_off(cells: Cells, digits: float) -> list[str]:
+def _round_off(cells: SerialMesh, digits: float) -> list[str]:
     sizes = cells.diameters()
     bound = EPS * len(sizes) * sizes.max() / sizes.min()
     if bound >= 1:

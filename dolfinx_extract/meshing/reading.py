@@ -10,7 +10,7 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import ExtractionError
 from .distribute import distribute
 from .formats import abaqus, exodus, msh, xdmf
-from .serial_mesh import Cells
+from .serial_mesh import SerialMesh
 
 READERS = {
     **dict.fromkeys((".msh", ".msh2", ".msh22", ".msh4", ".msh41"), msh.read),
@@ -41,7 +41,7 @@ def read_mesh(path: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD) -> MeshD
     file = Path(path).expanduser()
     doing = f"Cannot read the mesh file {str(path)!r}"
 
-    def read() -> Cells:
+    def read() -> SerialMesh:
         try:
             if not file.is_file():
                 raise ExtractionError(f"there is no such file in {str(file.resolve().parent)!r}.")

@@ -7,9 +7,9 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
-from ..ranks import lasting
+from ..ranks import persistent
 from .distribute import cell_numbers, edit, gather_rows
-from .serial_mesh import Cells, corners, label_rows
+from .serial_mesh import SerialMesh, corners, label_rows
 from .splitting import bisect, length_ranks, split_evenly
 
 
@@ -26,7 +26,7 @@ def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:
             include ghosts. None, on every rank, marks all.
     """
     data = as_mesh_data(data)
-    comm, numbers = lasting(data.mesh.comm), cell_numbers(data.mesh)
+    comm, numbers = persistent(data.mesh.comm), cell_numbers(data.mesh)
     with collectively(comm, "Cannot refine the mesh"):
         local = np.arange(len(numbers)) if cells is None else np.asarray(cells)
         if local.size and (local.dtype.kind not in "iu" or local.min() < 0):
@@ -34,7 +34,7 @@ def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:
         chosen = numbers[local.astype(int).ravel()]
     chosen, every = gather_rows(comm, chosen), gather_rows(comm, numbers)
 
-    def change(whole: Cells) -> Cells:
+    def change(whole: SerialMesh) -> SerialMesh:
         marked = np.isin(np.unique(every), chosen)
         if not marked.any():
             return whole
@@ -49,7 +49,7 @@ def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:
     return edit(data, change, "Cannot refine the mesh")
 
 
-def _priorities(cells: Cells, marked: np.ndarray) -> np.ndarray:
+def _priorities(cells: SerialMesh, marked: np.ndarray) -> np.ndarray:
     """Rank the edges to be halved by length, after adding the longest edge of each cut triangle."""
     ends = corners(cells.shape, 1)
     pairs = np.sort(cells.vertices[:, ends].reshape(-1, 2), axis=1)

@@ -92,7 +92,7 @@ def spell(point: np.ndarray) -> str:
 
 
 @dataclass
-class Cells:
+class SerialMesh:
     """Cells of one shape that fill a plane or solid body.
 
     Attributes:

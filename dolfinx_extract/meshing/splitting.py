@@ -10,10 +10,10 @@ from dataclasses import replace
 import basix
 import numpy as np
 
-from .serial_mesh import EPS, Cells, Marks, basis, corners, join, label_points, vertex_weights
+from .serial_mesh import EPS, Marks, SerialMesh, basis, corners, join, label_points, vertex_weights
 
 
-def split(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> Cells:
+def split(cells: SerialMesh, parent: np.ndarray, weights: np.ndarray) -> SerialMesh:
     """Replace the cells named in `parent` by children, one for each matrix of `weights`."""
     width = cells.vertices.shape[1]
     is_kept = np.ones(len(cells.x), dtype=bool)
@@ -51,7 +51,7 @@ def split(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> Cells:
     )
 
 
-def _child_nodes(cells: Cells, parent: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _child_nodes(cells: SerialMesh, parent: np.ndarray, weights: np.ndarray) -> np.ndarray:
     width = cells.vertices.shape[1]
     straight = vertex_weights(cells.shape, cells.element.points)
     straight[:width] = np.eye(width)
@@ -93,14 +93,14 @@ def lattice_weights(shape: str, points: np.ndarray, n: int) -> np.ndarray:
     return factors.prod(axis=-1) / n ** unit.shape[1]
 
 
-def split_evenly(cells: Cells, n: int) -> Cells:
+def split_evenly(cells: SerialMesh, n: int) -> SerialMesh:
     """Cut every edge of a mesh of triangles, quadrilaterals or hexahedra into n."""
     pattern = lattice_weights(cells.shape, lattice(cells.shape, n), n)
     parent = np.repeat(np.arange(len(cells.x)), len(pattern))
     return split(cells, parent, np.tile(pattern, (len(cells.x), 1, 1)))
 
 
-def bisect(cells: Cells, priority: np.ndarray) -> Cells:
+def bisect(cells: SerialMesh, priority: np.ndarray) -> SerialMesh:
     """Halve edges of triangles or tetrahedra.
 
     Each cell is cut at its edges in order of falling priority. The cuts of a face then depend on
@@ -129,7 +129,7 @@ def bisect(cells: Cells, priority: np.ndarray) -> Cells:
     return split(cells, parent, weights)
 
 
-def length_ranks(cells: Cells, edges: np.ndarray) -> np.ndarray:
+def length_ranks(cells: SerialMesh, edges: np.ndarray) -> np.ndarray:
     """Rank distinct (n, 2) edges from the shortest up.
 
     Lengths that differ by round-off keep the order given, so that moving a body changes nothing.
@@ -142,7 +142,7 @@ def length_ranks(cells: Cells, edges: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(level, kind="stable"))
 
 
-def bisect_edges(cells: Cells, edges: np.ndarray) -> Cells:
+def bisect_edges(cells: SerialMesh, edges: np.ndarray) -> SerialMesh:
     """Halve the edges with the given (n, 2) vertices, the longest first, and no others."""
     edges = np.unique(np.sort(edges, axis=1), axis=0)
     found = cells.find(1, edges)

@@ -14,7 +14,7 @@ from ..extraction.extractor import Extractor
 from ..extraction.fronts.crack_front import FrontIntensity
 from ..fatigue import Life
 from ..results import Result
-from .support_data import Footprint, footprint
+from .support_data import SupportData, support_data
 
 type Path = str | PathLike[str] | None
 
@@ -174,7 +174,7 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
         )
     if degree not in range(1, 21):
         raise ExtractionError(f"degree must be a whole number from 1 to 20, not {degree!r}.")
-    found = footprint(extractor, degree)
+    found = support_data(extractor, degree)
 
     def draw(figure: Any) -> None:
         from matplotlib import cm, colormaps, colors
@@ -199,10 +199,10 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
         axes.set_title(f"Support of {type(extractor).__name__}")
         figure.colorbar(shade, ax=axes, label="relative weight", shrink=0.7, aspect=25)
 
-    return _picture(extractor._statement.comm, path, (6.5, 5), draw)
+    return _picture(extractor._bvp.comm, path, (6.5, 5), draw)
 
 
-def _plane(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -> Any:
+def _plane(figure: Any, found: SupportData, fills: np.ndarray, used: np.ndarray) -> Any:
     from matplotlib.collections import LineCollection, PolyCollection
 
     axes = figure.add_subplot(frame_on=False)
@@ -216,7 +216,7 @@ def _plane(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -
     return axes
 
 
-def _solid(figure: Any, found: Footprint, fills: np.ndarray, used: np.ndarray) -> Any:
+def _solid(figure: Any, found: SupportData, fills: np.ndarray, used: np.ndarray) -> Any:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     axes = figure.add_subplot(projection="3d", xlabel="x", ylabel="y", zlabel="z")

@@ -6,11 +6,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..assembly.cellmaps import Cells, invert
+from ..assembly.cellmaps import CellMaps, invert
 from ..extraction.corners.j_integral import JIntegral
 from ..extraction.extractor import Extractor
 from ..extraction.fronts.crack_front import CrackFront
-from ..extraction.functional import Resolution, Rows
+from ..extraction.functional import Rows, SolutionDegree
 
 _MOST_CELLS = 100_000  # the cells of a larger mesh are too small to be seen
 _MIXES = 12  # rows beyond this many are added in turn to the others; they are for other points
@@ -22,7 +22,7 @@ _AROUND = {
 
 
 @dataclass
-class Footprint:
+class SupportData:
     """Cells and boundary facets of the whole mesh.
 
     Attributes:
@@ -44,7 +44,7 @@ class Footprint:
         return self.facets.shape[-1]
 
 
-def _outlines(cells: Cells, which: np.ndarray) -> np.ndarray:
+def _outlines(cells: CellMaps, which: np.ndarray) -> np.ndarray:
     if cells.dim == 3 or not len(which):
         return cells.x[cells.vertices[which]]
     corners = cells.reference.vertices[_AROUND[len(cells.reference.vertices)]]
@@ -65,27 +65,27 @@ def _sizes(rows: Rows, size: int, primary: np.ndarray) -> np.ndarray:
 
 def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """On this rank: the cells' weights, the cells that loads count in, and the facets likewise."""
-    statement, cells = extractor._statement, extractor._statement.cells
+    bvp, cells = extractor._bvp, extractor._bvp.cells
     weights, loaded = np.zeros(cells.count), np.zeros(cells.count, bool)
-    facets = np.zeros(len(statement.boundary.local), bool)
+    facets = np.zeros(len(bvp.boundary.local), bool)
     if isinstance(extractor, JIntegral):  # not linear, so it has no rows; its weight is ∇q
         inside = extractor._cutoff.support()
         weights[inside] = np.ptp(extractor._cutoff.vertex_values(inside), axis=1)
-        loaded[inside] = any(not source.on_facets for source in statement.sources.values())
-        facets = statement.conditions.loaded[statement.boundary.place]
-        facets &= np.isin(cells.of_facets(statement.boundary.local), inside)
+        loaded[inside] = any(not source.on_facets for source in bvp.loads.values())
+        facets = bvp.conditions.loaded[bvp.boundary.place]
+        facets &= np.isin(cells.of_facets(bvp.boundary.local), inside)
         return weights / cells.balls[1], loaded, facets
-    functional = extractor._functional(Resolution(degree, degree, separate=True))
+    functional = extractor._functional(SolutionDegree(degree, degree, separate=True))
     # A front's rows are moments along it, and all of them go into its values.
     shown = np.arange(functional.size) if isinstance(extractor, CrackFront) else extractor._primary
     sizes = {
         name: (rows.entities, _sizes(rows, functional.size, shown.ravel()))
         for name, rows in functional.rows.items()
     }
-    for name, source in statement.sources.items():
+    for name, source in bvp.loads.items():
         counted = sizes[name][0][sizes[name][1] > 0]
         if source.on_facets:
-            facets |= np.isin(statement.boundary.local, counted)
+            facets |= np.isin(bvp.boundary.local, counted)
         else:
             loaded[counted] = True
     # A weight ξ on u and a weight λ on ∇u are added as |ξ| + |λ|/L, for a support of size L.
@@ -98,10 +98,10 @@ def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray,
     return weights / volumes, loaded, facets
 
 
-def footprint(extractor: Extractor, degree: int) -> Footprint | None:
+def support_data(extractor: Extractor, degree: int) -> SupportData | None:
     """The support of an extractor for solutions of `degree`, on rank 0. Collective."""
     extractor._refresh()
-    cells, boundary = extractor._statement.cells, extractor._statement.boundary
+    cells, boundary = extractor._bvp.cells, extractor._bvp.boundary
     weights, loaded, facets = _weights(extractor, degree)
     weights /= cells.comm.allreduce(weights.max(initial=0), MPI.MAX) or 1
     small = cells.mesh.topology.index_map(cells.dim).size_global <= _MOST_CELLS
@@ -115,4 +115,4 @@ def footprint(extractor: Extractor, degree: int) -> Footprint | None:
     # A plane facet's samples are its ends, the points between them, and its centre.
     between = range(2, boundary.x.shape[1] - 1)
     around = [0, *between, 1] if cells.dim == 2 else _AROUND[boundary.vertices.shape[1]]
-    return Footprint(outlines, weights, loaded, boundary.x[:, around], facets)
+    return SupportData(outlines, weights, loaded, boundary.x[:, around], facets)

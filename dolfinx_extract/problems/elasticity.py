@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
 from ..errors import ExtractionError
 from ..fields.laws import Hooke
-from ..formulation.boundary_value_problem import Statement
-from ..formulation.coefficients import Datum, Formula, Numbers, Stack, as_datum
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import Coefficient, Formula, Numbers, Stack, as_coefficient
 from ..formulation.materials import Isotropic, require_elastic
 from ..geometry.tags import as_mesh_data
 from .problem import Problem
@@ -47,7 +47,7 @@ class Elasticity(Problem):
         temperature: Any = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
-        cells = Cells(data.mesh)
+        cells = CellMaps(data.mesh)
         if cells.dim == 2 and model not in ("plane_strain", "plane_stress"):
             raise ExtractionError(
                 f"A plane body needs model='plane_strain' or model='plane_stress', not {model!r}."
@@ -55,11 +55,13 @@ class Elasticity(Problem):
         if cells.dim == 3 and model is not None:
             raise ExtractionError(f"model={model!r} is for plane bodies. Leave it out in 3D.")
 
-        def datum(value: Any, size: int, name: str) -> Datum:
-            return as_datum(0 if value is None else value, data, cells, size, f"`{name}`")
+        def coefficient(value: Any, size: int, name: str) -> Coefficient:
+            return as_coefficient(0 if value is None else value, data, cells, size, f"`{name}`")
 
-        E, nu, alpha = (datum(_entry(material, name), 1, name) for name in ("E", "nu", "alpha"))
-        rise = datum(temperature, 1, "temperature")
+        E, nu, alpha = (
+            coefficient(_entry(material, name), 1, name) for name in ("E", "nu", "alpha")
+        )
+        rise = coefficient(temperature, 1, "temperature")
         if alpha.zero and not rise.zero:
             raise ExtractionError(
                 "A temperature is given, but the material's alpha is 0, so it would do nothing. "
@@ -70,28 +72,28 @@ class Elasticity(Problem):
         moduli = Formula(
             lambda E, nu: (E * nu / ((1 + nu) * (1 - twice * nu)), E / (2 + 2 * nu)), 2, E, nu
         )
-        thermal: Datum = Numbers(0)
+        thermal: Coefficient = Numbers(0)
         if not rise.zero:
             thermal = Formula(
                 lambda E, nu, a, T: (E * a * T / (1 - twice * nu),), 1, E, nu, alpha, rise
             )
             if all(part.degree == 0 for part in (E, nu, alpha)):
                 thermal.degree = rise.degree
-        statement = Statement(
+        bvp = BoundaryValueProblem(
             data,
             cells,
             Hooke(cells.dim, None),
             moduli,
             (Stack(E, nu), require_elastic),
             {
-                "body": (datum(body_force, cells.dim, "body_force"), "The body force"),
+                "body": (coefficient(body_force, cells.dim, "body_force"), "The body force"),
                 "thermal": (thermal, "The temperature"),
             },
             {"dirichlet": dirichlet, "traction": traction, "pressure": pressure},
         )
         self._model = model
         given = {"body_force": body_force, "temperature": temperature}
-        super().__init__(statement, {"material": material, "model": model, **given})
+        super().__init__(bvp, {"material": material, "model": model, **given})
 
 
 def _entry(material: Any, name: str) -> Any:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
 from ..fields.laws import Conduction
-from ..formulation.boundary_value_problem import Statement
-from ..formulation.coefficients import Stack, as_datum
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import Stack, as_coefficient
 from ..formulation.materials import require_conducting
 from ..geometry.tags import as_mesh_data
 from .problem import Problem
@@ -43,11 +43,13 @@ class Poisson(Problem):
         neumann: dict[Any, Any] | None = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
-        cells = Cells(data.mesh)
+        cells = CellMaps(data.mesh)
         given = {"source": source, "conductivity": conductivity, "reaction": reaction}
-        f, k, c = (as_datum(value, data, cells, 1, f"`{name}`") for name, value in given.items())
+        f, k, c = (
+            as_coefficient(value, data, cells, 1, f"`{name}`") for name, value in given.items()
+        )
         moduli = Stack(k, c)
-        statement = Statement(
+        bvp = BoundaryValueProblem(
             data,
             cells,
             Conduction(cells.dim, None),
@@ -56,4 +58,4 @@ class Poisson(Problem):
             {"body": (f, "The source")},
             {"dirichlet": dirichlet, "neumann": neumann},
         )
-        super().__init__(statement, given)
+        super().__init__(bvp, given)

@@ -11,7 +11,7 @@ from ..assembly.spaces import MOVED, Space, make_space
 from ..enrichment.basis import Enrichment, chosen_tips
 from ..enrichment.solution import EnrichedSolution
 from ..errors import ExtractionError
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..solvers.load_vector import load_vector
 from ..solvers.residual import Residual, check
 from ..solvers.solution import Discrete, Solution
@@ -22,17 +22,17 @@ from ..solvers.system import System
 class Problem:
     """The base of `Poisson` and `Elasticity`. Every call is collective."""
 
-    def __init__(self, statement: Statement, arguments: dict[str, Any]) -> None:
-        self._statement, self._arguments = statement, arguments
+    def __init__(self, bvp: BoundaryValueProblem, arguments: dict[str, Any]) -> None:
+        self._bvp, self._arguments = bvp, arguments
         self._last: System | None = None
 
     @property
     def mesh(self) -> Mesh:
         """The DOLFINx mesh."""
-        return self._statement.cells.mesh
+        return self._bvp.cells.mesh
 
     def _discrete(self, uh: Any) -> Discrete:
-        return Discrete(uh, self._statement.cells, self._statement.components)
+        return Discrete(uh, self._bvp.cells, self._bvp.components)
 
     @staticmethod
     def _unenriched(uh: Any) -> Any:
@@ -48,12 +48,12 @@ class Problem:
 
     def _system(self, space: Space, options: dict[str, Any] | None = None) -> System:
         """The equations in `space`. The last are kept, with their factorization."""
-        moduli, last = self._statement.moduli(), self._last
+        moduli, last = self._bvp.moduli(), self._last
         if not (
             last and last.space.V is space.V and last.moduli is moduli and last.options == options
         ):
             self._last = last = None
-            self._last = last = System(self._statement.conditions, moduli, space, options)
+            self._last = last = System(self._bvp.conditions, moduli, space, options)
         return last
 
     def _system_of(self, solution: Discrete) -> System:
@@ -80,21 +80,21 @@ class Problem:
             family: "Lagrange", or "serendipity" for the smaller space on quadrilaterals and
                 hexahedra.
         """
-        statement = self._statement
-        if statement.comm.allreduce(statement.cells.has_moved()):
+        bvp = self._bvp
+        if bvp.comm.allreduce(bvp.cells.has_moved()):
             raise ExtractionError(MOVED)
         known = self._last.space if self._last else None
-        space = make_space(statement.cells, statement.components, degree, family, known)
+        space = make_space(bvp.cells, bvp.components, degree, family, known)
         system = self._system(space, dict(petsc_options) if petsc_options else None)
-        load = load_vector(statement.sources, space)
+        load = load_vector(bvp.loads, space)
         return system.function(system.solve(load, system.constraints.values()[0]))
 
     def energy(self, uh: Any) -> float:
         """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u."""
-        solution, cells = self._read(uh), self._statement.cells
+        solution, cells = self._read(uh), self._bvp.cells
         if isinstance(uh, EnrichedSolution):
             return uh._energy
-        moduli, every, total = self._statement.moduli(), np.arange(cells.count), 0.0
+        moduli, every, total = self._bvp.moduli(), np.arange(cells.count), 0.0
         values = solution.values(every)
         for batch in gauss(cells, every, stiffness_degree(cells, solution.degree, moduli)):
             law, (u, gradient) = moduli.at(batch), values.with_gradient(batch)
@@ -108,7 +108,7 @@ class Problem:
         """The residual of a finite element function, with the equations and the load used."""
         solution = self._discrete(self._unenriched(uh))
         system = self._system_of(solution)
-        load = load_vector(self._statement.sources, solution.space)
+        load = load_vector(self._bvp.loads, solution.space)
         return check(system, load, solution.vector), system, load
 
     def check(self, uh: Any) -> Residual:
@@ -130,11 +130,9 @@ class Problem:
             at: A corner, or several. By default, all the singular ones.
         """
         uh = self._unenriched(uh)
-        tips = chosen_tips(self._statement, at)
+        tips = chosen_tips(self._bvp, at)
         _, system, load = self._checked(uh)
         # Another solver's answer is corrected first: the terms must not take up its residual.
         u = self._discrete(uh).vector
         u = u + system.response(system.balanced(load) - system.times(u))
-        return EnrichedSolution(
-            Enrichment(self._statement, tips, system.space.degree), system, load, u
-        )
+        return EnrichedSolution(Enrichment(self._bvp, tips, system.space.degree), system, load, u)

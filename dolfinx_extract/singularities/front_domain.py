@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
 from ..fields.laws import Hooke
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.cutoff import ramp
 from ..geometry.front_curve import dot
 from ..geometry.front_edges import Front
@@ -22,13 +22,13 @@ _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
 _TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
 
 
-def support_kinds(statement: Statement) -> np.ndarray:
+def dirichlet_kinds(bvp: BoundaryValueProblem) -> np.ndarray:
     """What holds each facet of the boundary: an `edge_kind`, or "partly fixed"."""
-    conditions, normals = statement.conditions, statement.boundary.normals[:, -1]
+    conditions, normals = bvp.conditions, bvp.boundary.normals[:, -1]
     kinds = np.full(len(normals), "free", "U12")
-    held = np.flatnonzero(conditions.kind)
+    held = np.flatnonzero(conditions.bc_mask)
     across = np.einsum("fi,fij,fj->f", normals[held], conditions.fixed[held], normals[held])
-    classes = 3 * conditions.kind[held] + (across > 1e-10) + (across > 1 - 1e-10)
+    classes = 3 * conditions.bc_mask[held] + (across > 1e-10) + (across > 1 - 1e-10)
     _, first, place = np.unique(classes, return_index=True, return_inverse=True)
     names = [edge_kind(conditions.fixed[f], normals[f]) or "partly fixed" for f in held[first]]
     kinds[held] = np.array(names, kinds.dtype)[place]
@@ -39,7 +39,7 @@ def _distance(places: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
 
 
-class Tube:
+class FrontDomain:
     """A cut-off q of degree 1 that is 1 on a front, with the coordinates that go with it.
 
     q vanishes on all the boundary but the crack's faces and planes of symmetry, on other materials,
@@ -63,9 +63,9 @@ class Tube:
     """
 
     def __init__(
-        self, statement: Statement, front: Front, supports: np.ndarray, radius: float | None
+        self, bvp: BoundaryValueProblem, front: Front, dirichlet: np.ndarray, radius: float | None
     ) -> None:
-        self.statement, self.front, boundary = statement, front, statement.boundary
+        self.bvp, self.front, boundary = bvp, front, bvp.boundary
         curve, self._x = front.curve, boundary.vertex_x[front.vertices]
         sizes = boundary.sizes[front.facets].mean(axis=1)
         padded = np.pad(sizes, 3, "wrap" if curve.closed else "symmetric")
@@ -74,36 +74,38 @@ class Tube:
         most = np.minimum(0.85 * reach, _LAYERS * self.size)
         require_radius(radius, np.inf, front.name)
         self._limit = 1.2 * float(most.max() if radius is None else radius)
-        self._survey(supports)
-        self.law, foreign, clearance = self._material()
-        room = np.minimum(self._room, clearance)
-        require_radius(radius, float(np.minimum(room, 0.9 * reach).min()), front.name)
+        self._survey(dirichlet)
+        self.law, foreign, to_foreign = self._material()
+        clearance = np.minimum(self._clearance, to_foreign)
+        require_radius(radius, float(np.minimum(clearance, 0.9 * reach).min()), front.name)
         self.radius = (
-            np.minimum(most, 0.95 * room) if radius is None else np.full_like(room, radius)
+            np.minimum(most, 0.95 * clearance)
+            if radius is None
+            else np.full_like(clearance, radius)
         )
         self._lay_out(foreign)
 
-    def _survey(self, supports: np.ndarray) -> None:
+    def _survey(self, dirichlet: np.ndarray) -> None:
         """Sort the boundary near the front into faces that q may cross, and walls."""
-        boundary, front, curve = self.statement.boundary, self.front, self.front.curve
+        boundary, front, curve = self.bvp.boundary, self.front, self.front.curve
         near = curve.near(boundary.x[:, -1], self._limit + 2 * boundary.sizes)
         s, local = curve.locate(boundary.x[near, -1])
         normals = np.einsum("nij,nj->ni", curve(s)[0], boundary.normals[near, -1])
         level = (abs(normals[:, 1]) > np.cos(_TILT)) & (
             abs(local[:, 1]) <= _TILT * abs(local[:, 0])
         )
-        behind = level & (local[:, 0] < 0) & (supports[near] == "free")
+        behind = level & (local[:, 0] < 0) & (dirichlet[near] == "free")
         self.faces = self._joined(near[behind], front.facets[:, : 1 if front.ligament else 2])
         self.ligament = near[:0]
         if front.ligament:
-            ahead = level & (local[:, 0] > 0) & (supports[near] == front.ligament)
+            ahead = level & (local[:, 0] > 0) & (dirichlet[near] == front.ligament)
             self.ligament = self._joined(near[ahead], front.facets[:, 1])
         own, plane = [self.faces, self.ligament, front.mirrors], np.r_[self.faces, self.ligament]
         tilts = norm(np.cross(boundary.normals[plane], curve(0.0)[0][1])).max(axis=1)
         self.flat = bool((tilts < 10 * boundary.noise[plane]).all())
         walls = ~np.isin(near, np.concatenate(own))
 
-        # Other fronts, where the faces fold over, and supports at points are walls too.
+        # Other fronts, where the faces fold over, and held points are walls too.
         corners, count = boundary.vertices[self.faces], boundary.vertices.shape[1]
         sums = np.zeros((len(boundary.ids), 4))
         np.add.at(sums, corners, np.insert(boundary.normals[self.faces, :count], 3, 1, axis=2))
@@ -115,10 +117,10 @@ class Tube:
         for i, end in zip((0, -1), front.ends, strict=False):
             if end != "mirror":
                 self.alive[i], self._dead = 0, np.append(self._dead, front.vertices[i])
-        clamped = boundary.vertices[supports == "clamped"]
+        clamped = boundary.vertices[dirichlet == "clamped"]
         self.clamped = np.isin(front.vertices[[0, -1]], clamped) & (not curve.closed)
-        conditions = self.statement.conditions
-        given = boundary.vertices[outside & (conditions.loaded | (supports == "clamped"))]
+        conditions = self.bvp.conditions
+        given = boundary.vertices[outside & (conditions.loaded | (dirichlet == "clamped"))]
         self.cut_out = not curve.closed and bool(np.isin(front.vertices[[0, -1]], given).any())
         points = conditions.points
         pinned = self.alive * (_distance(points, self._x) <= boundary.cells.resolution)
@@ -149,11 +151,11 @@ class Tube:
             past = np.minimum(s, curve.length - s) < 3 * norm(local) + 1e-6 * curve.length
             across |= past & np.r_[facing > 0.3, np.zeros(len(lone), bool)]
         across |= norm(local) < 1e-6 * self.size.min()
-        self._room = _distance(places[~across], self._x)
+        self._clearance = _distance(places[~across], self._x)
 
     def _joined(self, facets: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """Those of `facets` that are joined to the `seeds` through one another, and the seeds."""
-        boundary, facets = self.statement.boundary, np.union1d(facets, seeds)
+        boundary, facets = self.bvp.boundary, np.union1d(facets, seeds)
         corners, shape = boundary.vertices[facets], (len(boundary.ids),) * 2
         links = corners[:, :1].repeat(corners.shape[1], axis=1).ravel(), corners.ravel()
         graph = sparse.coo_array((np.ones(corners.size), links), shape=shape)
@@ -161,12 +163,12 @@ class Tube:
         return facets[np.isin(part[corners[:, 0]], part[boundary.vertices[seeds, 0]])]
 
     def _on_front(self, cells: np.ndarray) -> np.ndarray:
-        ids = self.statement.boundary.ids[self.front.vertices]
-        return np.isin(self.statement.cells.vertex_ids(cells), ids)
+        ids = self.bvp.boundary.ids[self.front.vertices]
+        return np.isin(self.bvp.cells.vertex_ids(cells), ids)
 
     def _material(self) -> tuple[Hooke, np.ndarray, np.ndarray]:
         """The law at the front, the near cells that have another, and the distance to those."""
-        cells, moduli, comm = self.statement.cells, self.statement.moduli(), self.statement.comm
+        cells, moduli, comm = self.bvp.cells, self.bvp.moduli(), self.bvp.comm
         self._near = near = self.front.curve.near(cells.balls[0], self._limit + cells.balls[1])
         if moduli.uniform:
             return Hooke(3, moduli.largest), near[:0], np.full(len(self._x), np.inf)
@@ -200,7 +202,7 @@ class Tube:
 
     def _branches(self, centres: np.ndarray) -> np.ndarray:
         """The angles of points about the front. They jump at the faces, flat or not."""
-        boundary, curve = self.statement.boundary, self.front.curve
+        boundary, curve = self.bvp.boundary, self.front.curve
         s, local = curve.locate(centres)
         angle = np.arctan2(local[:, 1], local[:, 0])
         behind = np.flatnonzero(abs(angle) > np.pi - 1.5 * _TILT)
@@ -217,7 +219,7 @@ class Tube:
         return angle
 
     def _lay_out(self, foreign: np.ndarray) -> None:
-        geometry, curve, boundary = self.statement.cells, self.front.curve, self.statement.boundary
+        geometry, curve, boundary = self.bvp.cells, self.front.curve, self.bvp.boundary
         nodes, place = np.unique(geometry.vertices[self._near], return_inverse=True)
         place = place.reshape(len(self._near), geometry.vertices.shape[1])
         x, ids = geometry.x[nodes], np.asarray(geometry.mesh.geometry.input_global_indices)[nodes]
@@ -227,7 +229,7 @@ class Tube:
         q *= ~np.isin(ids, boundary.ids[self._dead]) & (
             norm(local) < 1.1 * self.radius.max() + on_front * curve.length
         )
-        q *= _distance(self.statement.conditions.points, x) > geometry.resolution
+        q *= _distance(self.bvp.conditions.points, x) > geometry.resolution
         keep = q[place].any(axis=1)
         cells, place = self._near[keep], place[keep]
         touching, along = on_front[place], s[place]

@@ -5,8 +5,8 @@ import numpy as np
 from ..errors import ExtractionError
 from ..fields.laws import Conduction, Law
 from ..fields.wedge import make_wedge
-from ..formulation.boundary_value_problem import Statement
-from ..geometry.locate import Hits, show
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..geometry.locate import PointCells, show
 from .tip import edge_kind
 
 
@@ -21,12 +21,14 @@ def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str]) -> float:
 
 
 def require_regular(
-    statement: Statement, points: np.ndarray, hits: Hits, moduli: np.ndarray, order: int
+    bvp: BoundaryValueProblem, points: np.ndarray, hits: PointCells, moduli: np.ndarray, order: int
 ) -> None:
     """Refuse a point on a corner or an edge at which the derivatives of `order` are unbounded."""
-    boundary, conditions, cells = statement.boundary, statement.conditions, statement.cells
+    boundary, conditions, cells = bvp.boundary, bvp.conditions, bvp.cells
     facet, other, vertex, turn = boundary.meetings
-    special = (turn > boundary.corner_angle) | (conditions.kind[facet] != conditions.kind[other])
+    special = (turn > boundary.corner_angle) | (
+        conditions.bc_mask[facet] != conditions.bc_mask[other]
+    )
     facet, other, vertex, turn = (array[special & (facet < other)] for array in boundary.meetings)
     a, b = boundary.ids[boundary.vertices[facet]], boundary.ids[boundary.vertices[other]]
     common = (a[:, :, None] == b[:, None]).any(axis=2)
@@ -40,7 +42,7 @@ def require_regular(
         openings = boundary.opening(facet[here], other[here], turn[here])
         for *pair, opening in zip(facet[here], other[here], openings.tolist(), strict=True):
             first, second = (edge_kind(conditions.fixed[k], boundary.normals[k, -1]) for k in pair)
-            law = statement.kind.with_moduli(moduli[i])
+            law = bvp.law.with_moduli(moduli[i])
             lowest = _lowest_exponent(law, opening, (first or "clamped", second or "clamped"))
             if lowest < order:
                 cure = "CornerCoefficients or StressIntensity" if cells.dim == 2 else "CrackFront"

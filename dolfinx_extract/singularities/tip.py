@@ -12,7 +12,7 @@ from ..assembly.cellmaps import norm
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.wedge import Mode, make_wedge
-from ..formulation.boundary_value_problem import Statement
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.corner_shape import Corner, nearest_vertex
 from ..geometry.cutoff import Cutoff, affordable, round_vertex
 from ..geometry.locate import agreed, as_points, show
@@ -31,12 +31,12 @@ def edge_kind(fixed: np.ndarray, normal: np.ndarray) -> str | None:
     return "guided" if count == len(fixed) - 1 and across < 1e-10 else None
 
 
-def corner_vertex(statement: Statement, at: Any) -> int:
+def corner_vertex(bvp: BoundaryValueProblem, at: Any) -> int:
     """The boundary vertex that a user's `at` means."""
-    if statement.cells.dim != 2:
+    if bvp.cells.dim != 2:
         raise ExtractionError("A corner is a point of a plane body. In a solid, use CrackFront.")
-    point = agreed(statement.cells, as_points(at, 2, many=False))
-    return nearest_vertex(statement.boundary, statement.conditions.kind, point)
+    point = agreed(bvp.cells, as_points(at, 2, many=False))
+    return nearest_vertex(bvp.boundary, bvp.conditions.bc_mask, point)
 
 
 class Tip:
@@ -49,13 +49,13 @@ class Tip:
         own: The facets of each edge that a support may cross.
         facets: Those of both edges together.
         bent: Those of them that leave the rays of the wedge.
-        room: The largest radius that a support may have.
+        clearance: The largest radius that a support may have.
     """
 
-    def __init__(self, statement: Statement, vertex: int) -> None:
-        self.statement, self.cells, self.vertex = statement, statement.cells, vertex
-        conditions, boundary = statement.conditions, statement.boundary
-        self.corner = Corner(boundary, conditions.kind, vertex)
+    def __init__(self, bvp: BoundaryValueProblem, vertex: int) -> None:
+        self.bvp, self.cells, self.vertex = bvp, bvp.cells, vertex
+        conditions, boundary = bvp.conditions, bvp.boundary
+        self.corner = Corner(boundary, conditions.bc_mask, vertex)
         self.x = self.corner.tip
         self.name = f"The corner at {show(self.x)}"
         kinds = []
@@ -83,15 +83,15 @@ class Tip:
         self.bent = np.concatenate(
             [own[edge.straight :] for own, edge in zip(self.own, self.corner.edges, strict=True)]
         )
-        supports = norm(conditions.points - self.x).min(initial=np.inf)
-        if supports <= self.cells.resolution:
+        held = norm(conditions.points - self.x).min(initial=np.inf)
+        if held <= self.cells.resolution:
             raise ExtractionError(
                 f"{self.name} is a point support, whose force would be a singularity of its own. "
                 "Move it away; a body whose loads balance needs none."
             )
-        clearance, self._hides = self.corner.clearance(self.own)
-        self.room = min(clearance, supports)
-        if self.room <= self.cells.resolution:
+        gap, self._hides = self.corner.clearance(self.own)
+        self.clearance = min(gap, held)
+        if self.clearance <= self.cells.resolution:
             raise ExtractionError(
                 f"{self.name} touches another part of the boundary, so no support fits round it."
             )
@@ -99,33 +99,35 @@ class Tip:
         self.law = self.wedge.law
 
     def _law(self) -> Any:
-        """The law at the tip. Also finds `reach`, and keeps `room` clear of other materials."""
-        cells, moduli = self.cells, self.statement.moduli()
-        near = cells.near(self.x[None], np.array([0.0 if moduli.uniform else self.room]))[1]
+        """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""
+        cells, moduli = self.cells, self.bvp.moduli()
+        near = cells.near(self.x[None], np.array([0.0 if moduli.uniform else self.clearance]))[1]
         distance = norm(cells.x[cells.vertices[near]] - self.x)
-        touching = (cells.vertex_ids(near) == self.statement.boundary.ids[self.vertex]).any(axis=1)
+        touching = (cells.vertex_ids(near) == self.bvp.boundary.ids[self.vertex]).any(axis=1)
         self.reach = cells.comm.allreduce(distance[touching].max(initial=0), MPI.MAX)
         if moduli.uniform:
             return moduli.uniform
         at_tip = np.concatenate(cells.comm.allgather(moduli.means[near[touching]])).max(axis=0)
         foreign = ~moduli.equals(near, at_tip)
-        self.room = cells.comm.allreduce(distance[foreign].min(initial=self.room), MPI.MIN)
-        if self.room <= cells.resolution:
+        self.clearance = cells.comm.allreduce(
+            distance[foreign].min(initial=self.clearance), MPI.MIN
+        )
+        if self.clearance <= cells.resolution:
             raise ExtractionError(
                 f"{self.name} lies on a material interface, or in a material that varies there, "
                 "which changes its singular terms. That is not supported: the material must be "
                 "constant on the cells round the corner."
             )
-        return moduli.kind.with_moduli(at_tip)
+        return moduli.law.with_moduli(at_tip)
 
     @cached_property
     def _default_radius(self) -> float:
-        return affordable(self.cells, self.x, 0.95 * self.room, _BUDGET)
+        return affordable(self.cells, self.x, 0.95 * self.clearance, _BUDGET)
 
     def cutoff(self, exponent: float, radius: float | None = None, share: float = 0.6) -> Cutoff:
         """A cut-off that fits, for fields r^−`exponent`."""
-        require_radius(radius, self.room, f"the corner at {show(self.x)}")
-        outer = self._default_radius if radius is None else min(radius, self.room * (1 - 1e-9))
+        require_radius(radius, self.clearance, f"the corner at {show(self.x)}")
+        outer = self._default_radius if radius is None else min(radius, self.clearance * (1 - 1e-9))
         cutoff = round_vertex(self.cells, self.x, self.reach, outer, exponent, share)
         cutoff.depth = self.corner.depth if self._hides else None
         return cutoff
@@ -140,15 +142,15 @@ class Tip:
         return self.wedge.evaluate(modes, batch.x, self.angle(batch.cells, batch.x))
 
 
-def require_radius(radius: Any, room: float, what: str) -> None:
+def require_radius(radius: Any, clearance: float, what: str) -> None:
     """Refuse a user's `radius` that is not a length that fits."""
     if radius is None:
         return
     if not isinstance(radius, int | float | np.number) or not radius > 0:
         raise ExtractionError(f"`radius` must be a positive number, not {radius!r}.")
-    if radius > room * (1 + 1e-9):
-        digit = 10.0 ** (np.floor(np.log10(room or 1)) - 3)
+    if radius > clearance * (1 + 1e-9):
+        digit = 10.0 ** (np.floor(np.log10(clearance or 1)) - 3)
         raise ExtractionError(
             f"radius={radius:g} doesn't fit round {what}: it reaches another boundary, support or "
-            f"material. The largest that fits is {np.floor(room / digit + 1e-6) * digit:.4g}."
+            f"material. The largest that fits is {np.floor(clearance / digit + 1e-6) * digit:.4g}."
         )

@@ -1,20 +1,22 @@
-"""What the supports mean for the unknowns of one space."""
+"""What the Dirichlet conditions mean for the unknowns of one space."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from dolfinx import la
 
-from ..assembly.cellmaps import Cells, norm
+from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.spaces import Space
 from ..errors import collectively
 from ..fields.laws import Law
-from ..formulation.boundary_conditions import Conditions, Part
+from ..formulation.boundary_conditions import BoundaryConditions, Part
 from ..formulation.projection import facet_samplers, from_inside, require_finite
 
 
-def _places(part: Part, conditions: Conditions) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """For each dimension of entity that a support holds: (dim, cells, local index in the cell)."""
+def _places(
+    part: Part, conditions: BoundaryConditions
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each dimension of entity that a condition holds: (dim, cells, index in the cell)."""
     cells = conditions.boundary.cells
     if len(part.facets):
         yield (
@@ -29,7 +31,7 @@ def _places(part: Part, conditions: Conditions) -> Iterator[tuple[int, np.ndarra
         yield dim, owner, local
 
 
-class Constraints:
+class DirichletConstraints:
     """The directions that are fixed at each node, and the rigid motions that remain.
 
     Attributes:
@@ -38,17 +40,19 @@ class Constraints:
         fixed: (node, component) whether an unknown, in its node's frame, is prescribed.
         x: (dim, node) the coefficients of (x − centre) / size.
         rigid: (mode, node, component) the rigid motions, about the body's centre.
-        floating: (mode, node, component) those that no support prevents.
+        floating: (mode, node, component) those that no condition prevents.
         mixes: The matrix that makes `floating` of `rigid`.
         pins: (node, component) further unknowns to hold, so that these are prevented too.
     """
 
-    def __init__(self, conditions: Conditions, space: Space, law: Law, grounded: bool) -> None:
-        """`grounded` says that a reaction term holds the body, if no support does."""
+    def __init__(
+        self, conditions: BoundaryConditions, space: Space, law: Law, grounded: bool
+    ) -> None:
+        """`grounded` says that a reaction term holds the body, if no condition does."""
         self.conditions, self.space, self.cells = conditions, space, conditions.boundary.cells
         m = space.components
         sums = np.zeros((space.nodes, m, m))
-        for part in conditions.supports:
+        for part in conditions.dirichlet:
             for dim, owner, local in _places(part, conditions):
                 projector = self._projector(part, owner, local)[:, None]
                 closure = np.array(space.element.entity_closure_dofs[dim])
@@ -113,14 +117,14 @@ class Constraints:
         return pins
 
     def values(self) -> tuple[np.ndarray, np.ndarray]:
-        """The interpolated Dirichlet data (node, component), and the nodes where supports disagree.
+        """The interpolated Dirichlet data (node, component), and the nodes where it disagrees.
 
         Such nodes take the mean.
         """
         space, m = self.space, self.space.components
         sums = np.zeros((space.nodes, m + 1))
-        for part in self.conditions.supports:
-            if not part.datum.zero:
+        for part in self.conditions.dirichlet:
+            if not part.coefficient.zero:
                 for dim, owner, local in _places(part, self.conditions):
                     self._add_values(sums, part, dim, owner, local)
         sums = space.summed(sums)[self._nodes]
@@ -140,9 +144,9 @@ class Constraints:
         used = [np.flatnonzero(abs(matrix[dofs]).max(axis=0) > 1e-13) for dofs in closures]
         points = [element.points[columns] for columns in used]
         if dim == cells.dim - 1:
-            samplers = facet_samplers(part.datum, cells, points)
+            samplers = facet_samplers(part.coefficient, cells, points)
         else:
-            samplers = [from_inside(part.datum, cells, at, None) for at in points]
+            samplers = [from_inside(part.coefficient, cells, at, None) for at in points]
         with collectively(cells.comm, "The Dirichlet data could not be evaluated"):
             for index in np.unique(local):
                 own, dofs = owner[local == index], closures[index]
@@ -155,7 +159,7 @@ class Constraints:
                 np.add.at(sums, space.dofs[own][:, dofs], np.concatenate([values, squares], axis=2))
 
 
-def _affine_parts(cells: Cells, space: Space) -> np.ndarray:
+def _affine_parts(cells: CellMaps, space: Space) -> np.ndarray:
     """The coefficients (1 + dim, node) of 1 and of (x − centre) / size, in a scalar space."""
     element, every = space.element, np.arange(cells.count)
     table = element.interpolation_matrix @ cells.element.tabulate(0, element.points)[0, :, :, 0]

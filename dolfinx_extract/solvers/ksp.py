@@ -6,7 +6,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..errors import ExtractionError
-from .multigrid import Levels, attach_modes
+from .multigrid import MultigridLevels, attach_modes
 
 _prefixes = count()
 # By dimension: the most unknowns that are factorized by choice, and when iterating has failed.
@@ -39,7 +39,9 @@ class Solver:
         ksp: The PETSc solver.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: dict[str, Any] | None, levels: Levels) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, options: dict[str, Any] | None, levels: MultigridLevels
+    ) -> None:
         self.matrix, given = matrix, options or {}
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
@@ -62,7 +64,7 @@ class Solver:
         chosen |= given | {"pc_type": chosen["pc_type"]}
         self._configure(chosen, levels if levels.degrees else None)
 
-    def _configure(self, options: dict[str, Any], levels: Levels | None = None) -> None:
+    def _configure(self, options: dict[str, Any], levels: MultigridLevels | None = None) -> None:
         prefix = f"dxe{next(_prefixes)}_"
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         self.ksp.setOperators(self.matrix)

@@ -16,8 +16,8 @@ from scipy import sparse
 from ..assembly.cellmaps import invert
 from ..assembly.spaces import Space, make_space
 from ..fields.laws import Law
-from ..ranks import lasting
-from .dirichlet import Constraints
+from ..ranks import persistent
+from .dirichlet import DirichletConstraints
 
 _SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "pbjacobi"}
 _FLAT, _VERY_FLAT = 5, 15  # ratios of a cell's length to its thickness
@@ -72,7 +72,7 @@ def interpolation(coarse: Space, fine: Space, frames: sparse.csr_array | None) -
         local_rows.data,
     )
     sizes = (fine.owned * m, None), (coarse.owned * m, None)
-    return PETSc.Mat().createAIJ(sizes, m, csr=csr, comm=lasting(fine.V.mesh.comm))
+    return PETSc.Mat().createAIJ(sizes, m, csr=csr, comm=persistent(fine.V.mesh.comm))
 
 
 def attach_modes(matrix: PETSc.Mat, modes: np.ndarray) -> None:
@@ -89,14 +89,14 @@ def attach_modes(matrix: PETSc.Mat, modes: np.ndarray) -> None:
 
 
 @dataclass
-class Levels:
+class MultigridLevels:
     """The nested spaces below that of a constrained matrix.
 
-    Coarse levels are along the axes and have no supports of their own: they feel the diagonal
+    Coarse levels are along the axes and have no constraints of their own: they feel the diagonal
     entries of the held unknowns as a penalty, which keeps them positive definite.
     """
 
-    constraints: Constraints
+    constraints: DirichletConstraints
     law: Law
 
     @property

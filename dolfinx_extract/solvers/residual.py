@@ -37,7 +37,7 @@ def check(system: System, load: np.ndarray, u: np.ndarray) -> Residual:
     gap = constraints.in_frames(u - prescribed) * constraints.fixed * ~disputed[:, None]
     size = max(_worst(system, u)[0], _worst(system, prescribed)[0])
     miss, place = _worst(system, gap)
-    on_supports = Residual(miss / (size or 1), place)
+    on_dirichlet = Residual(miss / (size or 1), place)
 
     system.require_balance(load)
     forces = system.balanced(load) - system.times(u)
@@ -48,7 +48,7 @@ def check(system: System, load: np.ndarray, u: np.ndarray) -> Residual:
     inside = Residual(ratio, _worst(system, constraints.in_frames(forces) * ~constraints.fixed)[1])
 
     for found, cure in (
-        (on_supports, "It doesn't take the Dirichlet data there"),
+        (on_dirichlet, "It doesn't take the Dirichlet data there"),
         (inside, "A load, a term or a support may be missing from the description"),
     ):
         if found.residual > TOLERANCE:
@@ -56,7 +56,7 @@ def check(system: System, load: np.ndarray, u: np.ndarray) -> Residual:
                 f"The solution doesn't solve this problem: {found}. {cure}. Describe the problem "
                 "that was solved, and see that its solver converged."
             )
-    return max(on_supports, inside, key=lambda found: found.residual)
+    return max(on_dirichlet, inside, key=lambda found: found.residual)
 
 
 def _worst(system: System, vector: np.ndarray) -> tuple[float, np.ndarray]:

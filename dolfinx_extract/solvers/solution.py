@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.spaces import solution_space
-from ..formulation.projection import Polynomials
 
 
 class Solution(ABC):
@@ -29,14 +29,14 @@ class Solution(ABC):
     separate = False
 
     @abstractmethod
-    def values(self, cells: np.ndarray) -> Polynomials:
+    def values(self, cells: np.ndarray) -> DGField:
         """The function on some cells."""
 
-    def slopes(self, cells: np.ndarray) -> Polynomials:
+    def slopes(self, cells: np.ndarray) -> DGField:
         """If `separate`, its gradient in reference coordinates, flattened."""
         raise NotImplementedError
 
-    def facet_gradient(self, facets: np.ndarray, degree: int) -> Polynomials | None:
+    def facet_gradient(self, facets: np.ndarray, degree: int) -> DGField | None:
         """∇u projected on boundary facets, if the trace from `ufl` misses a singularity."""
         return None
 
@@ -60,7 +60,7 @@ class Solution(ABC):
 class Discrete(Solution):
     """A finite element function."""
 
-    def __init__(self, uh: Any, cells: Cells, components: int) -> None:
+    def __init__(self, uh: Any, cells: CellMaps, components: int) -> None:
         self.space, self.function = solution_space(uh, cells, components), uh
         self.order = self.degree = self.space.degree
 
@@ -69,14 +69,14 @@ class Discrete(Solution):
         """The values (node, component)."""
         return self.function.x.array.reshape(-1, self.space.components)
 
-    def values(self, cells: np.ndarray) -> Polynomials:
-        return Polynomials(cells, self.degree, self.space.modal(self.function.x.array, cells))
+    def values(self, cells: np.ndarray) -> DGField:
+        return DGField(cells, self.degree, self.space.modal(self.function.x.array, cells))
 
     def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
         return self.function, ufl.grad(self.function)
 
 
-def variation(solution: Solution, geometry: Cells, cells: np.ndarray) -> float:
+def variation(solution: Solution, geometry: CellMaps, cells: np.ndarray) -> float:
     """How much u varies over all ranks' `cells`: the scale that tells a result from noise.
 
     It is never far below u itself, since a constant leaves noise too.

@@ -9,7 +9,7 @@ from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from ..assembly.cellmaps import Cells
+from ..assembly.cellmaps import CellMaps
 from ..assembly.spaces import Space
 from ..fields.laws import Law
 from ..formulation.materials import Moduli
@@ -17,9 +17,9 @@ from ..formulation.materials import Moduli
 _kernels: dict[Hashable, tuple[Any, ufl.Coefficient]] = {}
 
 
-def stiffness_degree(cells: Cells, degree: int, moduli: Moduli) -> int:
+def stiffness_degree(cells: CellMaps, degree: int, moduli: Moduli) -> int:
     """The degree of the Gauss rule for a(u, v). Reactions use the same, so that they balance."""
-    reacts = moduli.kind.with_moduli(moduli.largest).reaction > 0
+    reacts = moduli.law.with_moduli(moduli.largest).reaction > 0
     exact = 2 * degree - (0 if reacts or not cells.reference.simplex else 2)
     exact += min(moduli.degree, degree + 2)
     if cells.affine:
@@ -27,8 +27,8 @@ def stiffness_degree(cells: Cells, degree: int, moduli: Moduli) -> int:
     return exact + 2 * (cells.order - 1) + (4 if cells.dim == 2 else 0)
 
 
-def assemble_stiffness(cells: Cells, space: Space, law: Law, moduli: Moduli) -> PETSc.Mat:
-    """The matrix of a(u, v), with no supports applied."""
+def assemble_stiffness(cells: CellMaps, space: Space, law: Law, moduli: Moduli) -> PETSc.Mat:
+    """The matrix of a(u, v), with no Dirichlet conditions applied."""
     function = moduli.polynomials.function(cells, "moduli")
     geometry, element = cells.mesh.ufl_domain().ufl_coordinate_element(), space.V.ufl_element()
     rule = stiffness_degree(cells, space.degree, moduli)

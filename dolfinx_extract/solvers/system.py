@@ -7,15 +7,15 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..assembly.dg_field import DGField
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..errors import ExtractionError, warn
-from ..formulation.boundary_conditions import Conditions
+from ..formulation.boundary_conditions import BoundaryConditions
 from ..formulation.materials import Moduli
-from ..formulation.projection import Polynomials
-from .dirichlet import Constraints
+from .dirichlet import DirichletConstraints
 from .ksp import Solver
-from .multigrid import Levels
+from .multigrid import MultigridLevels
 from .stiffness import assemble_stiffness
 
 # Loads given for a curve balance only nearly on the polygon that stands for it.
@@ -23,22 +23,22 @@ _UNBALANCED, _DOUBTFUL = 2e-3, 1e-4
 
 
 class System:
-    """The stiffness matrix with its supports, and its solver, made when first needed.
+    """The stiffness matrix with its Dirichlet conditions, and its solver, made when first needed.
 
     Vectors are arrays (node, component) that include the ghosts.
     """
 
     def __init__(
         self,
-        conditions: Conditions,
+        conditions: BoundaryConditions,
         moduli: Moduli,
         space: Space,
         options: dict[str, Any] | None = None,
     ) -> None:
         self.cells, self.space = conditions.boundary.cells, space
         self.moduli, self.options = moduli, options
-        law = moduli.kind.with_moduli(moduli.largest)
-        self.constraints = Constraints(conditions, space, law, grounded=law.reaction > 0)
+        law = moduli.law.with_moduli(moduli.largest)
+        self.constraints = DirichletConstraints(conditions, space, law, grounded=law.reaction > 0)
         self.matrix = assemble_stiffness(self.cells, space, law, moduli)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
@@ -70,7 +70,7 @@ class System:
         rows = np.flatnonzero(self._held) + matrix.getOwnershipRange()[0]
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
-        return Solver(matrix, self.options, Levels(self.constraints, self.moduli.kind))
+        return Solver(matrix, self.options, MultigridLevels(self.constraints, self.moduli.law))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
@@ -115,7 +115,7 @@ class System:
         space, every = self.space, np.arange(self.cells.count)
         loads = np.zeros(self.constraints.floating.shape)
         modes = [
-            Polynomials(every, space.degree, space.modal(mode, every))
+            DGField(every, space.degree, space.modal(mode, every))
             for mode in self.constraints.floating
         ]
         for batch in gauss(self.cells, every, space.degree + self.cells.dim * self.cells.order):
@@ -171,7 +171,7 @@ class System:
             warn(self.imbalance)
 
     def solve(self, load: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
-        """The solution for a load vector that takes the values of `prescribed` on the supports."""
+        """The solution for a load vector that takes the values of `prescribed` where u is data."""
         self.require_balance(load)
         return self.centred(
             prescribed + self.response(self.balanced(load) - self.times(prescribed))

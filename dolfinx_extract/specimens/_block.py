@@ -12,7 +12,7 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import ExtractionError
 from ..meshing.cracks import open_cells
 from ..meshing.distribute import distribute
-from ..meshing.serial_mesh import Cells
+from ..meshing.serial_mesh import SerialMesh
 from ._checks import MOST_CELLS, cell_size, geometry_order, one_of, positive
 from ._gmsh import model_cells, rounded, scratch_model
 
@@ -61,7 +61,7 @@ class CrackedBlock:
                 f"along a front of length {length:.3g}. Raise them."
             )
 
-        def make() -> Cells:
+        def make() -> SerialMesh:
             # Gmsh's tolerances are absolute, so it meshes a copy in which the feature has size 1.
             options: dict[str, float] = {
                 "Mesh.MeshSizeMax": rounded(h / self.feature) * (1 + 1e-6),

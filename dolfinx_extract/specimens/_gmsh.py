@@ -9,7 +9,7 @@ import numpy as np
 
 from ..meshing.blocks import Block, assemble
 from ..meshing.optional import optional
-from ..meshing.serial_mesh import Cells
+from ..meshing.serial_mesh import SerialMesh
 
 SHAPES = {
     "Point": "point",
@@ -100,7 +100,7 @@ def _restore_extent(gmsh: Any, box: list[float], diagonal: float) -> None:
             break
 
 
-def model_cells(model: Any) -> Cells:
+def model_cells(model: Any) -> SerialMesh:
     """The mesh of the current Gmsh model, with its physical groups."""
     numbers, x, _ = model.mesh.getNodes()
     order = np.argsort(numbers)

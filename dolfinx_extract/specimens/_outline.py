@@ -13,7 +13,7 @@ from dolfinx.io.gmsh import MeshData
 
 from ..meshing.cracks import open_cells
 from ..meshing.distribute import distribute
-from ..meshing.serial_mesh import Cells, corners, lagrange, vertex_weights
+from ..meshing.serial_mesh import SerialMesh, corners, lagrange, vertex_weights
 from ._checks import cell_size, geometry_order, one_of
 from ._gmsh import model_cells, rounded, scratch_model
 
@@ -62,7 +62,7 @@ class Outline:
         h = cell_size(size, default, float(extent.prod()))
         return distribute(comm, lambda: self._cells(h, shape, order), "Cannot mesh the specimen")
 
-    def _cells(self, size: float, shape: str, order: int) -> Cells:
+    def _cells(self, size: float, shape: str, order: int) -> SerialMesh:
         cells = self._closed(size, shape, order, recombine=shape == "quadrilateral")
         low, high = cells.jacobian_range()
         # Recombination can leave a corner of nearly 180°. Triangles cut in three have none.
@@ -74,7 +74,7 @@ class Outline:
         cells.tips = np.array(self.tips, dtype=float).reshape(-1, 2)
         return cells
 
-    def _closed(self, size: float, shape: str, order: int, recombine: bool) -> Cells:
+    def _closed(self, size: float, shape: str, order: int, recombine: bool) -> SerialMesh:
         # Gmsh's tolerances are absolute, so it meshes a copy of unit size.
         scale = float(np.ptp([side.start for side in self.loops[0]], axis=0).max())
         quads = shape == "quadrilateral"
@@ -166,7 +166,9 @@ class Outline:
             model.mesh.field.setNumbers(smallest, "FieldsList", fields)
             model.mesh.field.setAsBackgroundMesh(smallest)
 
-    def _place(self, cells: Cells, scale: float, exact: dict[int, Point], order: int) -> Cells:
+    def _place(
+        self, cells: SerialMesh, scale: float, exact: dict[int, Point], order: int
+    ) -> SerialMesh:
         """Scale the straight mesh back, put its vertices on the true curves, and bend its cells."""
         z = cells.points() @ np.array([scale, 1j * scale])
         marks = cells.marks[1]

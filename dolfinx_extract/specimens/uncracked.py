@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from ..meshing.distribute import distribute
-from ..meshing.serial_mesh import Cells, corners, lagrange, vertex_weights
+from ..meshing.serial_mesh import SerialMesh, corners, lagrange, vertex_weights
 from ._checks import angle_between, cell_size, geometry_order, less, one_of, positive
 from ._outline import Outline, Side, box
 
@@ -165,7 +165,7 @@ def thick_cylinder(
     across = math.ceil((outer - inner) / h)
     around = max(math.ceil(sweep * (inner + outer) / 2 / h), math.ceil(angle / 45))
 
-    def make() -> Cells:
+    def make() -> SerialMesh:
         square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         pattern = square[None] if shape == "quadrilateral" else square[[[0, 1, 3], [0, 3, 2]]]
         starts = np.indices((across, around)).reshape(2, -1).T
@@ -175,7 +175,7 @@ def thick_cylinder(
         r = inner + (outer - inner) * polar[..., 0] / across
         theta = sweep * polar[..., 1] / around
         x = np.stack([r * np.cos(theta), r * np.sin(theta)], axis=2)
-        cells = Cells(element, (j % around if closed else j) * (across + 1) + i, x)
+        cells = SerialMesh(element, (j % around if closed else j) * (across + 1) + i, x)
         sides = {"inner": i == 0, "outer": i == across}
         if not closed:
             sides |= {"start": j == 0, "end": j == around}

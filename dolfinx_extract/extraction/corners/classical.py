@@ -11,7 +11,7 @@ from ...assembly.quadrature import unit_gauss
 from ...errors import ExtractionError
 from ...fields.laws import along
 from ...fields.wedge import ElasticWedge
-from ...geometry.locate import Hits, locate, one_side
+from ...geometry.locate import PointCells, locate, one_side
 from ...singularities.tip import Tip
 from ...solvers.solution import Solution
 from ..functional import Term
@@ -38,8 +38,8 @@ def free_wedge(tip: Tip, thin: bool) -> ElasticWedge:
     return wedge
 
 
-def _hits(tip: Tip, offsets: np.ndarray, side: np.ndarray) -> Hits:
-    points, hits = locate(tip.statement.boundary, tip.x + offsets)
+def _hits(tip: Tip, offsets: np.ndarray, side: np.ndarray) -> PointCells:
+    points, hits = locate(tip.bvp.boundary, tip.x + offsets)
     sides = np.broadcast_to(side, points.shape)
     return one_side(tip.cells, points, hits, np.zeros((len(hits.owner), 0)), sides)[0]
 
@@ -68,15 +68,10 @@ def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
 
 def contour_j(tip: Tip, radius: float, solution: Solution) -> float:
     """J = ∫ (W n_1 − σn · ∂u/∂x1) ds on a circle (Rice, 1968)."""
-    wedge, statement = free_wedge(tip, thin=True), tip.statement
+    wedge, bvp = free_wedge(tip, thin=True), tip.bvp
     within = [edge.facets[: np.searchsorted(edge.radii, radius) + 1] for edge in tip.corner.edges]
-    on_faces = statement.conditions.loaded[np.concatenate(within)].any()
-    if (
-        on_faces
-        or len(tip.bent)
-        or {"body", "thermal"} & set(statement.sources)
-        or solution.separate
-    ):
+    on_faces = bvp.conditions.loaded[np.concatenate(within)].any()
+    if on_faces or len(tip.bent) or {"body", "thermal"} & set(bvp.loads) or solution.separate:
         raise ExtractionError(
             "The contour integral needs straight unloaded faces, no body force or temperature, and "
             "a solution that is not enriched. Use the default method."

@@ -13,9 +13,9 @@ from ...results import Result
 from ...singularities.tip import Tip, corner_vertex
 from ...solvers.solution import Solution
 from ..extractor import Extractor
-from ..functional import Resolution, Term
-from .dual_integral import METHODS, WedgeIntegral, logarithm_error
-from .expansion import Expansion, Particular
+from ..functional import SolutionDegree, Term
+from .dual_integral import METHODS, DualIntegral, logarithm_error
+from .expansion import Expansion, ParticularSolution
 
 
 def require_method(method: Any, allowed: tuple[str, ...]) -> None:
@@ -43,7 +43,7 @@ def family_terms(wedge: ElasticWedge, family: str, count: int) -> list[Eigenpair
     return [Eigenpair(pair.field, Mode(pair.dual.exponent, np.zeros(4))) for pair in pairs]
 
 
-def face_stress_terms(integral: WedgeIntegral, row: int, factor: float) -> Iterator[Term]:
+def face_stress_terms(integral: DualIntegral, row: int, factor: float) -> Iterator[Term]:
     """`factor` times σ22 at the tip, from the loads on the faces.
 
     The dual of Williams' second term picks σ11 − σ22 out of a uniform stress; this makes it σ11.
@@ -133,9 +133,7 @@ class CornerCoefficients(Extractor):
 
     def _plan(self) -> None:
         count, method = self._arguments["terms"], self._arguments["method"]
-        self._tip = tip = Tip(
-            self._statement, corner_vertex(self._statement, self._arguments["at"])
-        )
+        self._tip = tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
         if method == "energy_release":
             require_translatable(tip)
         wedge = tip.wedge
@@ -151,12 +149,12 @@ class CornerCoefficients(Extractor):
             names = [f"k_{n}" for n in range(1, count + 1)]
             if isinstance(wedge, ElasticWedge):
                 wedge.require_simple(self._pairs)
-        self._integral = WedgeIntegral(
+        self._integral = DualIntegral(
             tip, [pair.dual for pair in self._pairs], names, method, self._arguments
         )
         self._size = 3 * len(names)
         self._particular = (
-            Particular(self._integral, self._size) if tip.law.components == 1 else None
+            ParticularSolution(self._integral, self._size) if tip.law.components == 1 else None
         )
         self._size += self._particular.size if self._particular else 0
 
@@ -166,10 +164,10 @@ class CornerCoefficients(Extractor):
         exponents = np.array([pair.exponent for pair in self._pairs])[:: self._primary.ndim]
         return exponents if exponents.imag.any() else exponents.real
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
-        yield from self._integral.terms(resolution)
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
+        yield from self._integral.terms(degrees)
         if self._particular:
-            yield from self._particular.terms(resolution)
+            yield from self._particular.terms(degrees)
         elif self._primary.ndim == 2 and len(self._primary) > 1:
             yield from face_stress_terms(self._integral, 2, 1 / 4)
 

@@ -14,15 +14,15 @@ from ...fields.laws import outer
 from ...fields.wedge import Mode
 from ...singularities.tip import Tip
 from ...solvers.solution import Solution, variation
-from ..blending import Construction, is_given
-from ..functional import Resolution, Term
+from ..blending import UserCutoff, is_given
+from ..functional import SolutionDegree, Term
 from ..identity import AnyCutoff, Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
 from .finite_part import MARGIN, is_tame, patch_cutoff, patches
 
 METHODS = "influence", "energy_release"
 
 
-class WedgeIntegral:
+class DualIntegral:
     """The coefficients that some dual fields pick out of the expansion at a tip.
 
     For n fields it fills 3n rows: the coefficients; how much they change with a poorer fit of
@@ -42,13 +42,13 @@ class WedgeIntegral:
         arguments: dict[str, Any],
     ) -> None:
         self.tip, self.duals, self.names, self.method = tip, duals, names, method
-        self.statement, self.count = tip.statement, len(duals)
+        self.bvp, self.count = tip.bvp, len(duals)
         self.exponents = -np.array([dual.exponent for dual in duals])
         self.highest = float(self.exponents.real.max())
         self.cutoff: AnyCutoff = (automatic := tip.cutoff(self.highest, arguments["radius"]))
         self.radius, self.given = automatic.outer, None
         if is_given(arguments):
-            self.cutoff = self.given = Construction(self.statement, arguments)
+            self.cutoff = self.given = UserCutoff(self.bvp, arguments)
             self._require_admissible(self.given)
         self.curved = not all(edge.straight for edge in tip.corner.edges)
         if self.curved and self.highest > 1.1:
@@ -65,8 +65,8 @@ class WedgeIntegral:
     def _first_above(self, exponent: float) -> str:
         return self.names[int((self.exponents.real > exponent).argmax())]
 
-    def _require_admissible(self, given: Construction) -> None:
-        tip, cells, boundary = self.tip, self.tip.cells, self.statement.boundary
+    def _require_admissible(self, given: UserCutoff) -> None:
+        tip, cells, boundary = self.tip, self.tip.cells, self.bvp.boundary
         given.require_plain_body(tip.law)
         support = given.support()
         ids = cells.vertex_ids(support)
@@ -84,21 +84,21 @@ class WedgeIntegral:
 
     def _rule(
         self,
-        resolution: Resolution,
+        degrees: SolutionDegree,
         entities: np.ndarray,
         facets: bool,
         power: int = 4,
         slack: int = 0,
     ) -> Iterator[Batch]:
-        degree = resolution.degree + self.cutoff.degree + 8 * facets
-        digits = min(resolution.order + 7, 11) + min(self.highest, 4) + 3 * facets - slack
+        degree = degrees.degree + self.cutoff.degree + 8 * facets
+        digits = min(degrees.order + 7, 11) + min(self.highest, 4) + 3 * facets - slack
         return singular(self.tip.cells, entities, self.tip.x, degree, digits, facets, power)
 
-    def terms(self, resolution: Resolution) -> Iterator[Term]:
+    def terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         """All the terms."""
         chi, rough = self._patch_cutoff()
         terms = self.plain_terms(
-            resolution,
+            degrees,
             partial(self.tip.fields, self.duals),
             0,
             lambda batch, name: (
@@ -107,10 +107,8 @@ class WedgeIntegral:
         )
         yield from self._without_translation(terms) if self.curved else terms
         for name, mask in rough.items():
-            degree = max(int(self.highest - MARGIN[name]), 0) + min(resolution.order + 5, 8)
-            for patch in (
-                patches(self.tip, name, chi, degree, resolution.order) if mask.any() else ()
-            ):
+            degree = max(int(self.highest - MARGIN[name]), 0) + min(degrees.order + 5, 8)
+            for patch in patches(self.tip, name, chi, degree, degrees.order) if mask.any() else ():
 
                 def masked(batch: Batch, name: str = name, mask: np.ndarray = mask) -> np.ndarray:
                     fields = self.tip.fields(self.duals, batch)
@@ -127,7 +125,7 @@ class WedgeIntegral:
 
     def _patch_cutoff(self) -> tuple[Any, dict[str, np.ndarray]]:
         """χ, and for each source the fields that are too singular for a cone rule."""
-        margins = {name: MARGIN[name] - self.exponents for name in self.statement.sources}
+        margins = {name: MARGIN[name] - self.exponents for name in self.bvp.loads}
         excess = max([0.3, *(-margin.real.min() for margin in margins.values())])
         # The finite part is what is left of integrals (radius/patch)^excess times as large.
         wanted = self.radius * min(0.01 ** (1 / excess), 0.5)
@@ -136,30 +134,28 @@ class WedgeIntegral:
 
     def plain_terms(
         self,
-        resolution: Resolution,
+        degrees: SolutionDegree,
         field: Callable[[Batch], Pair],
         row: int,
         elsewhere: Callable[[Batch, str], np.ndarray | float] | None = None,
     ) -> Iterator[Term]:
         """The identity's terms for the dual fields; or for another `field`, with no `elsewhere`."""
-        statement, law, boundary = self.statement, self.tip.law, self.statement.boundary
-        rule, cells = partial(self._rule, resolution), self.cutoff.support()
+        bvp, law, boundary = self.bvp, self.tip.law, self.bvp.boundary
+        rule, cells = partial(self._rule, degrees), self.cutoff.support()
         release = self.method == "energy_release" and elsewhere is not None
         facets, varies = boundary.of_cells(cells), self.cutoff.varies(cells)
         own = boundary.mine(self.tip.facets)
         straight = np.setdiff1d(own, boundary.mine(self.tip.bent))
         crossed = np.setdiff1d(facets if self.given else np.intersect1d(facets, own), straight)
         loaded = np.intersect1d(facets, straight)
-        loaded = loaded[statement.conditions.loaded[boundary.shared(loaded)]]
+        loaded = loaded[bvp.conditions.loaded[boundary.shared(loaded)]]
         if self.given and elsewhere:
             yield from self.given.terms(
-                resolution, law, field, self.given.spread(self.count), crossed, rule
+                degrees, law, field, self.given.spread(self.count), crossed, rule
             )
         groups = {
             "ring": rule(cells[varies], False),
-            "plateau": rule(cells[~varies], False, slack=2)
-            if has_cell_terms(statement, law)
-            else (),
+            "plateau": rule(cells[~varies], False, slack=2) if has_cell_terms(bvp, law) else (),
             "straight": rule(loaded, True),
             # Nearer the tip than this rule goes, round-off in θ would swamp the flux of s.
             "crossed": rule(crossed, True, 2),
@@ -168,9 +164,9 @@ class WedgeIntegral:
             for batch in batches:
                 s, (q, dq) = field(batch), self.cutoff(batch)
                 apart = partial(elsewhere, batch) if elsewhere else lambda name: 0.0
-                yield from data_terms(statement, law, batch, row, s, (q, dq), apart)
+                yield from data_terms(bvp, law, batch, row, s, (q, dq), apart)
                 if group == "crossed":
-                    yield free_term(statement, batch, row, q * kernel("support", law, batch, s))
+                    yield free_term(bvp, batch, row, q * kernel("dirichlet", law, batch, s))
                 if release and group != "plateau":
                     yield from self._release_terms(batch, s, dq)
                 elif group == "ring":
@@ -190,25 +186,25 @@ class WedgeIntegral:
             yield Term("solution", batch, 0, None, outer(stream, turned) - law.flux(outer(s, dq)))
         else:
             weight = -stream * (turned * batch.normal).sum(axis=0)
-            yield Term("support", batch, 0, weight)
-            yield free_term(self.statement, batch, 0, weight)
+            yield Term("dirichlet", batch, 0, weight)
+            yield free_term(self.bvp, batch, 0, weight)
 
     def _without_translation(self, terms: Iterator[Term]) -> Iterator[Term]:
         """Take u less its value at the tip: on a curved edge a constant's term barely converges."""
-        m = self.statement.components
+        m = self.bvp.components
         drift = np.zeros((self.count, m))
         for term in terms:
             if term.source == "solution" and term.weight is not None:
                 drift += (term.weight * term.batch.dx).sum(axis=(2, 3))
             yield term
-        drift = self.statement.comm.allreduce(drift)
-        if not any(self.statement.conditions.kind[own[0]] for own in self.tip.own):
+        drift = self.bvp.comm.allreduce(drift)
+        if not any(self.bvp.conditions.bc_mask[own[0]] for own in self.tip.own):
             for batch in self.at_tip(0):
                 yield Term("solution", batch, 0, -drift[:, :, None, None])
 
     def at_tip(self, edge: int) -> Iterator[Batch]:
         """A sample at the tip on the first facet of an edge, if this rank owns that."""
-        boundary, cells, first = self.statement.boundary, self.tip.cells, self.tip.own[edge][:1]
+        boundary, cells, first = self.bvp.boundary, self.tip.cells, self.tip.own[edge][:1]
         for cell, facet in zip(
             *np.divmod(boundary.mine(first), len(cells.reference.normals)), strict=True
         ):

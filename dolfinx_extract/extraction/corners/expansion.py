@@ -14,40 +14,40 @@ from ...fields.wedge import Mode, Wedge
 from ...geometry.corner_shape import cross
 from ...geometry.locate import as_points, show
 from ...singularities.tip import Tip
-from ..functional import Resolution, Term
+from ..functional import SolutionDegree, Term
 from ..identity import Pair
-from .dual_integral import WedgeIntegral
+from .dual_integral import DualIntegral
 from .finite_part import patch_cutoff, patches
 
 
-class Particular:
+class ParticularSolution:
     """The polynomial part of the expansion, which the data at the tip brings.
 
     Its rows are u at the tip, if no edge fixes that; the Taylor coefficients of the data along
     each edge; and those of the source.
     """
 
-    def __init__(self, integral: WedgeIntegral, first: int) -> None:
+    def __init__(self, integral: DualIntegral, first: int) -> None:
         self.integral, self.tip, self.first = integral, integral.tip, first
         self.degree = min(int(integral.highest + 1e-7), 6)
         self.powers = powers(2, self.degree)
         self.size = 1 + 2 * (self.degree + 1) + len(self.powers)
 
-    def terms(self, resolution: Resolution) -> Iterator[Term]:
+    def terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         """The terms of its rows."""
         tip, integral, count = self.tip, self.integral, self.degree + 1
         if tip.wedge.edges == ("free", "free") and not integral.given:
             yield from integral.plain_terms(
-                resolution, partial(_source_at_tip, tip, integral.radius), self.first
+                degrees, partial(_source_at_tip, tip, integral.radius), self.first
             )
         elif tip.wedge.edges == ("free", "free"):
             for batch in integral.at_tip(0):
                 yield Term("solution", batch, self.first, np.ones((1, 1, 1, 1)))
         chi = patch_cutoff(tip, integral.radius * 0.01 ** (1 / count), integral.radius, 0)
-        for name in tip.statement.sources:
+        for name in tip.bvp.loads:
             if name == "body" and self.degree < 2:
                 continue
-            for patch in patches(tip, name, chi, self.degree + 4, resolution.order):
+            for patch in patches(tip, name, chi, self.degree + 4, degrees.order):
                 alpha = powers(2, patch.degree)
                 if patch.edge is None:
                     picks, row = np.eye(len(self.powers), len(alpha)), 1 + 2 * count
@@ -90,7 +90,7 @@ class Particular:
         modes = [mode.times(value) for mode, value in zip(fields, coefficients, strict=True)]
         fan = (fixed[-1] - fixed[0]) / opening
         return Expansion(
-            tip.wedge, tip.x, tip.corner.ray(0), tip.room, modes, self.degree, polynomial, fan
+            tip.wedge, tip.x, tip.corner.ray(0), tip.clearance, modes, self.degree, polynomial, fan
         )
 
 
@@ -120,7 +120,7 @@ class Expansion:
     wedge: Wedge
     tip: np.ndarray
     first_edge: np.ndarray
-    room: float
+    clearance: float
     modes: Sequence[Mode]
     degree: int
     polynomial: np.ndarray
@@ -150,8 +150,8 @@ class Expansion:
                 )
         if gradient and not r.all():
             raise ExtractionError("The expansion has no gradient at the corner itself.")
-        if r.max() > self.room:
-            warn(f"The expansion holds only within {self.room:.4g} of the corner.")
+        if r.max() > self.clearance:
+            warn(f"The expansion holds only within {self.clearance:.4g} of the corner.")
         x = np.where(r[:, None] > 0, x, 1e-300 * self.first_edge).T
         values, slopes = self.wedge.evaluate(self.modes, x[:, None], theta[None])
         table = monomials(x, self.degree)

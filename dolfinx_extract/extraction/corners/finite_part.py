@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ...assembly.bases import Box, monomials, powers
+from ...assembly.bases import BoxBasis, monomials, powers
 from ...assembly.cellmaps import norm
 from ...assembly.quadrature import Batch, gauss, singular
 from ...geometry.cutoff import Cutoff
@@ -24,7 +24,7 @@ from ...singularities.tip import Tip
 from ..functional import Term
 
 # The integral of r^−λ against smooth data behaves like r^(MARGIN − λ).
-MARGIN = {"body": 2, "thermal": 1, "traction": 1, "support": 0}
+MARGIN = {"body": 2, "thermal": 1, "traction": 1, "dirichlet": 0}
 
 
 def is_tame(margin: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def is_tame(margin: np.ndarray) -> np.ndarray:
     return (margin.real > 0.95) | (abs(margin - 0.5) < 1e-12)
 
 
-class Patch:
+class DataPatch:
     """The polynomial fit of one source on the cells round a tip, or on one of its edges.
 
     Attributes:
@@ -50,7 +50,7 @@ class Patch:
             axes = np.array([tip.corner.ray(half), tip.corner.ray(half + np.pi / 2)])
             x = tip.cells.x[tip.cells.vertices[self.entities].ravel()]
         else:
-            boundary, axes = tip.statement.boundary, tip.corner.edges[edge].direction[None]
+            boundary, axes = tip.bvp.boundary, tip.corner.edges[edge].direction[None]
             self.entities = np.intersect1d(
                 boundary.of_cells(self.entities), boundary.mine(tip.own[edge])
             )
@@ -60,7 +60,7 @@ class Patch:
         low, high = np.swapaxes(
             tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1
         )
-        self.basis = Box(axes, low.min(axis=0), high.max(axis=0), degree)
+        self.basis = BoxBasis(axes, low.min(axis=0), high.max(axis=0), degree)
         self._rule = degree + max(degree, rule) + chi.degree
         # The triangular factor of the Gram matrix, from the samples: that keeps twice the digits.
         factor = np.zeros((self.basis.size, self.basis.size))
@@ -79,7 +79,7 @@ class Patch:
         self, kernel: Callable[[Batch], np.ndarray], margin: np.ndarray, length: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """f.p. ∫ χ kernel x^α, and the coefficient of the logarithm, each (field, component, α)."""
-        cells, size = self.tip.cells, self.tip.statement.sources[self.name].size
+        cells, size = self.tip.cells, self.tip.bvp.loads[self.name].size
         excess = margin[:, None, None] + powers(2, self.degree).sum(axis=1)
         sums = np.zeros((2, len(margin), size, excess.shape[2]), complex)
         ring = self.entities[
@@ -120,19 +120,19 @@ class Patch:
             yield Term(self.name, batch, row, weight * chi)
 
 
-def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[Patch]:
+def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[DataPatch]:
     """The patch of a source over cells, or those of a boundary source on the edges that have it."""
-    statement, source = tip.statement, tip.statement.sources[name]
+    bvp, source = tip.bvp, tip.bvp.loads[name]
     edges: list[int | None] = [None]
     if source.on_facets:
-        edges = [i for i in (0, 1) if statement.conditions.loaded[tip.own[i][0]]]
-    return [Patch(tip, name, edge, chi, degree, source.degree_for(order)) for edge in edges]
+        edges = [i for i in (0, 1) if bvp.conditions.loaded[tip.own[i][0]]]
+    return [DataPatch(tip, name, edge, chi, degree, source.degree_for(order)) for edge in edges]
 
 
 def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cutoff:
     """χ of about the `wanted` radius, within `outer` and the edges' straight and smooth parts."""
-    label = tip.statement.conditions.label
+    label = tip.bvp.conditions.label
     for edge in tip.corner.edges:
         same = int(np.append(label[edge.facets] == label[edge.facets[0]], False).argmin())
         outer = min(outer, edge.radii[max(min(same, edge.straight), 1) - 1])
-    return tip.cutoff(exponent, min(max(wanted, 2.3 * tip.reach), outer, tip.room))
+    return tip.cutoff(exponent, min(max(wanted, 2.3 * tip.reach), outer, tip.clearance))

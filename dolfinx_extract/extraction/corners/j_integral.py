@@ -8,8 +8,8 @@ import ufl
 from dolfinx import fem
 
 from ...assembly.cellmaps import norm
+from ...assembly.dg_field import DGField
 from ...errors import ExtractionError
-from ...formulation.projection import Polynomials
 from ...geometry.locate import show
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
@@ -18,7 +18,7 @@ from ...singularities.tip import Tip, corner_vertex
 from ...solvers.solution import Solution
 from ..extractor import Extractor
 from ..forms import on_facets
-from ..functional import Functional, Resolution, Term
+from ..functional import Functional, SolutionDegree, Term
 from .classical import contour_j, free_wedge
 from .coefficients import require_method
 from .stress_intensity import StressIntensity
@@ -48,16 +48,16 @@ class JIntegral(Extractor):
         super().__init__(problem, at=at, method=method, radius=radius)
 
     def _plan(self) -> None:
-        self._tip = Tip(self._statement, corner_vertex(self._statement, self._arguments["at"]))
+        self._tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
         self._wedge = free_wedge(self._tip, thin=True)
         self._cutoff = self._tip.cutoff(0, self._arguments["radius"])
         self._size, self._primary = 1, np.array(0)
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         raise NotImplementedError("J is not linear in the solution.")
 
     def _sensitivity(
-        self, solution: Solution, resolution: Resolution, weights: np.ndarray
+        self, solution: Solution, degrees: SolutionDegree, weights: np.ndarray
     ) -> tuple[Functional, np.ndarray]:
         """J changes as 2 (KI δKI + KII δKII)/E′."""
         factors = StressIntensity(self.problem, self._tip.x, radius=self._arguments["radius"])
@@ -67,29 +67,27 @@ class JIntegral(Extractor):
             * 2
             / self._wedge.law.plane_modulus
         )
-        return factors._functional(resolution), weights[0] * mix
+        return factors._functional(degrees), weights[0] * mix
 
     def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return 1e-11 * abs(rows)
 
     def _form(self, solution: Solution) -> ufl.Form:
-        tip, statement, cells, cutoff = self._tip, self._statement, self._tip.cells, self._cutoff
-        support, mesh, boundary = cutoff.support(), cells.mesh, statement.boundary
+        tip, bvp, cells, cutoff = self._tip, self._bvp, self._tip.cells, self._cutoff
+        support, mesh, boundary = cutoff.support(), cells.mesh, bvp.boundary
         values = cutoff.vertex_values(support)
-        t = Polynomials(support, 1, (values @ cells.lagrange(1)[1])[:, None]).function(
-            cells, "q", ()
-        )
+        t = DGField(support, 1, (values @ cells.lagrange(1)[1])[:, None]).function(cells, "q", ())
         q = t if cutoff.flatness == 1 else 1 - (1 - t) ** cutoff.flatness
         ahead = fem.Constant(mesh, tip.corner.ray(self._wedge.axis))
         law = self._wedge.law.with_moduli(fem.Constant(mesh, np.array(tip.law.moduli)))
 
-        def data(name: str, entities: np.ndarray) -> Polynomials:
-            source = statement.sources[name]
+        def data(name: str, entities: np.ndarray) -> DGField:
+            source = bvp.loads[name]
             return source.project(entities, source.degree_for(solution.order))
 
         gradient = solution.ufl(support)[1]
         theta = inside = 0
-        if "thermal" in statement.sources:
+        if "thermal" in bvp.loads:
             if len(self._jumps_within()):
                 raise ExtractionError(
                     "The temperature jumps near the tip, which J's form can't take. Use the G of "
@@ -105,7 +103,7 @@ class JIntegral(Extractor):
             return stress - theta * ufl.Identity(2), ufl.dot(gradient, ahead), energy
 
         stress, advance, energy = state(gradient)
-        if "body" in statement.sources:
+        if "body" in bvp.loads:
             inside -= ufl.dot(data("body", support).function(cells, "body"), advance)
         flow = ufl.dot(advance, stress) - energy * ahead
         degree = 2 * solution.degree + cutoff.flatness + (2 if cells.affine else 6)
@@ -118,22 +116,21 @@ class JIntegral(Extractor):
         if trace := solution.facet_gradient(facets, solution.degree + cutoff.flatness):
             g = on_facets(cells, trace, "gradient")
             stress, advance, energy = state(ufl.as_matrix([[g[0], g[1]], [g[2], g[3]]]))
-        if "traction" in statement.sources:
+        if "traction" in bvp.loads:
             form -= (
                 q * ufl.dot(on_facets(cells, data("traction", facets), "traction"), advance) * ds
             )
-        if "support" in statement.sources or len(tip.bent):
+        if "dirichlet" in bvp.loads or len(tip.bent):
             # On a straight free face W n1 is zero, or as good as zero in a thin notch.
             first = np.isin(shared, tip.own[0])[:, None]
             straight = np.where(
                 first, tip.corner.ray(-np.pi / 2), tip.corner.ray(tip.corner.opening + np.pi / 2)
             )
             fixed = (
-                statement.conditions.fixed[shared].reshape(-1, 4)
-                * statement.conditions.loaded[shared, None]
+                bvp.conditions.fixed[shared].reshape(-1, 4) * bvp.conditions.loaded[shared, None]
             )
             known = on_facets(
-                cells, Polynomials(facets, 0, np.hstack([straight, fixed])[..., None]), "faces"
+                cells, DGField(facets, 0, np.hstack([straight, fixed])[..., None]), "faces"
             )
             held = ufl.as_matrix([[known[2], known[3]], [known[4], known[5]]]) * stress * n
             turn = ufl.dot(n - ufl.as_vector([known[0], known[1]]), ahead)
@@ -141,7 +138,7 @@ class JIntegral(Extractor):
         return (2 // len(self._wedge.families)) * form
 
     def _jumps_within(self) -> np.ndarray:
-        breaks = self._statement.load_features()["thermal"].breaks
+        breaks = self._bvp.load_smoothness()["thermal"].jumps
         return breaks[norm(breaks - self._tip.x) < self._cutoff.outer]
 
     def _rows(self, solution: Solution) -> np.ndarray:
@@ -150,10 +147,8 @@ class JIntegral(Extractor):
             return np.array([contour_j(self._tip, 0.7 * self._cutoff.outer, solution)])
         return np.array(
             [
-                self._statement.comm.allreduce(
-                    fem.assemble_scalar(
-                        fem.form(self._form(solution), jit_comm=self._statement.comm)
-                    )
+                self._bvp.comm.allreduce(
+                    fem.assemble_scalar(fem.form(self._form(solution), jit_comm=self._bvp.comm))
                 )
             ]
         )

@@ -13,10 +13,10 @@ from ...results import Entry, Result
 from ...singularities.tip import Tip, corner_vertex
 from ...solvers.solution import Solution, variation
 from ..extractor import Extractor
-from ..functional import Resolution, Term
+from ..functional import SolutionDegree, Term
 from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge
 from .coefficients import face_stress_terms, family_terms, require_method, require_translatable
-from .dual_integral import METHODS, WedgeIntegral, logarithm_error
+from .dual_integral import METHODS, DualIntegral, logarithm_error
 
 
 class Intensity(Result):
@@ -129,9 +129,7 @@ class StressIntensity(Extractor):
 
     def _plan(self) -> None:
         self._method = method = self._arguments["method"]
-        self._tip = tip = Tip(
-            self._statement, corner_vertex(self._statement, self._arguments["at"])
-        )
+        self._tip = tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
         self._wedge = wedge = free_wedge(tip, thin=method not in METHODS)
         self._thin = wedge.full_opening >= 2 * np.pi - THIN
         if method == "energy_release" and not self._thin:
@@ -145,7 +143,7 @@ class StressIntensity(Extractor):
         pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
         self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
         names = ["KI", "KII", "T"][: len(pairs)]
-        self._integral = WedgeIntegral(
+        self._integral = DualIntegral(
             tip, [pair.dual for pair in pairs], names, method, self._arguments
         )
         self._size, self._primary = 3 * len(pairs), np.arange(2)
@@ -154,11 +152,11 @@ class StressIntensity(Extractor):
     def _bounded(self) -> np.ndarray:
         return np.arange(self._integral.count)
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         if self._method not in METHODS:
             yield from extrapolation_terms(self._tip, self._integral.radius)
             return
-        yield from self._integral.terms(resolution)
+        yield from self._integral.terms(degrees)
         if self._thin:
             yield from face_stress_terms(self._integral, 2, 1.0)
 

@@ -15,13 +15,13 @@ from ...geometry.tags import Where, describe
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Result, supported
-from ...singularities.front_domain import Tube, support_kinds
+from ...singularities.front_domain import FrontDomain, dirichlet_kinds
 from ...solvers.solution import Solution, variation
 from ..extractor import Extractor
 from ..forms import scalar_form
-from ..functional import Functional, Resolution, Term
+from ..functional import Functional, SolutionDegree, Term
 from .interaction import FrontIntegral
-from .splines import Basis
+from .splines import FrontSplines
 
 _NAMES = "KI", "KII", "KIII"
 _PROBES = 24  # places on a front at which the spline is examined
@@ -147,21 +147,21 @@ class CrackFront(Extractor):
         )
 
     def _plan(self) -> None:
-        statement, given = self._statement, self._arguments
-        if statement.cells.dim != 3:
+        bvp, given = self._bvp, self._arguments
+        if bvp.cells.dim != 3:
             raise ExtractionError(
                 "A crack front is a curve in a solid. In 2D, use StressIntensity."
             )
-        supports, up = support_kinds(statement), given["normal"]
+        dirichlet, up = dirichlet_kinds(bvp), given["normal"]
         if up is not None:
-            up = agreed(statement.cells, as_points(up, 3, "normal", many=False)).ravel()
+            up = agreed(bvp.cells, as_points(up, 3, "normal", many=False)).ravel()
             if not up.any():
                 raise ExtractionError("`normal` must be a direction, not zero.")
         fronts = find_fronts(
-            statement.data,
-            statement.boundary,
-            supports,
-            statement.conditions.loaded,
+            bvp.mesh_data,
+            bvp.boundary,
+            dirichlet,
+            bvp.conditions.loaded,
             given["on"],
             up,
         )
@@ -173,13 +173,15 @@ class CrackFront(Extractor):
         self._size, blocks, doubts = 0, [], []
         for number in np.unique(self._front):
             front, own = fronts[number], self._front == number
-            tube, s = Tube(statement, front, supports, given["radius"]), self._s[own]
-            integral = FrontIntegral(tube, Basis(tube, given["spans"]), self._size)
+            domain, s = FrontDomain(bvp, front, dirichlet, given["radius"]), self._s[own]
+            integral = FrontIntegral(domain, FrontSplines(domain, given["spans"]), self._size)
             self._integrals.append(integral)
             self._size += integral.size
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
-            self._compliances[own] = 1 / np.r_[[tube.law.plane_modulus] * 2, 2 * tube.law.moduli[1]]
+            self._compliances[own] = (
+                1 / np.r_[[domain.law.plane_modulus] * 2, 2 * domain.law.moduli[1]]
+            )
             for end, gap in zip(front.ends, (s, front.curve.length - s), strict=False):
                 self._at_surface[own] |= (end == "surface") & (gap < 0.02 * front.curve.length)
             probes = np.linspace(0, front.curve.length, _PROBES)
@@ -206,7 +208,7 @@ class CrackFront(Extractor):
             raise ExtractionError(
                 f"`stations` must be a whole number, 1 or more, or points (n, 3), not {given!r}."
             )
-        points = agreed(self._statement.cells, as_points(given, 3, "stations")).reshape(-1, 3)
+        points = agreed(self._bvp.cells, as_points(given, 3, "stations")).reshape(-1, 3)
         found = [curve.locate(points) for curve in curves]
         gaps = np.array([norm(local) for _, local in found])
         front = gaps.argmin(axis=0)
@@ -223,9 +225,9 @@ class CrackFront(Extractor):
     def _rebuilt(self, problem: Problem, **changes: Any) -> Self:
         return super()._rebuilt(problem, **({"stations": self.points} | changes))
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         for integral in self._integrals:
-            yield from integral.terms(resolution)
+            yield from integral.terms(degrees)
 
     def _rows(self, solution: Solution) -> np.ndarray:
         moments = super()._rows(solution)
@@ -246,15 +248,17 @@ class CrackFront(Extractor):
         return errors
 
     def _sensitivity(
-        self, solution: Solution, resolution: Resolution, weights: np.ndarray
+        self, solution: Solution, degrees: SolutionDegree, weights: np.ndarray
     ) -> tuple[Functional, np.ndarray]:
-        return self._functional(resolution), weights @ self._recovery
+        return self._functional(degrees), weights @ self._recovery
 
     def forms(self, uh: Any) -> list[ufl.Form]:
         """One UFL scalar form for each entry of the value; see `Extractor.forms`."""
         solution = self.problem._read(uh)
         self._refresh()
-        functional = self._functional(Resolution(solution.order, solution.degree, separate=True))
+        functional = self._functional(
+            SolutionDegree(solution.order, solution.degree, separate=True)
+        )
         return [scalar_form(functional, solution, self._recovery[i]) for i in self._primary.ravel()]
 
     def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
@@ -273,8 +277,8 @@ class CrackFront(Extractor):
     def _stress_scale(self, solution: Solution) -> float:
         """The K that would account for the variation of u near the fronts, to tell noise."""
         return max(
-            variation(solution, self._statement.cells, integral.tube.cells)
-            * integral.tube.law.plane_modulus
+            variation(solution, self._bvp.cells, integral.domain.cells)
+            * integral.domain.law.plane_modulus
             / np.sqrt(integral.curve.length)
             for integral in self._integrals
         )

@@ -8,7 +8,7 @@ Let H be the plane field ∇v of one mode, carried along the front by its frame;
 where equilibrium turns the part of div P in div σ into the loads. What remains of div P comes from
 the change of H along a curved front. The arc length s(x) that places H need only be continuous,
 so like w it is of degree 1 in each cell. With the fields r^3/2 in place of r^½, the same integral
-vanishes for the exact solution, and measures the K δ of `Basis.recovery` for any other.
+vanishes for the exact solution, and measures the K δ of `FrontSplines.recovery` for any other.
 """
 
 from collections.abc import Iterator
@@ -22,10 +22,10 @@ from ...assembly.quadrature import Batch, unit_gauss
 from ...assembly.reference import Reference
 from ...fields.crack_3d import Shapes, gradient_mixes
 from ...fields.laws import along, outer
-from ...singularities.front_domain import Tube
-from ..functional import Resolution, Term
+from ...singularities.front_domain import FrontDomain
+from ..functional import SolutionDegree, Term
 from ..identity import fixed_part
-from .splines import Basis
+from .splines import FrontSplines
 
 _CHUNK = 1500  # points in a batch; each has a few hundred numbers
 _FEW = 5000  # cells in a tube, up to which better rules cost next to nothing
@@ -42,7 +42,7 @@ def _inner(shape: Reference, degree: int) -> Rule:
         if shape.simplex and degree <= 15
         else basix.QuadratureType.gauss_jacobi
     )
-    return basix.make_quadrature(shape.kind, degree, kind)
+    return basix.make_quadrature(shape.cell_type, degree, kind)
 
 
 @cache
@@ -75,20 +75,22 @@ class _Field:
         h: H e1, which the loads work on.
     """
 
-    def __init__(self, tube: Tube, mixes: np.ndarray, batch: Batch, on_mesh: bool = False) -> None:
+    def __init__(
+        self, domain: FrontDomain, mixes: np.ndarray, batch: Batch, on_mesh: bool = False
+    ) -> None:
         """`on_mesh` moves the singular line from the smooth curve to the mesh's own edges."""
-        self._curve, self._law, self._mixes = tube.front.curve, tube.law, mixes
-        s, self._ds = batch.linear(tube.s[batch.index])
+        self._curve, self._law, self._mixes = domain.front.curve, domain.law, mixes
+        s, self._ds = batch.linear(domain.s[batch.index])
         self._s = s[:1, :1] if self._curve.straight else s
         self._frames, foot = (_points_last(a) for a in self._curve(self._s))
         self._back, self.e1 = np.swapaxes(self._frames, 0, 1), self._frames[0]
         self._x = along(self._frames, batch.x - foot)
         z = self._x[0] + 1j * self._x[1] - (self._curve.sag(self._s) if on_mesh else 0)
         if batch.facet is not None:  # a point that misses its side of the front is put back
-            facets = tube.statement.boundary.shared(batch.facets)[:, None]
-            side = 1 * np.isin(facets, tube.ligament) - np.isin(facets, tube.faces)
+            facets = domain.bvp.boundary.shared(batch.facets)[:, None]
+            side = 1 * np.isin(facets, domain.ligament) - np.isin(facets, domain.faces)
             z = np.where(z.real * side < 0, -z.conj(), z)
-        self._shapes = Shapes(z, tube.branch[batch.index, None])
+        self._shapes = Shapes(z, domain.branch[batch.index, None])
         self._local = np.tensordot(mixes, self._shapes.values, 1)
         self.h = _product(self._back, self._local[:, :, :1])[:, :, 0]
 
@@ -145,39 +147,39 @@ class FrontIntegral:
         size: The number of rows.
     """
 
-    def __init__(self, tube: Tube, basis: Basis, row: int) -> None:
-        self.tube, self.basis, self.row, self.statement = tube, basis, row, tube.statement
-        self.curve, self.law, ligament = tube.front.curve, tube.law, tube.front.ligament
+    def __init__(self, domain: FrontDomain, basis: FrontSplines, row: int) -> None:
+        self.domain, self.basis, self.row, self.bvp = domain, basis, row, domain.bvp
+        self.curve, self.law, ligament = domain.front.curve, domain.law, domain.front.ligament
         self.modes = _MODES[ligament]
         mixes = gradient_mixes(self.law)[:, self.modes] * (2 if ligament else 1)
         self._mixes = mixes.reshape(-1, *mixes.shape[2:])
         self.size = basis.count * len(self._mixes)
-        first, self._splines = basis.local(tube.s)
-        self._first = np.where(tube.q > 0, first, basis.count).min(axis=1)
-        self._shift = np.where(tube.q > 0, first - self._first[:, None], 0)
+        first, self._splines = basis.local(domain.s)
+        self._first = np.where(domain.q > 0, first, basis.count).min(axis=1)
+        self._shift = np.where(domain.q > 0, first - self._first[:, None], 0)
         self._width = self._shift.max(axis=1) + 4
 
     def _batches(self, cells: np.ndarray, rule: Rule, facet: int | None = None) -> Iterator[Batch]:
         """Batches whose cells have equally many splines; their `index` is into the tube's cells."""
-        step, geometry = max(1, _CHUNK // len(rule[0])), self.statement.cells
+        step, geometry = max(1, _CHUNK // len(rule[0])), self.bvp.cells
         for width in np.unique(self._width[cells]):
             alike = cells[self._width[cells] == width]
             for start in range(0, len(alike), step):
                 at = alike[start : start + step]
-                yield Batch(geometry, at, self.tube.cells[at], *rule, self.curve.origin, facet)
+                yield Batch(geometry, at, self.domain.cells[at], *rule, self.curve.origin, facet)
 
     def _on_facets(self, facets: np.ndarray, rule: Rule) -> Iterator[Batch]:
-        cells, sides = np.divmod(facets, len(self.statement.cells.reference.normals))
+        cells, sides = np.divmod(facets, len(self.bvp.cells.reference.normals))
         for side in np.unique(sides):
             yield from self._batches(
-                np.searchsorted(self.tube.cells, cells[sides == side]), rule, int(side)
+                np.searchsorted(self.domain.cells, cells[sides == side]), rule, int(side)
             )
 
     def _weights(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """w (spline, 1, cell, point) and ∇w (spline, 1, direction, cell, point) of the cells."""
         at = batch.index
-        nodal = np.zeros((*self.tube.q[at].shape, self._width[at[0]]))
-        values = self._splines[at] * self.tube.q[at, :, None]
+        nodal = np.zeros((*self.domain.q[at].shape, self._width[at[0]]))
+        values = self._splines[at] * self.domain.q[at, :, None]
         np.put_along_axis(nodal, self._shift[at, :, None] + np.arange(4), values, axis=2)
         w, dw = batch.linear(np.moveaxis(nodal, 2, 0))
         return w[:, None], dw[:, None]
@@ -189,7 +191,7 @@ class FrontIntegral:
         return Term(source, batch, row, None if gradient else flat, flat if gradient else None)
 
     def _solution_term(self, batch: Batch) -> Term:
-        field, (w, dw) = _Field(self.tube, self._mixes, batch), self._weights(batch)
+        field, (w, dw) = _Field(self.domain, self._mixes, batch), self._weights(batch)
         # The weights of the derivatives of w, and of w itself; each spline mixes those.
         parts = [field.across(axis, field.h) for axis in np.eye(3)[:, :, None, None]]
         factors = np.broadcast_to(dw[:, 0], (len(w), 3, *w.shape[2:]))
@@ -198,69 +200,67 @@ class FrontIntegral:
         weight = np.einsum("sacq,akijcq->skijcq", factors, parts)
         return self._term("solution", batch, weight, gradient=True)
 
-    def _cell_terms(self, resolution: Resolution) -> Iterator[Term]:
-        tube, sources = self.tube, self.statement.sources
-        shape, touching = self.statement.cells.reference, tube.touching.any(axis=1)
+    def _cell_terms(self, degrees: SolutionDegree) -> Iterator[Term]:
+        domain, loads = self.domain, self.bvp.loads
+        shape, touching = self.bvp.cells.reference, domain.touching.any(axis=1)
         # Among many cells the errors of a low rule average out.
-        few = self.statement.comm.allreduce(len(tube.cells)) < _FEW
-        lowest = resolution.degree + 2 * few + (0 if shape.simplex else 2)
-        singular = np.array([0, 3, 7])[np.minimum(tube.touching.sum(axis=1), 2)]
-        degrees = lowest + (np.ptp(tube.q, axis=1) > 0) + singular
-        for degree in np.unique(degrees):
-            for batch in self._batches(
-                np.flatnonzero(degrees == degree), _inner(shape, int(degree))
-            ):
+        few = self.bvp.comm.allreduce(len(domain.cells)) < _FEW
+        lowest = degrees.degree + 2 * few + (0 if shape.simplex else 2)
+        singular = np.array([0, 3, 7])[np.minimum(domain.touching.sum(axis=1), 2)]
+        rules = lowest + (np.ptp(domain.q, axis=1) > 0) + singular
+        for degree in np.unique(rules):
+            for batch in self._batches(np.flatnonzero(rules == degree), _inner(shape, int(degree))):
                 yield self._solution_term(batch)
-        if not {"body", "thermal"} & set(sources):
+        if not {"body", "thermal"} & set(loads):
             return
-        plain = _inner(shape, resolution.order + 4 + 2 * few)
-        graded = _graded(shape, max(resolution.order, 2) + 3 + few)
+        plain = _inner(shape, degrees.order + 4 + 2 * few)
+        graded = _graded(shape, max(degrees.order, 2) + 3 + few)
         for cells, rule, close in (~touching, plain, False), (touching, graded, True):
             for batch in self._batches(np.flatnonzero(cells), rule):
-                field, (w, dw) = _Field(tube, self._mixes, batch, close), self._weights(batch)
-                if "body" in sources:
+                field, (w, dw) = _Field(domain, self._mixes, batch, close), self._weights(batch)
+                if "body" in loads:
                     yield self._term("body", batch, -w[:, :, None] * field.h)
-                if "thermal" in sources:
+                if "thermal" in loads:
                     weight = w * field.divergence() + (dw * field.h).sum(axis=2)
                     yield self._term("thermal", batch, -weight[:, :, None])
 
     def _facets(self) -> tuple[np.ndarray, np.ndarray]:
         """This rank's facets on which q is not 0, and whether each touches the front."""
-        shape, tube = self.statement.cells.reference, self.tube
-        facets = self.statement.boundary.of_cells(tube.cells)
+        shape, domain = self.bvp.cells.reference, self.domain
+        facets = self.bvp.boundary.of_cells(domain.cells)
         cells, sides = np.divmod(facets, len(shape.normals))
-        corners = np.searchsorted(tube.cells, cells)[:, None], shape.facet_vertices[sides]
-        live = tube.q[corners].any(axis=1)
-        return facets[live], tube.touching[corners].any(axis=1)[live]
+        corners = np.searchsorted(domain.cells, cells)[:, None], shape.facet_vertices[sides]
+        live = domain.q[corners].any(axis=1)
+        return facets[live], domain.touching[corners].any(axis=1)[live]
 
-    def _facet_terms(self, resolution: Resolution) -> Iterator[Term]:
+    def _facet_terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         """−∫ θ · P n. Where a component is fixed, its traction is taken from u."""
-        statement, tube, (facets, touching) = self.statement, self.tube, self._facets()
-        shape, boundary = statement.cells.reference.facet, statement.boundary
-        plain, graded = _inner(shape, resolution.degree + 6), _graded(shape, resolution.degree + 4)
+        bvp, domain, (facets, touching) = self.bvp, self.domain, self._facets()
+        shape, boundary = bvp.cells.reference.facet, bvp.boundary
+        plain, graded = _inner(shape, degrees.degree + 6), _graded(shape, degrees.degree + 4)
         # On a flat crack the terms in u vanish on the faces, and all on a ligament without data.
         shared = boundary.shared(facets)
-        quiet = tube.flat & np.isin(shared, tube.faces)
-        needed = ~(tube.flat & np.isin(shared, tube.ligament)) | statement.conditions.loaded[shared]
+        quiet = domain.flat & np.isin(shared, domain.faces)
+        needed = ~(domain.flat & np.isin(shared, domain.ligament)) | bvp.conditions.loaded[shared]
         for close, idle in product([False, True], repeat=2):
             chosen = facets[(touching == close) & (quiet == idle) & needed]
             for batch in self._on_facets(chosen, graded if close else plain):
-                field, w = _Field(tube, self._mixes, batch, close), self._weights(batch)[0]
-                held = fixed_part(statement, batch, field.h)
+                field, w = _Field(domain, self._mixes, batch, close), self._weights(batch)[0]
+                held = fixed_part(bvp, batch, field.h)
                 yield self._term("traction", batch, w[:, :, None] * (held - field.h))
                 if not idle:
                     weight = -w[:, :, None, None] * field.across(batch.normal, held)
                     yield self._term("solution", batch, weight, gradient=True)
                     yield self._term("thermal", batch, (w * along(held, batch.normal))[:, :, None])
 
-    def terms(self, resolution: Resolution) -> Iterator[Term]:
+    def terms(self, degrees: SolutionDegree) -> Iterator[Term]:
         """All the terms, with one more that makes them vanish for every uniform state.
 
         Quadrature would else leave a little of any rigid rotation, T-stress or free expansion, each
         of which may be far larger than the singular part.
         """
         defects = np.zeros((self.size, 10))  # the rows for unit ∇u, and for unit thermal stress
-        for term in chain(self._cell_terms(resolution), self._facet_terms(resolution)):
+        for term in chain(self._cell_terms(degrees), self._facet_terms(degrees)):
             yield term
             batch = term.batch
             if term.source == "body":
@@ -278,7 +278,7 @@ class FrontIntegral:
                 found[:, 9] = -np.trace(moment, axis1=1, axis2=2)[..., 0]
             rows = term.row - self.row + np.arange(len(own))[:, None]
             np.add.at(defects, rows, np.swapaxes(found, 1, 2))
-        yield from self._corrections(self.statement.comm.allreduce(defects))
+        yield from self._corrections(self.bvp.comm.allreduce(defects))
 
     def _corrections(self, defects: np.ndarray) -> Iterator[Term]:
         """Take off the defects times the regular state at the front.
@@ -286,16 +286,16 @@ class FrontIntegral:
         That is the mean over both faces of the traction, the thermal stress and the tangential
         part of ∇u, in which the singular terms cancel. Those three give the whole of ∇u.
         """
-        statement, law, fold = self.statement, self.law, self.basis.fold
+        bvp, law, fold = self.bvp, self.law, self.basis.fold
         facets, touching = self._facets()
-        facets = np.intersect1d(facets[touching], statement.boundary.mine(self.tube.faces))
-        batches = list(self._on_facets(facets, statement.cells.reference.facet.rule(1)))
+        facets = np.intersect1d(facets[touching], bvp.boundary.mine(self.domain.faces))
+        batches = list(self._on_facets(facets, bvp.cells.reference.facet.rule(1)))
         areas = np.zeros(self.basis.count)
         for batch in batches:
             w = self._weights(batch)[0][:, 0]
             splines = self._first[batch.index] + np.arange(len(w))[:, None]
             np.add.at(areas, splines, (w * batch.dx).sum(axis=-1))
-        areas = fold.T @ fold @ statement.comm.allreduce(areas)
+        areas = fold.T @ fold @ bvp.comm.allreduce(areas)
         defects = np.tensordot(fold.T @ fold, defects.reshape(len(areas), -1, 10), 1)
         defects /= np.where(areas > 1e-9 * areas.max(), areas, np.inf)[:, None, None]
         lam, mu = law.moduli
@@ -305,7 +305,7 @@ class FrontIntegral:
             own = -np.moveaxis(defects[splines], 1, -1)[..., None] * w[:, :, None]
             strain, heat = own[:, :, :9].reshape(len(w), -1, 3, 3, *n.shape[1:]), own[:, :, 9]
             across = np.eye(3)[:, :, None, None] - outer(n, n)
-            if ligament := self.tube.front.ligament:  # the other face is the mirror image
+            if ligament := self.domain.front.ligament:  # the other face is the mirror image
                 sign, mirror = 1 if ligament == "sliding" else -1, across - outer(n, n)
                 strain = (strain + sign * _product(mirror, _product(strain, mirror))) / 2
             pull = along(strain, n)
@@ -322,9 +322,9 @@ class FrontIntegral:
 
         The defect of div h ~ r^−3/2 arises there, and is too large to take θ from further back.
         """
-        geometry = self.statement.cells
+        geometry = self.bvp.cells
         vertices = geometry.reference.facet_vertices[batch.facet]
-        touching = self.tube.touching[batch.index][:, vertices]
+        touching = self.domain.touching[batch.index][:, vertices]
         points = geometry.reference.vertices[vertices]
         samples = Batch(geometry, batch.index, batch.cells, points, None, self.curve.origin)
         shares = touching / touching.sum(axis=1, keepdims=True)

@@ -11,18 +11,18 @@ from ...assembly.quadrature import unit_gauss
 from ...errors import ExtractionError
 from ...geometry.boundary import angle_between
 from ...geometry.front_curve import dot
-from ...singularities.front_domain import Tube
+from ...singularities.front_domain import FrontDomain
 
 _FEWEST_EDGES = 2  # in a span; with fewer, the mesh can't tell the splines apart
 
 
-def _breaks(tube: Tube, spans: int | None) -> np.ndarray:
+def _breaks(domain: FrontDomain, spans: int | None) -> np.ndarray:
     """The ends of the spans, closer where the mesh is fine, the front turns, or it ends freely.
 
     Each cell at the front disturbs K in its own way, and a span averages that out. So a finer mesh
     gets both more spans and more edges in each.
     """
-    front, curve = tube.front, tube.front.curve
+    front, curve = domain.front, domain.front.curve
     count, tangents = len(curve.s) - 1, curve(curve.s)[0][:, 2]
     # A plane of symmetry stands for as much front again, which is to get the same spans.
     copies = (
@@ -31,11 +31,11 @@ def _breaks(tube: Tube, spans: int | None) -> np.ndarray:
     turns = angle_between(tangents[1:], tangents[:-1])
     # A body that is cut from a larger one has no boundary layer at the cut, only more disturbance.
     shares = np.hypot(
-        (0.3 if tube.cut_out else 0.7) / np.sqrt(count * copies), turns / np.radians(40)
+        (0.3 if domain.cut_out else 0.7) / np.sqrt(count * copies), turns / np.radians(40)
     )
     shares = np.minimum(shares, 1 / 3.5)
     for end, edges in zip(front.ends, (np.arange(count), np.arange(count)[::-1]), strict=False):
-        if end == "surface" and not tube.cut_out:  # K goes to 0 or ∞ there, as a power
+        if end == "surface" and not domain.cut_out:  # K goes to 0 or ∞ there, as a power
             shares = np.hypot(shares, 1.2 / (edges + 2))
     shares = np.minimum(shares, 1 / 2.5)
     if spans is None:
@@ -49,7 +49,7 @@ def _breaks(tube: Tube, spans: int | None) -> np.ndarray:
     return np.interp(np.linspace(0, total[-1], spans + 1), total, curve.s)
 
 
-class Basis:
+class FrontSplines:
     """Cubic B-splines along one front.
 
     Attributes:
@@ -59,8 +59,12 @@ class Basis:
         fold: (distinct spline, spline) the matrix that adds up the laps.
     """
 
-    def __init__(self, tube: Tube, spans: int | None) -> None:
-        self.tube, self.front, self.breaks = tube, (front := tube.front), _breaks(tube, spans)
+    def __init__(self, domain: FrontDomain, spans: int | None) -> None:
+        self.domain, self.front, self.breaks = (
+            domain,
+            (front := domain.front),
+            _breaks(domain, spans),
+        )
         breaks, length = self.breaks, front.curve.length
         if front.curve.closed:
             breaks = np.r_[breaks[:-1] - length, breaks[:-1], breaks + length]
@@ -102,7 +106,7 @@ class Basis:
 
         A wall turns K δ into its odd extension, and |k|/2 makes 1/(πs) of a step.
         """
-        s, length, clamped = self._rule[0], self.front.curve.length, self.tube.clamped
+        s, length, clamped = self._rule[0], self.front.curve.length, self.domain.clamped
         if not clamped.any():
             return np.zeros((len(s), 1))
         period = length if clamped.all() else 2 * length
@@ -119,7 +123,7 @@ class Basis:
             Orthonormal mixes of the splines, smoothest first; the matrix from the moments to their
             amounts; and that of `_wall_response` among them.
         """
-        alive, mirrors = self.tube.alive, [end == "mirror" for end in self.front.ends]
+        alive, mirrors = self.domain.alive, [end == "mirror" for end in self.front.ends]
         tests = self._meeting([int(mirror and not odd) for mirror in mirrors])
         trials = self._meeting([int(not odd) if mirror else 2 for mirror in mirrors])
         points, ds = self._rule
@@ -169,7 +173,7 @@ class Basis:
         Returns:
             An array (K or doubt, station, mode, spline, K or K δ, mode).
         """
-        lam, mu = self.tube.law.moduli
+        lam, mu = self.domain.law.moduli
         skew = 2 * lam / (3 * lam + 4 * mu) * np.array([0, -1, 1])  # 2ν/(2 − ν)
         trials, fits, walls = zip(*(self._fit(mode == 2) for mode in range(3)), strict=True)
         fit, sample = linalg.block_diag(*fits), linalg.block_diag(*(self(at) @ t for t in trials))

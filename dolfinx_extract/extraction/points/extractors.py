@@ -15,13 +15,13 @@ from ...problems.poisson import Poisson
 from ...problems.problem import Problem
 from ...results import Entry, Result, subscripts
 from ...solvers.solution import Solution
-from ..blending import Construction, is_given
+from ..blending import UserCutoff, is_given
 from ..extractor import Extractor
-from ..functional import Resolution, Term
-from .green import Rings
-from .located import Sites
+from ..functional import SolutionDegree, Term
+from .green import GreenTerms
+from .located import LocatedPoints
 from .moment_fit import fit_terms
-from .patch_choice import Fit, Planner, Ring, of_kind
+from .patch_choice import GreenPatch, MomentPatch, PatchChooser, of_kind
 
 
 class _PointExtractor(Extractor):
@@ -55,35 +55,35 @@ class _PointExtractor(Extractor):
         super().__init__(problem, at=at, side=side, radius=radius, cutoff=cutoff, blending=blending)
 
     def _depends_on(self) -> Hashable:
-        loads = self._statement.load_features().values() if self._watches_loads else ()
-        return super()._depends_on(), *(features.summary for features in loads)
+        loads = self._bvp.load_smoothness().values() if self._watches_loads else ()
+        return super()._depends_on(), *(smoothness.summary for smoothness in loads)
 
     def _plan(self) -> None:
-        statement, given = self._statement, self._arguments
-        dim, m = statement.cells.dim, statement.components
-        self._sites = sites = Sites(statement, given["at"], given["side"], self._order)
-        self._width = len(derivative_labels(statement.kind, self._order))
-        self._size = len(sites.points) * self._width
-        shape = (*sites.leading, *[m] * (m > 1), *[dim] * self._order)
+        bvp, given = self._bvp, self._arguments
+        dim, m = bvp.cells.dim, bvp.components
+        self._located = located = LocatedPoints(bvp, given["at"], given["side"], self._order)
+        self._width = len(derivative_labels(bvp.law, self._order))
+        self._size = len(located.points) * self._width
+        shape = (*located.leading, *[m] * (m > 1), *[dim] * self._order)
         self._primary = np.arange(self._size).reshape(shape)
-        planner = Planner(sites)
-        self._reach = planner.reach
-        self._given = Construction(statement, given) if is_given(given) else None
-        self._plans = [planner.for_given()] if self._given else planner.choose_all(given["radius"])
-        self._watches_loads = bool(sites.critical or of_kind(self._plans, Fit))
+        chooser = PatchChooser(located)
+        self._reach = chooser.reach
+        self._given = UserCutoff(bvp, given) if is_given(given) else None
+        self._plans = [chooser.for_given()] if self._given else chooser.choose_all(given["radius"])
+        self._watches_loads = bool(located.critical or of_kind(self._plans, MomentPatch))
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
-        rings = Rings(self._sites, of_kind(self._plans, Ring))
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
+        rings = GreenTerms(self._located, of_kind(self._plans, GreenPatch))
         if self._given:
-            yield from rings.calibrated(rings.given_terms(resolution, self._given))
+            yield from rings.calibrated(rings.given_terms(degrees, self._given))
             return
-        yield from rings.calibrated(rings.terms(resolution, self._reach))
-        yield from fit_terms(self._sites, of_kind(self._plans, Fit), resolution)
+        yield from rings.calibrated(rings.terms(degrees, self._reach))
+        yield from fit_terms(self._located, of_kind(self._plans, MomentPatch), degrees)
         yield from self._direct_terms()
 
     def _direct_terms(self) -> Iterator[Term]:
         """The solution's own derivatives, at the points where nothing has room."""
-        cells, m, hits = self._statement.cells, self._statement.components, self._sites.hits
+        cells, m, hits = self._bvp.cells, self._bvp.components, self._located.hits
         hits = hits[np.isin(hits.owner, list(of_kind(self._plans, type(None))))]
         batch, dim = hits.samples(cells), cells.dim
         row, ones = hits.owner[batch.index] * self._width, np.ones(batch.dx.shape)
@@ -103,11 +103,11 @@ class _PointExtractor(Extractor):
 
     def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         """Kinks in a curved wall disturb the derivatives by their angle, to a cell's depth."""
-        floor, boundary = super()._floor(solution, rows), self._statement.boundary
+        floor, boundary = super()._floor(solution, rows), self._bvp.boundary
         entries = self._primary.reshape(len(self._plans), -1)
-        for i, fit in of_kind(self._plans, Fit).items():
+        for i, fit in of_kind(self._plans, MomentPatch).items():
             if fit.kink > 1e-12 and self._order:
-                depth = boundary.tree.query(self._sites.points[i])[0]
+                depth = boundary.tree.query(self._located.points[i])[0]
                 reach = np.exp(-3 * depth / boundary.sizes[np.concatenate(fit.walls)].max())
                 floor[entries[i]] += fit.kink * reach * abs(rows[entries[i]]).max()
         return floor
@@ -119,7 +119,7 @@ class _PointExtractor(Extractor):
         poor = np.flatnonzero(radii * solution.order < 1.1 * self._reach)
         if not len(poor):
             return
-        where = show(self._sites.points[poor[0]]) + f" and {len(poor) - 1} more" * (len(poor) > 1)
+        where = show(self._located.points[poor[0]]) + f" and {len(poor) - 1} more" * (len(poor) > 1)
         if solution.order < self._order:
             raise ExtractionError(
                 f"The mesh leaves no room to extract at {where}, and elements of degree 1 have no "
@@ -134,21 +134,21 @@ class _PointExtractor(Extractor):
         )
 
     def _labels(self) -> list[str]:
-        vector = self._statement.components > 1
-        names = subscripts(self._names[vector], self._statement.cells.dim, self._order + vector)
-        if not self._sites.leading:
+        vector = self._bvp.components > 1
+        names = subscripts(self._names[vector], self._bvp.cells.dim, self._order + vector)
+        if not self._located.leading:
             return names
         return [f"{name} at {place}" for place in self._places for name in names]
 
     @cached_property
     def _places(self) -> list[str]:
-        return [show(point) for point in self._sites.points]
+        return [show(point) for point in self._located.points]
 
     def _title(self) -> str:
         where = (
-            f"{len(self._sites.points)} points"
-            if self._sites.leading
-            else show(self._sites.points[0])
+            f"{len(self._located.points)} points"
+            if self._located.leading
+            else show(self._located.points[0])
         )
         return f"{type(self).__name__} at {where}"
 
@@ -229,23 +229,23 @@ class PointStress(_PointExtractor):
 
     def _plan(self) -> None:
         super()._plan()
-        self._size += len(self._sites.points)  # θ at each point, for the stress out of the plane
+        self._size += len(self._located.points)  # θ at each point, for the stress out of the plane
 
-    def _terms(self, resolution: Resolution) -> Iterator[Term]:
-        kind, width = self._statement.kind, self._width
+    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
+        kind, width = self._bvp.law, self._width
         tensors = np.array(
-            [kind.with_moduli(own).tensor().reshape(width, -1) for own in self._sites.moduli]
+            [kind.with_moduli(own).tensor().reshape(width, -1) for own in self._located.moduli]
         )
-        for term in super()._terms(resolution):
-            if term.source == "solution" or term.source in self._statement.sources:
+        for term in super()._terms(degrees):
+            if term.source == "solution" or term.source in self._bvp.loads:
                 mix = tensors[term.row // width]
                 parts = (term.weight, term.gradient)
                 mixed = [
                     None if p is None else np.einsum("cij,j...cq->i...cq", mix, p) for p in parts
                 ]
                 yield Term(term.source, term.batch, term.row, *mixed)
-        batch = self._sites.hits.samples(self._statement.cells)
-        owner, ones = self._sites.hits.owner[batch.index], np.ones((1, *batch.dx.shape))
+        batch = self._located.hits.samples(self._bvp.cells)
+        owner, ones = self._located.hits.owner[batch.index], np.ones((1, *batch.dx.shape))
         yield Term(
             "thermal", batch, owner * width, np.multiply.outer(-np.eye(kind.dim).ravel(), ones)
         )
@@ -254,11 +254,11 @@ class PointStress(_PointExtractor):
     def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
         value, error = self._entries(rows, errors)
         normal = None
-        if self._statement.cells.dim == 2:
-            (lam, mu), thermal = self._sites.moduli.T, rows[self._primary.size :]
+        if self._bvp.cells.dim == 2:
+            (lam, mu), thermal = self._located.moduli.T, rows[self._primary.size :]
             trace = np.trace(value, axis1=-2, axis2=-1).ravel()
             normal = (lam * (trace + 2 * thermal) / (2 * lam + 2 * mu) - thermal).reshape(
-                self._sites.leading
+                self._located.leading
             )
             normal *= self.problem._arguments["model"] == "plane_strain"
         return Stress(self._title(), self._labels(), value, error, normal)

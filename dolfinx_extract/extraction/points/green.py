@@ -14,11 +14,11 @@ from ...errors import ExtractionError
 from ...fields.fundamental import Field, derivative_labels, fundamental, with_image
 from ...fields.laws import Law
 from ...geometry.cutoff import ramp
-from ..blending import Construction
-from ..functional import Resolution, Term
+from ..blending import UserCutoff
+from ..functional import SolutionDegree, Term
 from ..identity import Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
-from .located import Sites
-from .patch_choice import Ring
+from .located import LocatedPoints
+from .patch_choice import GreenPatch
 
 _PLATEAU = 0.68  # the share of the radius on which q = 1
 _GROUP = 24  # points whose cells are listed at one time
@@ -29,18 +29,18 @@ def point_digits(dim: int, order: int, count: int = 1) -> float:
     return min(order + 7, 12) - (count > 100) * 2.5 if dim == 2 else min(order + 3, 8)
 
 
-class Rings:
-    """The terms for the points whose construction is a `Ring`, or a user's own.
+class GreenTerms:
+    """The terms for the points whose construction is a `GreenPatch`, or a user's own.
 
-    `plans` has the `Ring` of each of those points.
+    `plans` has the `GreenPatch` of each of those points.
     """
 
-    def __init__(self, sites: Sites, plans: dict[int, Ring]) -> None:
-        self.statement, self.points, self.hits = sites.statement, sites.points, sites.hits
-        self.moduli, self.order, self.plans = sites.moduli, sites.order, plans
-        self.everywhere, self._principal_value = self.statement.moduli(), sites.critical
-        self.width = len(derivative_labels(self.statement.kind, self.order))
-        points, dim = sites.points, self.statement.cells.dim
+    def __init__(self, located: LocatedPoints, plans: dict[int, GreenPatch]) -> None:
+        self.bvp, self.points, self.hits = located.bvp, located.points, located.hits
+        self.moduli, self.order, self.plans = located.moduli, located.order, plans
+        self.everywhere, self._principal_value = self.bvp.moduli(), located.critical
+        self.width = len(derivative_labels(self.bvp.law, self.order))
+        points, dim = located.points, self.bvp.cells.dim
         self.radius, self.walls = np.ones(len(points)), np.zeros((dim, dim + 2, len(points)))
         self.walls[0, 0] = 1  # a direction for `calibrated`, where there is no wall
         for i, ring in plans.items():
@@ -56,7 +56,7 @@ class Rings:
 
     def _pairs(self, group: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, ...]:
         """(point, cell, q at its vertices) for the cells in the supports of a group of points."""
-        cells = self.statement.cells
+        cells = self.bvp.cells
         owner, cell = cells.near(self.points[group], self.radius[group])
         owner = group[owner]
         offsets = cells.x.take(cells.vertices[cell], axis=0) - self.points[owner, None]
@@ -74,50 +74,48 @@ class Rings:
         keep &= q.any(axis=1)
         return owner[keep], cell[keep], q[keep]
 
-    def terms(self, resolution: Resolution, reach: np.ndarray) -> Iterator[Term]:
+    def terms(self, degrees: SolutionDegree, reach: np.ndarray) -> Iterator[Term]:
         """The terms with cut-offs that follow the mesh, and are 1 out to `reach`."""
-        statement, groups = self.statement, defaultdict(list)
-        digits = point_digits(statement.cells.dim, resolution.order, len(self.plans))
+        bvp, groups = self.bvp, defaultdict(list)
+        digits = point_digits(bvp.cells.dim, degrees.order, len(self.plans))
         for i, plan in self.plans.items():
             groups[tuple(self.moduli[i]), len(plan.walls)].append(i)
         for (moduli, walls), members in groups.items():
-            law = statement.kind.with_moduli(np.array(moduli))
+            law = bvp.law.with_moduli(np.array(moduli))
             for group in np.array_split(np.array(members), -(-len(members) // _GROUP)):
                 owners, cells, values = self._pairs(group, reach)
                 varies = values.min(axis=1) < 1
-                for ring in (True, False) if has_cell_terms(statement, law) else (True,):
+                for ring in (True, False) if has_cell_terms(bvp, law) else (True,):
                     owner = owners[varies == ring]
                     cell = cells[varies == ring]
                     q = values[varies == ring]
                     wanted = digits + self.order / 2 if ring else digits - 2
                     for batch in singular(
-                        statement.cells, cell, self.points[owner], resolution.degree, wanted
+                        bvp.cells, cell, self.points[owner], degrees.degree, wanted
                     ):
                         own, cutoff = owner[batch.index], batch.linear(q[batch.index])
                         field = self._field(law, own, walls)(batch.x)
                         if ring:
                             yield ring_term(law, batch, own * self.width, field, cutoff[1])
-                        yield from data_terms(
-                            statement, law, batch, own * self.width, field, cutoff
-                        )
+                        yield from data_terms(bvp, law, batch, own * self.width, field, cutoff)
 
-    def given_terms(self, resolution: Resolution, given: Construction) -> Iterator[Term]:
+    def given_terms(self, degrees: SolutionDegree, given: UserCutoff) -> Iterator[Term]:
         """The terms for one point with a user's construction."""
-        statement, walls = self.statement, self.plans[0].walls
-        law, boundary = statement.kind.with_moduli(self.moduli[0]), statement.boundary
+        bvp, walls = self.bvp, self.plans[0].walls
+        law, boundary = bvp.law.with_moduli(self.moduli[0]), bvp.boundary
         given.require_plain_body(law)
         if law.reaction and self.order > 1:
             raise ExtractionError("With a reaction term, leave out `cutoff` and `blending` here.")
-        at = self.hits.samples(statement.cells)
+        at = self.hits.samples(bvp.cells)
         q, slope = given(at)
         flat = [q - 1, slope * self.hits.radius.max(), given.varies(at.cells) * 1.0]
         for departure in flat[: self.order + 1]:
             given.require_one(departure, self.points[0])
 
         def rule(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-            degree = resolution.degree + given.degree
-            digits = point_digits(law.dim, resolution.order + 2)
-            return singular(statement.cells, entities, self.points[0], degree, digits, facets)
+            degree = degrees.degree + given.degree
+            digits = point_digits(law.dim, degrees.order + 2)
+            return singular(bvp.cells, entities, self.points[0], degree, digits, facets)
 
         def field(batch: Batch) -> Pair:
             return self._field(law, np.zeros(1, int), len(walls))(batch.x)
@@ -127,7 +125,7 @@ class Rings:
         crossed = np.setdiff1d(boundary.of_cells(cells), own)
         if self._principal_value:
             reached = [given(batch)[0].ravel() for batch in rule(crossed, True)]
-            if statement.comm.allreduce(abs(np.concatenate([[0], *reached])).max(), MPI.MAX) > 1e-9:
+            if bvp.comm.allreduce(abs(np.concatenate([[0], *reached])).max(), MPI.MAX) > 1e-9:
                 raise ExtractionError(
                     "With this load, the derivative needs a `cutoff` that is 0 on the boundary. "
                     "Give one, or use blending='auto'."
@@ -135,14 +133,14 @@ class Rings:
         # On a Dirichlet wall only the normal derivative has a field, so one function will do.
         only = walls[0].normal if self.order == law.components == len(walls) == 1 else None
         spread = given.spread(self.width, only if walls and walls[0].sign < 0 else None)
-        yield from given.terms(resolution, law, field, spread, crossed, rule)
+        yield from given.terms(degrees, law, field, spread, crossed, rule)
         for batch in (*rule(cells, False), *rule(crossed, True)):
             s, cutoff = field(batch), given(batch)
-            yield from data_terms(statement, law, batch, 0, s, cutoff)
+            yield from data_terms(bvp, law, batch, 0, s, cutoff)
             if batch.facet is None:
                 yield ring_term(law, batch, 0, s, cutoff[1])
             else:
-                yield free_term(statement, batch, 0, cutoff[0] * kernel("support", law, batch, s))
+                yield free_term(bvp, batch, 0, cutoff[0] * kernel("dirichlet", law, batch, s))
 
     def calibrated(self, terms: Iterator[Term]) -> Iterator[Term]:
         """Complete the one load integral that exists only as a principal value, if there is one.
@@ -151,7 +149,7 @@ class Rings:
         but a multiple of the load at the point. The multiple follows from a solution with a
         uniform load: u = −(x · n − depth)²/2k for f = 1, and u = 0 for θ = 1.
         """
-        statement, dim = self.statement, self.statement.cells.dim
+        bvp, dim = self.bvp, self.bvp.cells.dim
         name = self._principal_value
         if not name or not self.plans:
             yield from terms
@@ -163,15 +161,15 @@ class Rings:
             if term.source == name:
                 np.add.at(missing, owner, -term.on(1.0))
             elif name == "body" and term.source == "solution":
-                x = statement.cells.map(batch.cells, batch.points, self.points[owner])[0]
+                x = bvp.cells.map(batch.cells, batch.points, self.points[owner])[0]
                 height = (x * normal[:, owner, None]).sum(axis=0) - depth[owner, None]
                 u, slope = -(height**2) / 2, -height * normal[:, owner, None]
                 np.add.at(missing, owner, -term.on(u, slope) / k[owner, None])
             yield term
-        statement.comm.Allreduce(MPI.IN_PLACE, missing, MPI.SUM)
+        bvp.comm.Allreduce(MPI.IN_PLACE, missing, MPI.SUM)
         if name == "body":
             missing -= (normal[:, None] * normal / k).reshape(self.width, -1).T
         hits = self.hits[np.isin(self.hits.owner, list(self.plans))]
-        batch = hits.samples(statement.cells)
+        batch = hits.samples(bvp.cells)
         owner = hits.owner[batch.index]
         yield Term(name, batch, owner * self.width, missing[owner].T[:, None, :, None])

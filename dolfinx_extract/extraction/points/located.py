@@ -7,14 +7,14 @@ from mpi4py import MPI
 import numpy as np
 
 from ...assembly.cellmaps import norm
+from ...assembly.dg_field import DGField
 from ...errors import ExtractionError
-from ...formulation.boundary_value_problem import Statement
-from ...formulation.projection import Polynomials
-from ...geometry.locate import Hits, agreed, as_points, locate, one_side
+from ...formulation.boundary_value_problem import BoundaryValueProblem
+from ...geometry.locate import PointCells, agreed, as_points, locate, one_side
 from ...singularities.regularity import require_regular
 
 
-class Sites:
+class LocatedPoints:
     """The points at which the derivatives of one order are wanted, known to every rank.
 
     Attributes:
@@ -27,19 +27,19 @@ class Sites:
         critical: The name of the source that the derivatives jump with, if the problem has it.
     """
 
-    def __init__(self, statement: Statement, at: Any, side: Any, order: int) -> None:
-        self.statement, self.order, cells = statement, order, statement.cells
+    def __init__(self, bvp: BoundaryValueProblem, at: Any, side: Any, order: int) -> None:
+        self.bvp, self.order, cells = bvp, order, bvp.cells
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
-        self.points, hits = locate(statement.boundary, at.reshape(-1, cells.dim))
+        self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
         name = {1: "thermal", 2: "body"}.get(order, "")
-        self.critical = name if name in statement.sources else ""
-        moduli = statement.moduli()
+        self.critical = name if name in bvp.loads else ""
+        moduli = bvp.moduli()
 
         labels = [np.zeros((len(hits.owner), 0))]
         jumping = [moduli.polynomials] if order else []
         if self.critical:
-            source, mine = statement.sources[name], hits.cell[hits.rank == cells.comm.rank]
+            source, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
             jumping.append(source.project(np.unique(mine), source.degree_for(4)))
         labels += [np.divide(*self._at(hits, polynomials)) for polynomials in jumping]
         self.hits, self.on_interface = one_side(
@@ -51,9 +51,9 @@ class Sites:
         varies = cells.comm.allreduce(
             np.bincount(own.owner, moduli.varies(own.cell), len(self.points))
         )
-        self.constant = (varies == 0) & (statement.kind.with_moduli(self.moduli.T).reaction == 0)
+        self.constant = (varies == 0) & (bvp.law.with_moduli(self.moduli.T).reaction == 0)
         if order:
-            require_regular(statement, self.points, self.hits, self.moduli, order)
+            require_regular(bvp, self.points, self.hits, self.moduli, order)
 
     def _sides(self, side: Any) -> np.ndarray | None:
         if side is None:
@@ -63,12 +63,12 @@ class Sites:
             raise ExtractionError("`side` must be one direction, or one for each point.")
         return np.broadcast_to(side / norm(side)[..., None], self.points.shape)
 
-    def _at(self, hits: Hits, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+    def _at(self, hits: PointCells, polynomials: DGField) -> tuple[np.ndarray, np.ndarray]:
         """Values (entry, component) on every rank, and their size in the cells round each point."""
-        batch = hits.samples(self.statement.cells)
+        batch = hits.samples(self.bvp.cells)
         table = np.zeros((len(hits.owner), polynomials.modal.shape[1] + 1))
         table[batch.index, 1:] = polynomials.values(batch)[..., 0].T
         own = polynomials.modal[np.searchsorted(polynomials.entities, batch.cells)]
         table[batch.index, 0] = abs(own).max(axis=(1, 2), initial=0)
-        self.statement.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
+        self.bvp.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
         return table[:, 1:], np.maximum(hits.largest(table[:, :1])[hits.owner], 1e-300)

@@ -15,38 +15,38 @@ from itertools import batched
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...assembly.bases import Box, Dome, whitening
+from ...assembly.bases import BallBasis, BoxBasis, whitening
 from ...assembly.cellmaps import norm
 from ...assembly.quadrature import Batch, gauss
 from ...fields.fundamental import derivative_labels
 from ...fields.laws import Law
-from ...formulation.boundary_value_problem import Statement
+from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.materials import Moduli
-from ..functional import Resolution, Term
-from .located import Sites
-from .patch_choice import Fit
+from ..functional import SolutionDegree, Term
+from .located import LocatedPoints
+from .patch_choice import MomentPatch
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h
 _KINK = 0.02  # radians
 _GROUP = 256  # points whose moment matrices are summed at one time
 
 
-class _Wall:
+class _BoundaryPatch:
     """A smooth part of the boundary, measured from a point, and polynomials along it."""
 
     def __init__(
         self,
-        statement: Statement,
+        bvp: BoundaryValueProblem,
         point: np.ndarray,
         facets: np.ndarray,
         normal: np.ndarray,
         radius: float,
         degree: int,
     ) -> None:
-        boundary, ends = statement.boundary, np.full(len(point) - 1, radius)
+        boundary, ends = bvp.boundary, np.full(len(point) - 1, radius)
         self.normal, self.facets = normal, boundary.mine(facets)
-        self.fixed = statement.conditions.fixed[facets[0]]
-        self.along = Box(np.linalg.svd(normal[None])[2][1:], -ends, ends, degree)
+        self.fixed = bvp.conditions.fixed[facets[0]]
+        self.along = BoxBasis(np.linalg.svd(normal[None])[2][1:], -ends, ends, degree)
         self._x = (boundary.x[facets] - point).reshape(-1, len(point))
         self._normals = boundary.normals[facets].reshape(-1, len(point))
 
@@ -66,28 +66,28 @@ class _Ball:
 
     def __init__(
         self,
-        statement: Statement,
+        bvp: BoundaryValueProblem,
         moduli: Moduli,
         point: np.ndarray,
         law: Law,
-        plan: Fit,
-        resolution: Resolution,
+        plan: MomentPatch,
+        degrees: SolutionDegree,
     ) -> None:
-        self.statement, self.moduli, self.point, self.law = statement, moduli, point, law
-        cells, dim, order = statement.cells, law.dim, resolution.order
+        self.bvp, self.moduli, self.point, self.law = bvp, moduli, point, law
+        cells, dim, order = bvp.cells, law.dim, degrees.order
         degree = min(2 * order + 8, order + 12) if dim == 2 else order + 5
         # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
         # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
         self._wall_trust = _TRUST / (1 + _TRUST * plan.kink / _KINK)
         degree = min(degree, 8) if plan.kink > _KINK else degree
         self.radius, self._power = plan.radius, min(order + 2, 5)
-        self._rule = resolution.degree + 3, degree + 2 * self._power
+        self._rule = degrees.degree + 3, degree + 2 * self._power
         # Turns a traction into a displacement, so that all residuals have one unit.
         self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
 
         pairs = zip(plan.walls, plan.normals, strict=True)
         self.walls = [
-            _Wall(statement, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])
+            _BoundaryPatch(bvp, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])
         ]
         axes = np.linalg.qr(np.array([*(wall.normal for wall in self.walls), *np.eye(dim)]).T)[0].T
         high = np.full(dim, plan.radius)
@@ -95,7 +95,7 @@ class _Ball:
             axes[k] *= np.sign(axes[k] @ wall.normal) or 1
             if axes[k] @ wall.normal > 0.7:
                 high[k] = wall.height(axes[k], plan.radius)
-        self.basis = Dome(
+        self.basis = BallBasis(
             axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x)
         )
 
@@ -113,16 +113,18 @@ class _Ball:
     def _bump(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
 
-    def _batches(self, wall: _Wall | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
+    def _batches(self, wall: _BoundaryPatch | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches with the bump. Moments and terms share them, so no rule needs to be exact."""
-        cells, facets = self.statement.cells, wall is not None
+        cells, facets = self.bvp.cells, wall is not None
         entities = wall.facets if wall else self.cells
         least, wave = self._rule
         coarseness = cells.balls[1][cells.of_facets(entities) if facets else entities] / self.radius
         degree = least + 2 * np.ceil(0.71 * wave * coarseness).astype(int)
         degree = np.minimum(degree, max(least, 40 if cells.dim == 2 else 15)) + 8 * facets
         degree = (
-            np.vectorize(cells.reference.sound, otypes=[int])(degree) if cells.dim == 3 else degree
+            np.vectorize(cells.reference.positive_rule, otypes=[int])(degree)
+            if cells.dim == 3
+            else degree
         )
         for batch in gauss(cells, entities, degree, self.point, facets):
             yield batch, self._bump(batch.x)
@@ -151,7 +153,7 @@ class _Ball:
             operator += _each_component(np.eye(m) * law.reaction, value)
         return gram, operator
 
-    def _wall_moments(self, wall: _Wall) -> tuple[np.ndarray, np.ndarray]:
+    def _wall_moments(self, wall: _BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
         m, dim, slopes = self.law.components, self.law.dim, np.swapaxes(self.basis.derivative, 1, 2)
         gram = np.zeros((wall.along.size, wall.along.size))
@@ -168,7 +170,7 @@ class _Ball:
             data += (moments @ slopes).sum(axis=2).transpose(0, 2, 1, 3)
         return gram, data
 
-    def _free(self, wall: _Wall) -> np.ndarray:
+    def _free(self, wall: _BoundaryPatch) -> np.ndarray:
         """Takes a traction to its components that are data, in units of displacement."""
         return (np.eye(len(wall.fixed)) - wall.fixed) * self._compliance
 
@@ -224,7 +226,7 @@ class _Ball:
             for batch, bump in self._batches(wall):
                 w_g = (outer @ wall.along(batch.x)).reshape(*shape, *bump.shape) * bump
                 w_t = np.einsum("ij,kjcq->kicq", self._free(wall), w_g)
-                yield Term("support", batch, row, w_g)
+                yield Term("dirichlet", batch, row, w_g)
                 yield Term("traction", batch, row, w_t)
                 if solid:  # σ(∇u) n = t + θ n
                     yield Term(
@@ -236,18 +238,20 @@ def _each_component(mix: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.einsum("ic,mn->imcn", mix, moments)
 
 
-def fit_terms(sites: Sites, plans: dict[int, Fit], resolution: Resolution) -> Iterator[Term]:
-    """The terms for the points that have a `Fit`."""
-    statement, points, moduli, order = sites.statement, sites.points, sites.moduli, sites.order
-    width, everywhere = len(derivative_labels(statement.kind, order)), statement.moduli()
+def fit_terms(
+    located: LocatedPoints, plans: dict[int, MomentPatch], degrees: SolutionDegree
+) -> Iterator[Term]:
+    """The terms for the points that have a `MomentPatch`."""
+    bvp, points, moduli, order = located.bvp, located.points, located.moduli, located.order
+    width, everywhere = len(derivative_labels(bvp.law, order)), bvp.moduli()
     for group in batched(plans, _GROUP):
-        laws = [statement.kind.with_moduli(moduli[i]) for i in group]
+        laws = [bvp.law.with_moduli(moduli[i]) for i in group]
         balls = [
-            _Ball(statement, everywhere, points[i], law, plans[i], resolution)
+            _Ball(bvp, everywhere, points[i], law, plans[i], degrees)
             for i, law in zip(group, laws, strict=True)
         ]
         shares = [ball.moments() for ball in balls]
-        total = statement.comm.allreduce(np.concatenate([a.ravel() for own in shares for a in own]))
+        total = bvp.comm.allreduce(np.concatenate([a.ravel() for own in shares for a in own]))
         for i, ball, own in zip(group, balls, shares, strict=True):
             *parts, total = np.split(total, np.cumsum([array.size for array in own]))
             moments = [part.reshape(array.shape) for part, array in zip(parts, own, strict=True)]

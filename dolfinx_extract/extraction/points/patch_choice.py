@@ -13,7 +13,7 @@ from ...errors import ExtractionError
 from ...geometry.boundary import angle_between
 from ...geometry.locate import show
 from ...singularities.tip import edge_kind, require_radius
-from .located import Sites
+from .located import LocatedPoints
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
@@ -24,7 +24,7 @@ _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 
 
 @dataclass
-class Wall:
+class MirrorPlane:
     """A plane with homogeneous conditions: x · normal = depth, measured from the point."""
 
     normal: np.ndarray
@@ -34,15 +34,15 @@ class Wall:
 
 
 @dataclass
-class Ring:
+class GreenPatch:
     """A fundamental solution with its images in `walls`, cut off at `radius`."""
 
     radius: float
-    walls: list[Wall] = field(default_factory=list)
+    walls: list[MirrorPlane] = field(default_factory=list)
 
 
 @dataclass
-class Fit:
+class MomentPatch:
     """Moment-matched weights on a ball that may cross some smooth walls."""
 
     radius: float
@@ -52,7 +52,7 @@ class Fit:
     kink: float = 0.0  # the most by which the walls' facets fail to meet smoothly, or squarely
 
 
-type Plan = Ring | Fit | None  # None: the solution is read directly
+type Plan = GreenPatch | MomentPatch | None  # None: the solution is read directly
 
 
 def of_kind[T](plans: Sequence[Plan], kind: type[T]) -> dict[int, T]:
@@ -64,19 +64,19 @@ def _distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
 
 
-class Planner:
+class PatchChooser:
     """The choice for a set of points.
 
     Attributes:
         reach: For each point, how far the cells at and next to it extend.
     """
 
-    def __init__(self, sites: Sites) -> None:
-        statement, points, hits = sites.statement, sites.points, sites.hits
-        self.sites, self.statement, self.points = sites, statement, points
-        self.boundary, cells = statement.boundary, statement.cells
+    def __init__(self, located: LocatedPoints) -> None:
+        bvp, points, hits = located.bvp, located.points, located.hits
+        self.located, self.bvp, self.points = located, bvp, points
+        self.boundary, cells = bvp.boundary, bvp.cells
         # Between two walls, a source gives second derivatives a logarithm.
-        self.most_walls = 1 if sites.critical == "body" else cells.dim
+        self.most_walls = 1 if located.critical == "body" else cells.dim
         size = hits.largest(hits.radius)
         first = np.searchsorted(hits.owner, np.arange(len(points)))
         self.inside = points + 0.01 * (hits.centre[first] - points)
@@ -92,7 +92,7 @@ class Planner:
         # A small mesh fits the budget whole. In tiny cells, round-off asks for more room too.
         small = cells.mesh.topology.index_map(cells.dim).size_global < 6 * layers**cells.dim
         self.cap = np.maximum(1.4 * size * layers, cells.size * (1 if small else 1e-5))
-        obstacles = np.vstack([statement.conditions.points, statement.moduli().features.breaks])
+        obstacles = np.vstack([bvp.conditions.points, bvp.moduli().smoothness.jumps])
         self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
         self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
         self._smooth: np.ndarray | None = None
@@ -123,11 +123,11 @@ class Planner:
         )
         return np.append(others > 0, False)
 
-    def rings(self, i: int, limit: float) -> list[Ring]:
+    def rings(self, i: int, limit: float) -> list[GreenPatch]:
         """The room, up to `limit`, with no images and with those in one wall after another."""
-        boundary, conditions = self.boundary, self.statement.conditions
+        boundary, conditions = self.boundary, self.bvp.conditions
         limit = min(limit, self.clear[i])
-        options = [Ring(min(limit, self.open[i]))]
+        options = [GreenPatch(min(limit, self.open[i]))]
         if self.open[i] >= limit:
             return options
         facet, offset, normal, vertex = self._samples(i, limit)
@@ -158,48 +158,49 @@ class Planner:
             behind |= height > slack
             hidden |= (height > slack) | ((height > -slack) & (normal @ n < 0))
             blocks = np.where(in_walls[facet], self._rim(in_walls)[vertex] & ~behind, ~hidden)
-            wall = Wall(n, depth, sign, np.flatnonzero(alike))
+            wall = MirrorPlane(n, depth, sign, np.flatnonzero(alike))
             options.append(
-                Ring(norm(offset[blocks]).min(initial=limit), [*options[-1].walls, wall])
+                GreenPatch(norm(offset[blocks]).min(initial=limit), [*options[-1].walls, wall])
             )
         return options
 
     def _mirror_sign(self, facet: int, normal: np.ndarray) -> int:
         """The sign of the image in a facet's plane; 0 if its condition has no image."""
-        conditions = self.statement.conditions
+        conditions = self.bvp.conditions
         if conditions.loaded[facet] or self.boundary.bend[facet]:
             return 0
-        scalar = self.statement.components == 1
+        scalar = self.bvp.components == 1
         signs = {"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}
         return signs.get(edge_kind(conditions.fixed[facet], normal) or "", 0)
 
     def _is_symmetric(self, facet: int) -> bool:
         """Whether the loads, in the body and on a facet, are their own image in any mirror."""
-        statement, scalar = self.statement, self.statement.components == 1
+        bvp, scalar = self.bvp, self.bvp.components == 1
         even = [
-            s.datum.uniform and s.size == 1 for s in statement.sources.values() if not s.on_facets
+            s.coefficient.uniform and s.size == 1 for s in bvp.loads.values() if not s.on_facets
         ]
         even += [
-            part.datum.zero or (part.datum.uniform and (scalar or part.argument == "pressure"))
-            for part in statement.conditions.parts
+            part.coefficient.zero
+            or (part.coefficient.uniform and (scalar or part.argument == "pressure"))
+            for part in bvp.conditions.parts
             if facet in part.facets
         ]
-        return all(even) and statement.moduli().degree == 0
+        return all(even) and bvp.moduli().degree == 0
 
-    def fit(self, i: int, limit: float) -> Fit:
+    def fit(self, i: int, limit: float) -> MomentPatch:
         """The room, up to `limit`, in which the solution is smooth up to the nearest wall.
 
         The ball may also cross planes of symmetry that meet the wall at right angles.
         """
-        boundary, label = self.boundary, self.statement.conditions.label
+        boundary, label = self.boundary, self.bvp.conditions.label
         if self._smooth is None:
-            features = self.statement.load_features().values()
-            breaks = np.vstack([self.points[:0], *(own.breaks for own in features)])
+            smoothness = self.bvp.load_smoothness().values()
+            breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
             self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)
-        best = Fit(distance.min(initial=limit), [], [], False)
+        best = MomentPatch(distance.min(initial=limit), [], [], False)
         walls: list[np.ndarray] = []  # masks over all facets
         normals: list[np.ndarray] = []
         crossed = hidden = np.zeros(len(facet), bool)
@@ -226,7 +227,7 @@ class Planner:
             if radius > best.radius * (1.41 if len(walls) > 1 else 1):
                 within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
                 facets = [within[which[within] == k + 1] for k in range(len(walls))]
-                best = Fit(radius, facets, list(normals), bool(hides), self._kink(facets))
+                best = MomentPatch(radius, facets, list(normals), bool(hides), self._kink(facets))
         return best
 
     def _kink(self, walls: list[np.ndarray]) -> float:
@@ -258,19 +259,19 @@ class Planner:
         """
         least = 1.21 * self.reach[i]
         if radius is not None:
-            whole = self.statement.cells.size
+            whole = self.bvp.cells.size
             rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
-            options: list[Ring | Fit] = [*rings, fit]
+            options: list[GreenPatch | MomentPatch] = [*rings, fit]
             require_radius(radius, max(option.radius for option in options), show(self.points[i]))
             for option in options[0 if radius > least else -1 :]:
                 if option.radius * (1 + 1e-9) >= radius:
                     option.radius = radius * (1 - 2e-9)
                     return option if radius > 0.3 * least else None
             return None
-        best = Ring(0.0)
+        best = GreenPatch(0.0)
         for ring in self.rings(i, self.cap[i] / _RING) if constant else []:
             if _RING * ring.radius > max(1.41 * best.radius, least):
-                best = Ring(_RING * ring.radius, ring.walls)
+                best = GreenPatch(_RING * ring.radius, ring.walls)
         if best.radius > 0.3 * self.cap[i]:
             return best
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
@@ -282,22 +283,22 @@ class Planner:
 
     def choose_all(self, radius: float | None) -> list[Plan]:
         """The construction at each point, given the user's radius, if any."""
-        sites, cells, moduli = self.sites, self.statement.cells, self.statement.moduli()
+        located, cells, moduli = self.located, self.bvp.cells, self.bvp.moduli()
         plans = [
-            None if sites.on_interface[i] else self.choose(i, radius, sites.constant[i])
+            None if located.on_interface[i] else self.choose(i, radius, located.constant[i])
             for i in range(len(self.points))
         ]
-        if moduli.degree and (rings := of_kind(plans, Ring)):
+        if moduli.degree and (rings := of_kind(plans, GreenPatch)):
             # A ring may reach from a constant material into one that varies.
             owner, cell = self._cells_of(rings)
             varies = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(plans)))
             for i in np.flatnonzero(varies).tolist():
                 plans[i] = self.choose(i, radius, False)
-        if radius is None and (fits := of_kind(plans, Fit)):
+        if radius is None and (fits := of_kind(plans, MomentPatch)):
             # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
             owner, cell = self._cells_of(fits)
-            features = [moduli.features, *self.statement.load_features().values()]
-            spans = np.min([own.spans[cell] for own in features], axis=0)
+            smoothness = [moduli.smoothness, *self.bvp.load_smoothness().values()]
+            spans = np.min([own.half_waves[cell] for own in smoothness], axis=0)
             limits = np.full(len(plans), np.inf)
             np.minimum.at(
                 limits, owner, np.maximum(spans, norm(cells.balls[0][cell] - self.points[owner]))
@@ -307,10 +308,12 @@ class Planner:
                 fit.radius = min(fit.radius, max(limits[i], self.reach[i]))
         return plans
 
-    def _cells_of(self, plans: dict[int, Ring] | dict[int, Fit]) -> tuple[np.ndarray, np.ndarray]:
+    def _cells_of(
+        self, plans: dict[int, GreenPatch] | dict[int, MomentPatch]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Pairs (point, cell) for this rank's cells in the plans' balls."""
         index, radii = np.array(list(plans)), np.array([plan.radius for plan in plans.values()])
-        owner, cell = self.statement.cells.near(self.points[index], radii)
+        owner, cell = self.bvp.cells.near(self.points[index], radii)
         return index[owner], cell
 
     def for_given(self) -> Plan:
@@ -319,14 +322,14 @@ class Planner:
             raise ExtractionError(
                 "`cutoff` and `blending` serve one point. Make an extractor for each."
             )
-        boundary, cells, hits = self.boundary, self.statement.cells, self.sites.hits
+        boundary, cells, hits = self.boundary, self.bvp.cells, self.located.hits
         ids = hits.vertices[0, hits.carried_by(cells)[0]]
         on = np.flatnonzero(np.isin(boundary.ids[boundary.vertices], ids).sum(axis=1) == len(ids))
         for ring in self.rings(0, cells.size):
             covered = np.isin(on, np.concatenate([[], *(wall.facets for wall in ring.walls)])).all()
             # The image in a wall that the point is off might lie in the body.
             if covered and all(abs(wall.depth) < 1e-9 * self.reach[0] for wall in ring.walls):
-                return Ring(1.0, ring.walls)  # so that the logarithm is ln r, as users write it
+                return GreenPatch(1.0, ring.walls)  # the logarithm is ln r, as users write it
         raise ExtractionError(
             "On the boundary, `cutoff` and `blending` need a straight wall with zero data, for "
             "which the singular field is known. Leave them out, or use blending='auto'."

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value, rows_of
-from ..serial_mesh import Cells
+from ..serial_mesh import SerialMesh
 from .sets import NodeSets, side_block
 from .text import decode
 
@@ -254,7 +254,7 @@ def _ends_first(nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
     return nodes
 
 
-def read(path: Path) -> Cells:
+def read(path: Path) -> SerialMesh:
     """The mesh of an input file. Each set or surface becomes a named group with a new tag."""
     deck = _parse(_cards(path))
     if not deck.nodes or not deck.elements:

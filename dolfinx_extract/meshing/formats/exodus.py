@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value
 from ..optional import optional
-from ..serial_mesh import Cells
+from ..serial_mesh import SerialMesh
 from .sets import NodeSets, side_block
 
 SHAPES = {
@@ -39,7 +39,7 @@ FACES = {
 }
 
 
-def read(path: Path) -> Cells:
+def read(path: Path) -> SerialMesh:
     """The mesh of an Exodus file. Blocks and sets keep their ids as tags, where those are free."""
     netcdf = optional("netCDF4", "Reading Exodus files")
     try:
@@ -67,7 +67,7 @@ def _entries(variables: Any, prefix: str, data: str) -> list[tuple[int, int, str
     return entries
 
 
-def _mesh(variables: Any) -> Cells:
+def _mesh(variables: Any) -> SerialMesh:
     axes = [variables[name][:] for name in ("coordx", "coordy", "coordz") if name in variables]
     if not axes and "coord" not in variables:
         raise ExtractionError("it has no coordinates, so it is not an Exodus mesh.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..blocks import Block, assemble, by_value, rows_of
-from ..serial_mesh import Cells
+from ..serial_mesh import SerialMesh
 from .text import decode
 
 # The number of nodes of each element type.
@@ -78,7 +78,7 @@ class Section:
         return self.position - step
 
 
-def read(path: Path) -> Cells:
+def read(path: Path) -> SerialMesh:
     """The mesh of an MSH file, with its physical groups."""
     content = path.read_bytes()
     binary = bool(re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", content))

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import ExtractionError
 from ..blocks import DIMENSIONS, Block, assemble, by_value
 from ..optional import optional
-from ..serial_mesh import Cells
+from ..serial_mesh import SerialMesh
 
 SHAPES = {
     "polyv": "point",
@@ -42,7 +42,7 @@ MIXED = {
 }
 
 
-def read(path: Path) -> Cells:
+def read(path: Path) -> SerialMesh:
     """The mesh of an XDMF file. Integer data on its cells and on further grids become tags."""
     try:
         root = ElementTree.parse(path).getroot()
