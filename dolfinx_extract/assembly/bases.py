@@ -10,6 +10,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import solve_triangular
 
+# Gauss points along each axis of a ball. The rule is not exact, and need only condition the basis.
+_SPARE_IN_PLANE = 4  # beyond twice the degree: the rim and the weight are no polynomials
+_SPARE_IN_SOLID = 5  # beyond the degree alone, as the cost is the cube of their number
+_LOST = 1e-14  # of a Gram matrix's largest eigenvalue: those below are round-off
+
 
 @cache
 def powers(dim: int, degree: int) -> np.ndarray:
@@ -62,6 +67,7 @@ class BoxBasis:
     @cached_property
     def derivative(self) -> np.ndarray:
         """D with ∂φ/∂x_i = D[i] φ."""
+        # (dim, polynomial, polynomial) from (dim, axis) and (axis, polynomial, polynomial)
         return np.tensordot(self._scale.T, _differentiation(len(self._scale), self.degree), 1)
 
     def at_origin(self, axes: tuple[int, ...] | np.ndarray) -> np.ndarray:
@@ -105,7 +111,8 @@ class BallBasis(BoxBasis):
     ) -> None:
         dim = len(axes)
         super().__init__(axes, np.full(dim, -radius), high, degree)
-        t, weights = legendre.leggauss(2 * degree + 4 if dim == 2 else degree + 5)
+        count = 2 * degree + _SPARE_IN_PLANE if dim == 2 else degree + _SPARE_IN_SOLID
+        t, weights = legendre.leggauss(count)
         places = np.indices([len(t)] * dim).reshape(dim, -1)
         local, measure, left = t[places], weights[places].prod(axis=0), np.ones(places.shape[1])
         # Each coordinate spans what those before it leave of the ball.
@@ -129,5 +136,5 @@ class BallBasis(BoxBasis):
 def whitening(gram: np.ndarray) -> np.ndarray:
     """W with W gram Wᵀ = I, less the directions that round-off has taken."""
     values, vectors = np.linalg.eigh(gram)
-    keep = values > 1e-14 * values.max()
+    keep = values > _LOST * values.max()
     return (vectors[:, keep] / np.sqrt(values[keep])).T

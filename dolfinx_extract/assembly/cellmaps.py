@@ -15,7 +15,17 @@ from ..errors import ExtractionError
 from ..ranks import persistent
 from .reference import Reference, expand, reference, tabulate
 
-_SUPPORTED = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
+_CELL_TYPES = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
+_ROUND_OFF = 16  # times ε of the largest coordinate: what a few operations on it may leave
+_WATCHED_NODES = 4096  # about so many are compared, so that the check's cost doesn't grow
+_FEW_CELLS = 2000  # up to here one tree serves cells of all sizes: more would cost, not save
+_OCTAVES = 2  # of cell size in one tree: wider ranges find too many cells, narrower add trees
+_LEAF_SIZE = 32  # large leaves, in an unbalanced tree, are quick to build
+_STRAIGHT_BULGE = 1 + 1e-6  # on a cell's radius: round-off must not lose a point at a vertex
+_CURVED_BULGE = 1.2  # the same for curved cells, which bulge past their nodes
+_MOST_STEPS = 30  # toward a closest point; outside a curved cell they converge only linearly
+_SETTLED = 1e-8  # a Newton step this small leaves its square, which is round-off
+_SETTLED_OUTSIDE = 1e-2  # of the gap, in cell radii: the distance is stationary, so this will do
 
 
 def norm(vectors: np.ndarray) -> np.ndarray:
@@ -45,8 +55,8 @@ class CellMaps:
 
     def __init__(self, mesh: dmesh.Mesh) -> None:
         topology, geometry = mesh.topology, mesh.geometry
-        if len(geometry.cmaps) > 1 or topology.cell_name() not in _SUPPORTED:
-            raise ExtractionError(f"The cells must be of one type out of {_SUPPORTED}.")
+        if len(geometry.cmaps) > 1 or topology.cell_name() not in _CELL_TYPES:
+            raise ExtractionError(f"The cells must be of one type out of {_CELL_TYPES}.")
         if geometry.dim != topology.dim:
             raise ExtractionError(
                 f"The mesh has {topology.dim}D cells in {geometry.dim}D space. Read a plane mesh "
@@ -67,11 +77,11 @@ class CellMaps:
         self.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         self.centre = (ends[:, 0] - ends[:, 1]) / 2
         self.size = float(norm(ends.sum(axis=1)))
-        self.resolution = float(16 * np.finfo(float).eps * abs(ends).max())
+        self.resolution = float(_ROUND_OFF * np.finfo(float).eps * abs(ends).max())
 
     def has_moved(self) -> bool:
         """Whether this rank's coordinates have changed since they were copied."""
-        step = max(1, len(self.x) // 4096)
+        step = max(1, len(self.x) // _WATCHED_NODES)
         return not np.array_equal(self.x[::step], self.mesh.geometry.x[::step, : self.dim])
 
     def relative(self, cells: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -99,12 +109,11 @@ class CellMaps:
     def _trees(self) -> list[tuple[np.ndarray, float, cKDTree]]:
         """One tree for each range of cell sizes, so that graded meshes search quickly."""
         centres, radii = self.balls
-        ranges = np.floor(np.log2(radii.max(initial=0) / radii) / 2).astype(int) * (
-            self.count > 2000
-        )
+        ranges = np.floor(np.log2(radii.max(initial=0) / radii) / _OCTAVES).astype(int)
+        ranges *= self.count > _FEW_CELLS
         groups = [np.flatnonzero(ranges == k) for k in np.flatnonzero(np.bincount(ranges))]
         return [
-            (group, radii[group].max(), cKDTree(centres[group], 32, False, False, False))
+            (group, radii[group].max(), cKDTree(centres[group], _LEAF_SIZE, False, False, False))
             for group in groups
         ]
 
@@ -114,7 +123,7 @@ class CellMaps:
 
     def near(self, points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs (index of point, cell), sorted, with every cell within `reach` of a point."""
-        bulge = 1 + 1e-6 if self.order == 1 else 1.2  # curved cells bulge past their nodes
+        bulge = _STRAIGHT_BULGE if self.order == 1 else _CURVED_BULGE
         pairs = [np.empty(0, int)]
         for group, largest, tree in self._trees:
             lists = tree.query_ball_point(points, reach + bulge * largest, return_sorted=False)
@@ -153,14 +162,15 @@ class CellMaps:
             own: np.ndarray | slice,
         ) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
             x, jacobian = self.map(cells[own], (start + here[own] @ axes)[:, None], points[own])
+            # (cell, dim, axis) from (dim, j, cell) and (axis, j)
             slope = np.einsum("ijc,tj->cit", jacobian[..., 0], axes)
             return _closest_on_entities(shape, here[own], x[..., 0].T, slope)
 
         here, moving = np.tile(shape.centre, (len(cells), 1)), np.arange(len(cells))
-        for _ in range(0 if self.affine else 30):
+        for _ in range(0 if self.affine else _MOST_STEPS):
             where, gap = linearised(moving)[shape.dim, 0]
             # Inside the cell this is Newton's method; outside, less precision will do.
-            enough = 1e-8 + 1e-2 * norm(gap) / self.balls[1][cells[moving]]
+            enough = _SETTLED + _SETTLED_OUTSIDE * norm(gap) / self.balls[1][cells[moving]]
             still = norm(where - here[moving]) > enough
             here[moving], moving = where, moving[still]
             if not len(moving):
@@ -200,12 +210,14 @@ def _closest_on_entities(
     for dim, entities in enumerate(shape.topology):
         for index, vertices in enumerate(entities):
             start, axes = shape.chart(dim, index)
+            # (cell, dim) from (cell, dim, j) and (cell, j)
             gap = offset + np.einsum("cit,ct->ci", slope, start - here)
             if dim == 0:
                 found[dim, index] = np.broadcast_to(start, here.shape), gap
                 continue
             along = slope @ axes.T
             metric = np.swapaxes(along, 1, 2) @ along
+            # (cell, axis) from (cell, dim, axis) and (cell, dim)
             t = -np.linalg.solve(metric, np.einsum("cit,ci->ct", along, gap)[..., None])[..., 0]
             extent = t.sum(axis=1) if len(vertices) == dim + 1 else t.max(axis=1)
             inside = ((t.min(axis=1) >= 0) & (extent <= 1))[:, None]
@@ -215,6 +227,7 @@ def _closest_on_entities(
             best = norm(gaps).argmin(axis=0)
             found[dim, index] = (
                 np.where(inside, start + t @ axes, where[best, rows]),
+                # (cell, dim) from (cell, dim, axis) and (cell, axis)
                 np.where(inside, gap + np.einsum("cit,ct->ci", along, t), gaps[best, rows]),
             )
     return found

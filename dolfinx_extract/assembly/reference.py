@@ -7,6 +7,8 @@ import basix
 import numpy as np
 from basix.polynomials import tabulate_polynomial_set
 
+_INSIDE = 1e-12  # a point at which a vertex's hat function is less is on a facet, to round-off
+
 
 class Reference:
     """One type of reference cell. Get it from `reference`; it lives for ever, with its caches."""
@@ -81,7 +83,7 @@ class Reference:
         Some rules for tetrahedra have neither, and data may jump on a cell's boundary.
         """
         points, weights = self.rule(degree)
-        inner = tabulate(self.linear, points)[0].min() > 1e-12
+        inner = tabulate(self.linear, points)[0].min() > _INSIDE
         return degree if inner and weights.min() > 0 else self.positive_rule(degree + 1)
 
     def size(self, degree: int) -> int:
@@ -94,6 +96,7 @@ class Reference:
         table = tabulate_polynomial_set(
             self.cell_type, basix.PolysetType.standard, degree, derivatives, at_least_one(flat)
         )[..., : len(flat)]
+        # (derivative, ..., mode) from (derivative, mode, point)
         return table.transpose(0, 2, 1).reshape(len(table), *points.shape[:-1], table.shape[1])
 
     @cache
@@ -106,6 +109,7 @@ class Reference:
     def raising(self, degree: int, to: int) -> np.ndarray:
         """(value or derivative, mode, mode of `to`): the modes of `degree` in those of `to`."""
         points, project = self.projection(to)
+        # (derivative, mode, mode of `to`) from (derivative, point, mode) and (point, mode of `to`)
         return np.swapaxes(self.modes(degree, points, 1), 1, 2) @ project
 
 

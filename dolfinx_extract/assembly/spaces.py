@@ -1,7 +1,5 @@
 """Finite element functions as orthonormal coefficients in each cell, and back."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import basix
@@ -47,12 +45,14 @@ class Space:
     def modal(self, array: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Orthonormal coefficients (cell, component, mode) of a function's values."""
         local = array.reshape(-1, self.components).take(self.dofs.take(cells, axis=0), axis=0)
+        # (cell, component, dof) from (cell, dof, component)
         local = np.swapaxes(self.transform("Tt_apply", local, cells), 1, 2)
         flat = local.reshape(-1, self.element.dim) @ self._modes
         return flat.reshape(len(cells), self.components, flat.shape[1])
 
     def add_moments(self, array: np.ndarray, cells: np.ndarray, moments: np.ndarray) -> None:
         """Add to a load vector the functional with these moments: the transpose of `modal`."""
+        # (cell, dof, component) from (cell, component, mode) and (dof, mode)
         local = self.transform("T_apply", np.swapaxes(moments @ self._modes.T, 1, 2), cells)
         places = self.dofs[cells][..., None] * self.components + np.arange(self.components)
         np.add.at(array, places.ravel(), local.ravel())
@@ -93,7 +93,7 @@ def make_space(
     return Space(fem.functionspace(cells.mesh, element))
 
 
-def solution_space(uh: Any, cells: CellMaps, components: int) -> Space:
+def solution_space(uh: fem.Function, cells: CellMaps, components: int) -> Space:
     """The space of `uh`, after refusing what can't be a solution and updating its ghosts."""
     if not isinstance(uh, fem.Function):
         raise ExtractionError(f"The solution must be a fem.Function, not {type(uh).__name__}.")

@@ -15,6 +15,17 @@ EDGES = {
     "sliding": (False, True),
     "guided": (True, False),
 }
+# Roots come about two to each π/ω of Re λ. The bound is widened, as the first are less regular.
+_SPARE_PAIRS = 2  # in steps of π/ω
+_SPARE_BOUND = 2  # in Re λ itself, for wide wedges, whose steps are short
+_SPARE_DEGREE = 14  # beyond the λω that a field's waves need, so that its root has several digits
+_ZERO_ROOT = 1e-4  # λ = 0 is a multiple root, which round-off scatters by far more than ε
+_RESOLVED = 1.5  # times the bound: a root of larger |λ| is an artefact of the polynomials
+_MOST_STEPS = 40  # a cap for roots that round-off keeps from settling; others need a few
+_DIFFERENCE = 1e-6  # the step in λ of a central difference: near ∛ε, where its errors balance
+_SETTLED = 1e-14  # a relative step that is only round-off
+_HALF_INTEGER = 1e-13  # a root relatively this close to a multiple of ½ is that, as at a crack
+_REAL = 1e-11  # between round-off and the imaginary part of a root that is truly complex
 
 
 def approximate_exponents(
@@ -26,8 +37,8 @@ def approximate_exponents(
     (K + λ(B − Bᵀ) − λ² A) U = 0. Solved with polynomials in θ it shows every root, real or
     complex, with its multiplicity, which no search from starting values can promise.
     """
-    bound = (count / 2 + 2) * np.pi / opening + 2
-    degree = int(bound * opening) + 14
+    bound = (count / 2 + _SPARE_PAIRS) * np.pi / opening + _SPARE_BOUND
+    degree = int(bound * opening) + _SPARE_DEGREE
     t, weights = legendre.leggauss(degree + 1)
     series = np.zeros((degree + 1, degree + 1))
     series[:2, :2] = [[0.5, 0.5], [-0.5, 0.5]]
@@ -43,25 +54,29 @@ def approximate_exponents(
     parts, tensor = (radial[free.ravel()], around[free.ravel()]), law.tensor()
 
     def block(j: int, k: int) -> np.ndarray:
+        # (function, i, point) from (i, m) and (function, m, point)
         flux = np.einsum("im,bmq->biq", tensor[:, j, :, k], parts[k]) * weights
+        # (test, trial) from (test, i, point) and (trial, i, point)
         return np.tensordot(parts[j], flux, ((1, 2), (1, 2)))
 
     size = len(parts[0])
     lower = np.linalg.solve(block(0, 0), np.hstack([block(1, 1), block(1, 0) - block(0, 1)]))
     roots = np.linalg.eigvals(np.vstack([np.eye(size, 2 * size, size), lower]))
-    roots = roots[(roots.real > 1e-4) & (roots.real < bound) & (abs(roots) < 1.5 * bound)]
+    resolved = (roots.real < bound) & (abs(roots) < _RESOLVED * bound)
+    roots = roots[(roots.real > _ZERO_ROOT) & resolved]
     return roots[np.lexsort((-roots.imag, roots.real))].astype(complex)
 
 
 def polished(conditions: Callable[[complex], np.ndarray], root: complex) -> complex:
     """A root of det `conditions`, to round-off, by successive linear problems (Ruhe, 1973)."""
-    for _ in range(40):
-        slope = (conditions(root + 1e-6) - conditions(root - 1e-6)) / 2e-6
+    for _ in range(_MOST_STEPS):
+        change = conditions(root + _DIFFERENCE) - conditions(root - _DIFFERENCE)
+        slope = change / (2 * _DIFFERENCE)
         steps = scipy.linalg.eigvals(conditions(root), slope)
         step = steps[np.nanargmin(abs(steps))]
         root -= step
-        if abs(step) < 1e-14 * abs(root):
+        if abs(step) < _SETTLED * abs(root):
             break
-    if abs(root - round(2 * root.real) / 2) < 1e-13 * abs(root):
+    if abs(root - round(2 * root.real) / 2) < _HALF_INTEGER * abs(root):
         return complex(round(2 * root.real) / 2)
-    return complex(root.real) if abs(root.imag) < 1e-11 else complex(root)
+    return complex(root.real) if abs(root.imag) < _REAL else complex(root)

@@ -11,6 +11,16 @@ from dolfinx import la
 from ..assembly.dg_field import DGField
 from .projection import FacetCoefficient, ProjectedCoefficient
 
+_ORDER = {1: 4, 2: 4, 3: 2}  # data is projected as for elements of this degree; solids cost more
+# The least jump, as shares of the values beside it and of the largest anywhere.
+_JUMP_IF_PROJECTED = 1e-4, 1e-6  # a projection of smooth data leaves small jumps
+_JUMP_IF_EXACT = 1e-10, 1e-13  # exact polynomials leave only round-off
+_TURN_MARGIN = 2  # turning by α changes a vector by α × its length, under twice its largest entry
+_TAIL_DEGREE = 4  # the highest j that measures a wave: later tails sink into round-off
+_NO_TAIL = 1e-12  # of the largest value: a smaller tail is round-off, which its root would magnify
+_HALF_WAVE = 3  # κ times half a wavelength is π; this is a little less
+_LEAST_WAVE = 1e-3  # κ times the body's size: keeps the half wave of flat data finite
+
 
 class Smoothness:
     """What a support that needs smooth data must respect. Making it is collective.
@@ -30,7 +40,7 @@ class Smoothness:
             return
         shape = cells.reference.facet if data.on_facets else cells.reference
         entities = data.boundary.local if isinstance(data, FacetCoefficient) else data.entities
-        polynomials = data.project(entities, data.degree_for(4 if shape.dim < 3 else 2))
+        polynomials = data.project(entities, data.degree_for(_ORDER[shape.dim]))
         table = shape.modes(polynomials.degree, shape.vertices)[0]
         values = np.swapaxes(polynomials.modal @ table.T, 1, 2)  # (entity, vertex, component)
         self._largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
@@ -44,8 +54,7 @@ class Smoothness:
         self.summary = self.jumps.tobytes(), round(np.log2(shortest / cells.size))
 
     def _differ(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-        # A projection of smooth data leaves small jumps; exact polynomials leave none.
-        local, overall = (1e-4, 1e-6) if self.data.degree is None else (1e-10, 1e-13)
+        local, overall = _JUMP_IF_PROJECTED if self.data.degree is None else _JUMP_IF_EXACT
         scale = abs(values).max(axis=(1, 2), keepdims=True, initial=0)
         return (abs(values - others) > local * scale + overall * self._largest).any(axis=2)
 
@@ -68,21 +77,21 @@ class Smoothness:
             for f in (facet, other)
         )
         alike = abs(data.keep[facet] - data.keep[other]).max(axis=(1, 2)) < 0.5
-        # A load that follows the normal turns with the facets of a polygon: that is no break.
-        turned = abs(own - theirs).max(axis=(1, 2)) <= 2 * turn * self._largest
+        # A load that follows the normal turns with the facets of a polygon: that is no jump.
+        turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self._largest
         differ = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])
         return boundary.vertex_x[np.unique(vertex[differ])]
 
     def _half_waves(self, polynomials: DGField) -> np.ndarray:
         """A wave of number κ leaves about (κρ/2)^j/j! beyond degree j − 1 in a cell of radius ρ."""
-        cells, j = self.data.cells, min(polynomials.degree, 4)
+        cells, j = self.data.cells, min(polynomials.degree, _TAIL_DEGREE)
         shape = cells.reference.facet if polynomials.on_facets else cells.reference
         lower = shape.raising(j - 1, polynomials.degree)[0]
         left = polynomials.modal - polynomials.modal @ lower.T @ lower
         share = np.sqrt((left**2).sum(axis=(1, 2))) / self._largest
         owner = polynomials.entities
         owner = cells.of_facets(owner) if polynomials.on_facets else owner
-        waves = 2 * (factorial(j) * share * (share > 1e-12)) ** (1 / j) / cells.balls[1][owner]
+        waves = 2 * (factorial(j) * share * (share > _NO_TAIL)) ** (1 / j) / cells.balls[1][owner]
         half_waves = np.full(cells.count, np.inf)
-        np.minimum.at(half_waves, owner, 3 / np.maximum(waves, 1e-3 / cells.size))
+        np.minimum.at(half_waves, owner, _HALF_WAVE / np.maximum(waves, _LEAST_WAVE / cells.size))
         return half_waves

@@ -15,8 +15,15 @@ from scipy.spatial import cKDTree
 from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.quadrature import Batch
 
-# Facets that meet at more than this angle make a corner; at less, they follow a curve.
+# Facets that meet at more than this angle make a corner; at less, they follow a curve. Straight
+# facets may turn by the 30° of a 12-sided polygon, without a tie; curved ones follow far closer.
 _SHARP = {"straight facets": np.radians(32), "curved facets": np.radians(12)}
+_INTERVALS = {2: 5, 3: 2}  # between samples along an edge, by dimension; fronts need the middles
+_NORMAL_NOISE = 1e-8  # radians: between round-off and the slightest real turn
+_BEND_MARGIN = 10  # a facet is bent only if its normals differ by this many times their noise
+_FOLDED = 1e-3  # this close to π a turn is a crack's tip, where the facets' offsets give no side
+_CHORD_ERROR = 0.6  # of curvature × size: a chord's normal is off by ½ of that, and this is over it
+_RIGHT_ANGLE_NOISE = 1e-6  # radians: what rounded coordinates may leave of an exact right angle
 
 
 def angle_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -50,7 +57,7 @@ class Boundary:
         owner, side = np.divmod(self.local, len(shape.normals))
 
         lattice = basix.create_lattice(
-            shape.facet.cell_type, 5 if cells.dim == 2 else 2, basix.LatticeType.equispaced, True
+            shape.facet.cell_type, _INTERVALS[cells.dim], basix.LatticeType.equispaced, True
         )
         inner = ~(lattice[:, None] == shape.facet.vertices).all(axis=2).any(axis=1)
         points = np.vstack([shape.facet.vertices, lattice[inner], shape.facet.centre])
@@ -59,6 +66,7 @@ class Boundary:
         for facet in np.unique(side):
             index = np.flatnonzero(side == facet)
             batch = Batch(cells, index, owner[index], points, None, np.zeros(cells.dim), facet)
+            # (facet, x or normal, sample, dim) from (x or normal, dim, facet, sample)
             samples[index] = np.array([batch.x, batch.normal]).transpose(2, 0, 3, 1)
         corners = shape.facet_vertices[side]
         nodes = np.take_along_axis(cells.vertices[owner], corners, axis=1)
@@ -73,7 +81,7 @@ class Boundary:
         self.vertices = inverse.reshape(-1, corners.shape[1])
         self.x, self.normals = np.swapaxes(self.share(samples), 0, 1).copy()
         self.sizes = 2 * norm(self.x - self.x[:, -1:]).max(axis=1)
-        self.noise = 1e-8 + cells.resolution / self.sizes
+        self.noise = _NORMAL_NOISE + cells.resolution / self.sizes
 
     def share(self, values: np.ndarray) -> np.ndarray:
         """Values on `local`, gathered into an array over all the facets."""
@@ -134,7 +142,7 @@ class Boundary:
     def bend(self) -> np.ndarray:
         """The largest angle between each facet's normals and the one at its centre."""
         bend = angle_between(self.normals, self.normals[:, -1:]).max(axis=1)
-        return np.where(bend > 10 * self.noise, bend, 0)
+        return np.where(bend > _BEND_MARGIN * self.noise, bend, 0)
 
     def opening(self, a: np.ndarray, b: np.ndarray, turn: np.ndarray) -> np.ndarray:
         """The angle through the body between facets that meet with the angle `turn` of `meetings`.
@@ -144,8 +152,9 @@ class Boundary:
         ahead = ((self.x[b, -1] - self.x[a, -1]) * (self.normals[a, -1] - self.normals[b, -1])).sum(
             -1
         )
-        opening = np.pi + np.where((ahead > 0) | (turn > np.pi - 1e-3), turn, -turn)
-        slack = 0.6 * (self.curvature * self.sizes)[[a, b]].sum(axis=0) + 1e-6
+        opening = np.pi + np.where((ahead > 0) | (turn > np.pi - _FOLDED), turn, -turn)
+        arcs = (self.curvature * self.sizes)[[a, b]].sum(axis=0)
+        slack = _CHORD_ERROR * arcs + _RIGHT_ANGLE_NOISE
         return np.where(abs(opening - np.pi / 2) < slack, np.pi / 2, opening)
 
     @cached_property

@@ -11,6 +11,18 @@ from .boundary import Boundary, angle_between
 from .locate import show
 
 _BENT = np.radians(30)  # how far an edge may turn and still count as the corner's own
+_KINK = 1e-3  # radians: a lone turn below this is taken for rounded coordinates, not a corner
+_ANGLE_NOISE = 1e-8  # radians: between round-off and a real departure from right angles
+_CLOSED = 1e-4  # radians: an opening below this is a crack's 2π that has wrapped round
+# Distances, as shares of the body's size.
+_EXACT = 1e-9  # a point is a vertex: between round-off and the smallest real distance
+_TYPED = 1e-3  # a point typed with three or four digits still means the corner beside it
+_ON_LINE = 1e-11  # a point is on an edge's line: the round-off of making and moving a mesh
+_ROUNDED = 1e-7  # how far coordinates that a file has rounded may lie off a straight edge
+# Factors on other lengths.
+_CROWDED = 5  # times the distance to the second corner: caps the size that `_TYPED` is a share of
+_STRAIGHT = 1e-6  # of an edge's length: caps `_ROUNDED`, or any short arc would pass as straight
+_ON_EDGE = 2 * _STRAIGHT  # of the distance from the tip: no straight edge is inside its own wedge
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -43,7 +55,7 @@ def special_vertices(boundary: Boundary, bc_mask: np.ndarray) -> np.ndarray:
     # A kink between straight runs is a corner however slight; a polygon's vertices are not.
     turning = np.bincount(facet[turn > 0], minlength=len(bc_mask)) + (boundary.bend > 0)
     ends = np.bincount(facet[boundary.sharp[vertex]], minlength=len(bc_mask))
-    alone = (turn > 1e-3) & ((turning - ends)[facet] == 1) & ((turning - ends)[other] == 1)
+    alone = (turn > _KINK) & ((turning - ends)[facet] == 1) & ((turning - ends)[other] == 1)
     return np.unique(vertex[boundary.sharp[vertex] | alone | (bc_mask[facet] != bc_mask[other])])
 
 
@@ -52,13 +64,13 @@ def nearest_vertex(boundary: Boundary, bc_mask: np.ndarray, point: np.ndarray) -
     corners = special_vertices(boundary, bc_mask)
     corners = corners[np.argsort(norm(boundary.vertex_x[corners] - point), kind="stable")]
     gaps = np.append(norm(boundary.vertex_x[corners] - point), [np.inf, np.inf])
-    exact = 1e-9 * boundary.cells.size + boundary.cells.resolution
+    exact = _EXACT * boundary.cells.size + boundary.cells.resolution
     every = norm(boundary.vertex_x - point)
-    if gaps[1] <= exact or (gaps[0] < 1e-3 * boundary.cells.size and gaps[1] - gaps[0] <= exact):
+    if gaps[1] <= exact or (gaps[0] < _TYPED * boundary.cells.size and gaps[1] - gaps[0] <= exact):
         raise ExtractionError(
             f"Two corners lie at {show(point)}, as at the mouth of a crack. Give the tip instead."
         )
-    if gaps[0] <= max(1e-3 * min(boundary.cells.size, 5 * gaps[1]), exact):
+    if gaps[0] <= max(_TYPED * min(boundary.cells.size, _CROWDED * gaps[1]), exact):
         return int(corners[0])
     if every.min() <= exact and np.sort(every)[1] > every.min() + boundary.cells.resolution:
         return int(every.argmin())
@@ -93,13 +105,13 @@ class Corner:
         self.edges = [self._edge(bc_mask, vertex, *run) for run in (ends, ends[::-1])]
         first, second = (edge.direction for edge in self.edges)
         opening = np.arctan2(cross(first, second), first @ second) % (2 * np.pi)
-        noise = 1e-8 + sum(
-            (boundary.cells.resolution + 1e-11 * boundary.cells.size * (edge.straight > 0))
+        noise = _ANGLE_NOISE + sum(
+            (boundary.cells.resolution + _ON_LINE * boundary.cells.size * (edge.straight > 0))
             / edge.radii[max(edge.straight - 1, 0)]
             for edge in self.edges
         )
         quarters = round(opening / (np.pi / 2))
-        if abs(opening - quarters * np.pi / 2) < noise or opening < 1e-4:
+        if abs(opening - quarters * np.pi / 2) < noise or opening < _CLOSED:
             opening = (quarters or 4) * np.pi / 2
         self.opening = float(opening)
 
@@ -120,8 +132,9 @@ class Corner:
 
         def is_straight(count: int) -> bool:
             off = abs(cross(samples[:count], far[count - 1] / radii[count - 1])).max()
-            floor = 1e-11 * boundary.cells.size + boundary.cells.resolution
-            return bool(off <= floor + min(1e-7 * boundary.cells.size, 1e-6 * radii[count - 1]))
+            floor = _ON_LINE * boundary.cells.size + boundary.cells.resolution
+            rounding = min(_ROUNDED * boundary.cells.size, _STRAIGHT * radii[count - 1])
+            return bool(off <= floor + rounding)
 
         straight, beyond = 0, len(facets) + 1
         while beyond - straight > 1:
@@ -139,7 +152,7 @@ class Corner:
         sides = cross(self.edges[0].direction, x), cross(x, self.edges[1].direction)
         depth = np.minimum(*sides) if self.opening <= np.pi else np.maximum(*sides)
         cells = self.boundary.cells
-        return depth * (abs(depth) > 2e-6 * norm(x) + 1e-11 * cells.size + cells.resolution)
+        return depth * (abs(depth) > _ON_EDGE * norm(x) + _ON_LINE * cells.size + cells.resolution)
 
     def clearance(self, own: Sequence[np.ndarray]) -> tuple[float, bool]:
         """The distance from the tip to the nearest boundary other than each edge's facets `own`.
@@ -150,12 +163,12 @@ class Corner:
         """
         others = np.delete(self.boundary.x, np.concatenate(own), axis=0) - self.tip
         pairs = list(zip(own, self.edges, strict=True))
-        room = min(edge.radii[len(facets) - 1] for facets, edge in pairs)
-        nearest = norm(others).min(initial=room)
+        clear = min(edge.radii[len(facets) - 1] for facets, edge in pairs)
+        nearest = norm(others).min(initial=clear)
         if self.opening > np.pi or any(len(facets) > edge.straight for facets, edge in pairs):
             return float(nearest), False
-        room = norm(others[self.depth(others) > 0]).min(initial=room)
-        return float(room), bool(nearest < room)
+        clear = norm(others[self.depth(others) > 0]).min(initial=clear)
+        return float(clear), bool(nearest < clear)
 
     def ray(self, theta: float) -> np.ndarray:
         """The unit vector at the angle θ."""

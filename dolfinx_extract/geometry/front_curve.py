@@ -6,7 +6,14 @@ from scipy.spatial import cKDTree
 
 from ..assembly.cellmaps import norm
 
-_SAMPLES = 4  # for each edge, in the spline of the frames
+_SAMPLES = 4  # for each edge, in the spline of the frames, so that it adds little to the error
+_BOWED = 1e-5  # of its chord: an edge whose middle is further off is curved, not just rounded
+_NOISE = 1e-9  # of a unit vector, or of the length: between round-off and a real difference
+_ASKEW = np.array([1, 0.62, 0.35])  # in no plane of symmetry of a regular mesh, so it breaks ties
+_NEWTON_STEPS = 3  # few will do, since they start from the nearest sample
+_LEAST_SLOPE = 0.2  # bounds Newton's step near a centre of curvature, where the slope is 0
+_SEARCH_SLACK = 0.1  # the tree may overstate a distance by this share, which makes it faster
+_REACH_VERTICES = 400  # `reach` thins the others to about this many, or its cost is quadratic
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
@@ -42,7 +49,7 @@ class Curve:
         chords = norm(np.diff(vertices, axis=0))
         points, step = vertices, 1
         # The middles of straight edges are not on the curve that a polygon stands for.
-        if (norm(middles - (vertices[1:] + vertices[:-1]) / 2) > 1e-5 * chords).mean() > 0.5:
+        if (norm(middles - (vertices[1:] + vertices[:-1]) / 2) > _BOWED * chords).mean() > 0.5:
             points, step = np.insert(vertices, range(1, len(vertices)), middles, axis=0), 2
         t = np.r_[0, norm(np.diff(points, axis=0)).cumsum()]
         ends = [(1, end) if end is not None else "not-a-knot" for end in tangents or []]
@@ -64,8 +71,9 @@ class Curve:
             table[-1] = table[0]
         self._spline = CubicSpline(s, table, bc_type=kind)
         self._fine, self._tree = s, cKDTree(table[:, 3])
-        self.straight = bool(abs(table[:, :3] - table[0, :3]).max() < 1e-9)
+        self.straight = bool(abs(table[:, :3] - table[0, :3]).max() < _NOISE)
         frames, x = self((self.s[1:] + self.s[:-1]) / 2)
+        # (edge, axis) from (edge, axis, dim) and (edge, dim)
         self._sag = np.einsum("nij,nj->ni", frames[:, :2], middles - x) @ [1, 1j]
 
     def __call__(self, s: np.ndarray | float, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -84,12 +92,14 @@ class Curve:
         """s of the closest point to each of x (n, 3), and the offset from it in its frame."""
         x = x - self.origin
         # A slight bias sends a point that is equally far from two places to the same one always.
-        s = self._fine[self._tree.query(x + 1e-9 * self.length * np.array([1, 0.62, 0.35]))[1]]
-        for _ in range(3):
+        s = self._fine[self._tree.query(x + _NOISE * self.length * _ASKEW)[1]]
+        for _ in range(_NEWTON_STEPS):
             (frames, foot), turning = self(s), self(s, 1)[0]
-            s = s + dot(x - foot, frames[:, 2]) / np.maximum(1 - dot(x - foot, turning[:, 2]), 0.2)
+            slope = np.maximum(1 - dot(x - foot, turning[:, 2]), _LEAST_SLOPE)
+            s = s + dot(x - foot, frames[:, 2]) / slope
             s = s % self.length if self.closed else np.clip(s, 0, self.length)
         frames, foot = self(s)
+        # (point, axis) from (point, axis, dim) and (point, dim)
         return s, np.einsum("nij,nj->ni", frames, x - foot)
 
     def near(self, x: np.ndarray, distance: np.ndarray | float) -> np.ndarray:
@@ -98,13 +108,14 @@ class Curve:
         gap = np.maximum(self._tree.mins + self.origin - x, x - self.origin - self._tree.maxes)
         found = np.flatnonzero(gap.max(axis=1) < reach)
         reach = np.broadcast_to(reach, len(x))[found]
-        return found[self._tree.query(x[found] - self.origin, eps=0.1)[0] < 1.1 * reach]
+        apart = self._tree.query(x[found] - self.origin, eps=_SEARCH_SLACK)[0]
+        return found[apart < (1 + _SEARCH_SLACK) * reach]
 
     def reach(self) -> np.ndarray:
         """At each vertex, the radius of the smallest tangent ball that meets the curve again."""
         frames, x = self(self.s)
-        others = x[:: max(1, len(x) // 400)]
+        others = x[:: max(1, len(x) // _REACH_VERTICES)]
         offsets = others - x[:, None]
         across = norm(np.cross(offsets, frames[:, None, 2]))
-        squares = np.where(across > 1e-9 * self.length, dot(offsets, offsets), np.inf)
-        return (squares / np.maximum(2 * across, 1e-9 * self.length)).min(axis=1)
+        squares = np.where(across > _NOISE * self.length, dot(offsets, offsets), np.inf)
+        return (squares / np.maximum(2 * across, _NOISE * self.length)).min(axis=1)

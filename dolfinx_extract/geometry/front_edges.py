@@ -21,6 +21,18 @@ from .locate import show
 
 _THIN = np.radians(15)  # faces that open by less than this make a crack
 _CURVED = np.radians(45)  # a front that turns by more takes its sense from the crack's normal
+_SHARP = np.radians(62)  # always a corner; a hexagon's 60° may stand for a circle, without a tie
+_KINK = np.radians(12)  # a smaller turn of a front is never a corner
+_STANDS_OUT = 5  # times its neighbours' turns makes a kink a corner; a polygon's turns are alike
+_SQUARE = np.radians(3)  # a front this close to a mirror's normal runs smoothly into its image
+_WALL = 0.9  # |cos| to the crack's normal: above, a facet at an end is a face or the ligament
+_COPLANAR = 1e-6  # radians: between rounded coordinates and a real kink in a plane of symmetry
+_IN_PLANE = 0.05  # |cos| to the crack's normal: below, the mesh's unevenness could pick the side
+_CANCELLED = 0.1  # a mean of unit normals that is shorter than this has no direction to trust
+# Unequal weights on x, y and z, which break the ties of symmetric bodies. Don't round them.
+_START_WEIGHTS = [1, 1e-3, 1e-6]  # for a chain's first vertex
+_SENSE_WEIGHTS = [1, 1.001, 1.002]  # for a direction's largest component
+_ORDER_WEIGHTS = [1, 0.03, 0.001]  # for the order of several fronts
 
 
 @dataclass
@@ -129,7 +141,7 @@ def _chains(pairs: np.ndarray, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarr
                 f"The front branches at {show(x[vertex])}. Give each branch its own CrackFront."
             )
     chains, left = [], np.ones(len(pairs), bool)
-    for start in sorted(at, key=lambda v: (len(at[v]), -x[v] @ [1, 1e-3, 1e-6])):
+    for start in sorted(at, key=lambda v: (len(at[v]), -x[v] @ _START_WEIGHTS)):
         vertices, edges = [start], []
         while onward := [edge for edge in at[vertices[-1]] if left[edge]]:
             left[onward[0]] = False
@@ -150,7 +162,7 @@ def _smooth_pieces(
     closed = vertices[0] == vertices[-1]
     turn[0] *= closed
     beside = np.maximum(np.roll(turn, 1), np.roll(turn, -1))
-    sharp = (turn > np.radians(62)) | (turn > np.radians(12)) & (turn > 5 * beside)
+    sharp = (turn > _SHARP) | (turn > _KINK) & (turn > _STANDS_OUT * beside)
     corners = np.flatnonzero(sharp)
     if closed and len(corners):
         edges, vertices = np.roll(edges, -corners[0]), np.roll(vertices[:-1], -corners[0])
@@ -161,7 +173,7 @@ def _smooth_pieces(
 
 def _is_positive(vector: np.ndarray) -> bool:
     """Whether the largest component is positive; of nearly equal ones, the last."""
-    return bool(vector[(abs(vector) * [1, 1.001, 1.002]).argmax()] > 0)
+    return bool(vector[(abs(vector) * _SENSE_WEIGHTS).argmax()] > 0)
 
 
 def _end(
@@ -173,14 +185,14 @@ def _end(
     onward = np.flatnonzero(table.is_front & (table.vertices == vertex).any(axis=1))
     for other in onward[onward != edge]:
         ahead = unit(x[table.vertices[other].sum() - vertex] - x[vertex])
-        return "cut" if angle_between(ahead, outward) < np.radians(12) else "surface", None, none
+        return "cut" if angle_between(ahead, outward) < _KINK else "surface", None, none
     here = np.flatnonzero((boundary.vertices == vertex).any(axis=1))
     normals = boundary.normals[:, -1]
-    walls = here[abs(normals[here] @ table.normals[edge, 0]) < 0.9]
+    walls = here[abs(normals[here] @ table.normals[edge, 0]) < _WALL]
     if not len(walls) or not mirrors[walls].all():
         return "surface", None, none
     normal = normals[walls[boundary.sizes[walls].argmax()]]
-    slack = 1e-6 + boundary.noise + boundary.noise[walls].max()
+    slack = _COPLANAR + boundary.noise + boundary.noise[walls].max()
     plane = mirrors & (norm(normals - normal) < slack)
     offsets = boundary.x[:, -1] - x[vertex]
     plane &= abs(offsets @ normal) < slack * norm(offsets)
@@ -210,7 +222,7 @@ def _front(
     normals = normals * -np.sign(dot(np.cross(normals, tangents), behind))[:, None]
     mean = norm(np.diff(x, axis=0)) @ normals
     if up is not None:
-        if abs(unit(mean) @ unit(up)) < 0.05:
+        if abs(unit(mean) @ unit(up)) < _IN_PLANE:
             raise ExtractionError(
                 f"`normal` lies in the plane of the crack at {show(x[0])}, so it picks no side."
             )
@@ -219,7 +231,7 @@ def _front(
         forward = _is_positive(x[-1] - x[0])
     else:  # the normals of a cylindrical crack cancel, and the front's axis stands in for them
         axis = np.cross(x[:-1] - x[0], x[1:] - x[0]).sum(axis=0)
-        flat = norm(mean) > 0.1 * norm(np.diff(x, axis=0)).sum()
+        flat = norm(mean) > _CANCELLED * norm(np.diff(x, axis=0)).sum()
         forward = _is_positive(mean if flat else axis)
     if not forward:
         edges, vertices, x, normals = edges[::-1], vertices[::-1], x[::-1], -normals[::-1]
@@ -230,7 +242,7 @@ def _front(
         end, normal, facets = _end(boundary, table, mirrors, edges[i], vertices[inner], vertices[i])
         tangent, chord = sense * curve(curve.s[i])[0][2], unit(x[i] - x[inner])
         # A front that meets its mirror image at an angle has a corner there.
-        allowed = np.radians(3) + angle_between(tangent, chord) / 2
+        allowed = _SQUARE + angle_between(tangent, chord) / 2
         if normal is not None and angle_between(tangent, normal) > allowed:
             end, normal, facets = "surface", None, facets[:0]
         ends.append(end)
@@ -280,4 +292,4 @@ def find_fronts(
         for chain, vertices in _chains(table.vertices[edges], x)
         for piece in _smooth_pieces(edges[chain], vertices, x, table.middles)
     ]
-    return sorted(fronts, key=lambda front: x[front.vertices].mean(axis=0) @ [1, 0.03, 0.001])
+    return sorted(fronts, key=lambda front: x[front.vertices].mean(axis=0) @ _ORDER_WEIGHTS)

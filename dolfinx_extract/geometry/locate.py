@@ -1,7 +1,6 @@
 """Find points in a distributed mesh."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,22 @@ from ..assembly.reference import tabulate
 from ..errors import ExtractionError
 from .boundary import Boundary
 
+_NEAREST = 8  # boundary samples searched, so that facets beside the nearest one are seen too
+_SAG_DIVISOR = 4  # a chord sags by curvature × size² / 8; twice that is allowed
+_CURVED_GAIN = 20  # curved facets follow their curve far closer, and are allowed this much less
+_JUST_OUTSIDE = 1e-8  # of the body's size: a point rounded to some eight digits is still on it
+_IN_CELL = 1e-10  # of a cell's radius: between the inverse map's round-off and a real distance
+_NO_WEIGHT = 1e-6  # a vertex's hat function below this is 0 but for the error in locating
+_SAME_LABEL = 1e-3  # a relative jump below this is a projection's error, not an interface
+_GRAZING = 1e-9  # a direction along a facet enters the cell, whichever way round-off tips it
+
 
 def show(point: np.ndarray) -> str:
     """A point, for a message."""
     return "(" + ", ".join(f"{value + 0:.8g}" for value in point) + ")"
 
 
-def as_points(value: Any, dim: int, name: str = "at", many: bool = True) -> np.ndarray:
+def as_points(value: object, dim: int, name: str = "at", many: bool = True) -> np.ndarray:
     """`value` as an array (dim,) or (n, dim). A plane point may carry z = 0, as in DOLFINx."""
     try:
         points = np.array(value, dtype=float)
@@ -87,7 +95,7 @@ class PointCells:
 
     def carried_by(self, cells: CellMaps) -> np.ndarray:
         """(entry, vertex) whether the vertex belongs to the entity that the point lies in."""
-        return tabulate(cells.reference.linear, self.points)[0] > 1e-6
+        return tabulate(cells.reference.linear, self.points)[0] > _NO_WEIGHT
 
 
 def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCells]:
@@ -97,10 +105,11 @@ def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCel
     round-off of a flat one. Any other point outside is refused.
     """
     cells = boundary.cells
-    gap, sample = boundary.tree.query(points, k=min(8, boundary.tree.n))
+    gap, sample = boundary.tree.query(points, k=min(_NEAREST, boundary.tree.n))
     facets = sample // boundary.x.shape[1]
-    sag = boundary.curvature[facets] * boundary.sizes[facets] ** 2 / 4
-    slack = (sag if cells.order == 1 else sag / 20).max(axis=1) + 1e-8 * cells.size
+    sag = boundary.curvature[facets] * boundary.sizes[facets] ** 2 / _SAG_DIVISOR
+    sag = sag if cells.order == 1 else sag / _CURVED_GAIN
+    slack = sag.max(axis=1) + _JUST_OUTSIDE * cells.size
     slack = np.where(gap[:, 0] < boundary.sizes[facets].max(axis=1) + slack, slack, 0)
 
     owner, cell = cells.near(points, slack + cells.resolution)
@@ -128,7 +137,7 @@ def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCel
 
 
 def _tolerance(cells: CellMaps, cell: np.ndarray) -> np.ndarray:
-    return 1e-10 * cells.balls[1][cell] + 2 * cells.resolution
+    return _IN_CELL * cells.balls[1][cell] + 2 * cells.resolution
 
 
 def _distance(cells: CellMaps, point: np.ndarray, at_most: float) -> float:
@@ -143,8 +152,10 @@ def _describe(
     """The fields of `PointCells` for this rank's cells."""
     shape = cells.reference
     inverse = invert(cells.map(cell, where[:, None], points[owner])[1])[0][..., 0]
+    # (cell, facet, dim) from (facet, j) and (j, dim, cell)
     inward = -np.einsum("fj,jic->cfi", shape.normals, inverse)
     on_facet = shape.vertices[shape.facet_vertices[:, 0]]
+    # (cell, facet) from (cell, facet, j) and (facet, j)
     depth = np.einsum("cfi,fi->cf", on_facet - where[:, None], shape.normals) / norm(inward)
     inward *= ((depth <= 2 * _tolerance(cells, cell)[:, None]) / norm(inward))[..., None]
     reach = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
@@ -191,13 +202,13 @@ def one_side(
         # Cells that meet at the point all have the vertices of the entity that it lies on.
         shared = (vertices[:, None, :, None] == vertices[None, :, None, :]).any(axis=3)
         joined = (shared | ~carries[own, None]).all(axis=2)
-        alike = (abs(labels[own, None] - labels[own]) <= 1e-3).all(axis=2)
+        alike = (abs(labels[own, None] - labels[own]) <= _SAME_LABEL).all(axis=2)
         if joined.all() and alike.all():
             continue
         together = joined & alike
         if side is not None:
             on = hits.inward[own].any(axis=2)
-            entering = np.where(on, hits.inward[own] @ side[i], 1).min(axis=1) >= -1e-9
+            entering = np.where(on, hits.inward[own] @ side[i], 1).min(axis=1) >= -_GRAZING
             if entering.any() and together[entering][:, entering].all():
                 best = entering.argmax()
                 keep[own], on_interface[i] = together[best], (joined & ~alike)[best].any()

@@ -1,7 +1,6 @@
 """Turn a tag, a name, a tuple of those or a locator into mesh entities."""
 
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,7 +14,11 @@ from ..ranks import persistent
 type Where = int | str | Callable[[np.ndarray], np.ndarray] | tuple[Where, ...]
 
 
-def as_mesh_data(mesh: Any, facet_tags: Any = None, cell_tags: Any = None) -> MeshData:
+def as_mesh_data(
+    mesh: dmesh.Mesh | MeshData,
+    facet_tags: dmesh.MeshTags | None = None,
+    cell_tags: dmesh.MeshTags | None = None,
+) -> MeshData:
     """Return `mesh` as `MeshData`; tags given here replace those that it brings."""
     if isinstance(mesh, dmesh.Mesh):
         mesh = MeshData(mesh, None, None, None, None, {})
@@ -36,7 +39,7 @@ def as_mesh_data(mesh: Any, facet_tags: Any = None, cell_tags: Any = None) -> Me
     return mesh
 
 
-def tags_of(data: MeshData, dim: int) -> Any:
+def tags_of(data: MeshData, dim: int) -> dmesh.MeshTags | None:
     """The `MeshTags` of dimension `dim`, or None."""
     by_codim = data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags
     return by_codim[data.mesh.topology.dim - dim]

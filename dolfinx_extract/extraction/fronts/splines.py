@@ -14,6 +14,17 @@ from ...geometry.front_curve import dot
 from ...singularities.front_domain import FrontDomain
 
 _FEWEST_EDGES = 2  # in a span; with fewer, the mesh can't tell the splines apart
+_FEWEST_CLOSED = 3  # spans of a closed front: with fewer, a cubic spline outruns the three laps
+_USUAL_CLOSED = 4  # the fewest by default, so that K may vary twice round a front, as on an ellipse
+# Each edge asks for a share of a span. More spans follow K better, but average out less.
+_SPANS = 0.7  # times √edges, on a straight front
+_SPANS_CUT_OUT = 0.3  # the same on a body cut from a larger one
+_TURN_PER_SPAN = np.radians(40)  # K varies with the front's direction, so turning asks for spans
+_END_GRADING, _END_OFFSET = 1.2, 2  # edge i from a free end asks for 1.2/(i + 2): geometric spans
+_EDGES_PER_SPAN = 3.5  # caps the shares, so that a span averages over several cells
+_EDGES_PER_END_SPAN = 2.5  # the cap near a free end, where K varies fastest; over `_FEWEST_EDGES`
+_GAUSS_POINTS = 4  # on an edge: exact for a product of two cubics
+_WAVY_PART = 3  # the last 1/3 of the functions stand for what the splines leave out
 
 
 def _breaks(domain: FrontDomain, spans: int | None) -> np.ndarray:
@@ -31,19 +42,21 @@ def _breaks(domain: FrontDomain, spans: int | None) -> np.ndarray:
     turns = angle_between(tangents[1:], tangents[:-1])
     # A body that is cut from a larger one has no boundary layer at the cut, only more disturbance.
     shares = np.hypot(
-        (0.3 if domain.cut_out else 0.7) / np.sqrt(count * copies), turns / np.radians(40)
+        (_SPANS_CUT_OUT if domain.cut_out else _SPANS) / np.sqrt(count * copies),
+        turns / _TURN_PER_SPAN,
     )
-    shares = np.minimum(shares, 1 / 3.5)
+    shares = np.minimum(shares, 1 / _EDGES_PER_SPAN)
     for end, edges in zip(front.ends, (np.arange(count), np.arange(count)[::-1]), strict=False):
         if end == "surface" and not domain.cut_out:  # K goes to 0 or ∞ there, as a power
-            shares = np.hypot(shares, 1.2 / (edges + 2))
-    shares = np.minimum(shares, 1 / 2.5)
+            shares = np.hypot(shares, _END_GRADING / (edges + _END_OFFSET))
+    shares = np.minimum(shares, 1 / _EDGES_PER_END_SPAN)
     if spans is None:
-        spans = max(round(shares.sum()), 4 if curve.closed else 1)
-    elif spans > max(count // _FEWEST_EDGES, 1) or (curve.closed and spans < 3):
+        spans = max(round(shares.sum()), _USUAL_CLOSED if curve.closed else 1)
+    elif spans > max(count // _FEWEST_EDGES, 1) or (curve.closed and spans < _FEWEST_CLOSED):
         raise ExtractionError(
             f"spans={spans} doesn't suit {front.name}, which has {count} edges. Give between "
-            f"{3 if curve.closed else 1} and {max(count // _FEWEST_EDGES, 1)}, or refine the mesh."
+            f"{_FEWEST_CLOSED if curve.closed else 1} and {max(count // _FEWEST_EDGES, 1)}, or "
+            "refine the mesh."
         )
     total = np.r_[0, shares.cumsum()]
     return np.interp(np.linspace(0, total[-1], spans + 1), total, curve.s)
@@ -97,7 +110,7 @@ class FrontSplines:
     @cached_property
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points on each edge in turn, and their weights as a column."""
-        s, (t, weights) = self.front.curve.s, unit_gauss(4)
+        s, (t, weights) = self.front.curve.s, unit_gauss(_GAUSS_POINTS)
         lengths = np.diff(s)[:, None]
         return (s[:-1, None] + lengths * t).ravel(), (lengths * weights).reshape(-1, 1)
 
@@ -115,7 +128,7 @@ class FrontSplines:
     def _fit(self, odd: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The functions that make up one mode's K, and how their amounts are found.
 
-        The weights w are the splines times the tube's q at the vertices, and linear between. They
+        The weights w are the splines times the cut-off q at the vertices, and linear between. They
         vanish at an end of the front, unless that is on a plane of symmetry. There K is even, or
         `odd` as KIII is; at other ends its second derivative is taken to vanish.
 
@@ -131,7 +144,8 @@ class FrontSplines:
         smoothest = linalg.eigh(slopes.T @ (ds * slopes), values.T @ (ds * values))[1]
         usable = np.count_nonzero(alive[1:-1]) + sum(mirrors) * (not odd) + (not mirrors)
         trials, values = trials @ smoothest[:, :usable], values @ smoothest[:, :usable]
-        nodal, t = (alive[:, None] * self(self.front.curve.s) @ tests)[:, None], unit_gauss(4)[0]
+        nodal = (alive[:, None] * self(self.front.curve.s) @ tests)[:, None]
+        t = unit_gauss(_GAUSS_POINTS)[0]
         linear = nodal[:-1] * (1 - t[:, None]) + nodal[1:] * t[:, None]
         moments = (ds * linear.reshape(len(ds), -1)).T
         inverse = np.linalg.pinv(moments @ values)
@@ -157,6 +171,7 @@ class FrontSplines:
         slopes[1:] += curvature * np.array([-values[2], values[1]])  # x1 and x3 turn
         root = np.sqrt(ds)
         _, waves, shapes = np.linalg.svd(np.vstack(list(root * slopes)), full_matrices=False)
+        # (function, function) from (mode, point, function) twice
         bending = (np.swapaxes(values, 1, 2) @ (ds * curvature * values)).sum(axis=0)
         return bending / 8 - (shapes.T @ (waves[:, None] * shapes) + np.diag(plain)) / 2
 
@@ -179,12 +194,14 @@ class FrontSplines:
         fit, sample = linalg.block_diag(*fits), linalg.block_diag(*(self(at) @ t for t in trials))
         wavy = []
         for count in (each.shape[1] for each in trials):
-            smooth = max(count - max(count // 3, 1), 1)
+            smooth = max(count - max(count // _WAVY_PART, 1), 1)
             smooth += self.front.curve.closed and smooth % 2 == 0  # a sine stays with its cosine
             wavy.append(np.arange(count) >= smooth)
         both = np.array([sample, sample * np.concatenate(wavy)])[:, None]
         response = self._response(trials, skew) + linalg.block_diag(
             *map(np.multiply, walls, 1 + skew)
         )
+        # (K or doubt, K or K δ, mode × station, mode × spline), summed over the functions
         matrix = both @ np.array([fit, -response @ fit])
+        # Both products are split, and the axes put in the order that the docstring gives.
         return matrix.reshape(2, 2, 3, len(at), 3, self.count).transpose(0, 3, 2, 5, 1, 4)
