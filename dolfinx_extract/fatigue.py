@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
 from scipy.integrate import quad
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 from scipy.optimize import brentq
@@ -15,13 +16,21 @@ from scipy.optimize import brentq
 from .accuracy.converge import converge
 from .errors import ExtractionError, warn
 from .extraction.corners.stress_intensity import Intensity, StressIntensity
-from .results import Tabular, plain, supported
+from .results import Result, Tabular, plain, supported
 from .specimens._checks import positive
 
 __all__ = ["Life", "Sweep", "paris_life", "sweep"]
 
 _POINTS = 201  # on the growth curve, besides the rows of a table
 _MIXED = 0.3  # the KII/KI at which √(KI² + KII²) is 4 % above KI
+_LINE_MARGIN = 3  # on the cubic's distance from the chord: a safety factor, as both may be off
+_SPLINE_MARGIN = 2  # the same on the distance between the splines of degree 3 and 5
+_RTOL = 1e-11  # of the life's integral: near the best that the quadrature can reach
+_RTOL_BOUNDS = 1e-5  # of those for its bounds, whose K has kinks, and which need few digits
+_MOST_INTERVALS = 200  # of the quadrature between two depths, so that it can close in on a kink
+_SHORTFALL = 1e3  # times the tolerance: an error beyond this is a failure, not a cautious estimate
+_DEPTH_TOLERANCE = 1e-14  # relative: the depth at which a life ends is found to round-off
+_SAME_DEPTH = 1e-12  # relative: a table that is short by only round-off still covers the growth
 _ENDINGS = {
     "final_depth": "the crack reaches its final depth",
     "toughness": "K reaches the fracture toughness",
@@ -119,7 +128,7 @@ class Life(Tabular):
         return dict(plain({"format": 1, "quantity": "Fatigue life", **contents}))
 
 
-def _column(values: Any, name: str) -> np.ndarray:
+def _column(values: npt.ArrayLike, name: str) -> np.ndarray:
     try:
         column = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -129,14 +138,14 @@ def _column(values: Any, name: str) -> np.ndarray:
     return column
 
 
-def _depths(values: Any) -> np.ndarray:
+def _depths(values: npt.ArrayLike) -> np.ndarray:
     depths = _column(values, "depths")
     if (np.diff(depths, prepend=0) <= 0).any():
         raise ExtractionError(f"The depths must be positive and increase, but are {depths}.")
     return depths
 
 
-def _opening(K: Any, a: float) -> float:
+def _opening(K: npt.ArrayLike, a: float) -> float:
     """K as a number, if it opens the crack."""
     K = np.asarray(K)
     if K.size != 1 or K.dtype.kind not in "fiu" or not 0 < K.item() < math.inf:
@@ -150,7 +159,9 @@ def _opening(K: Any, a: float) -> float:
 class _Table:
     """K between the rows of a table: a monotone cubic (Fritsch and Butland, 1984) in log–log."""
 
-    def __init__(self, depths: Any, values: Any, errors: Any = None) -> None:
+    def __init__(
+        self, depths: npt.ArrayLike, values: npt.ArrayLike, errors: npt.ArrayLike | None = None
+    ) -> None:
         self.depths, values = _depths(depths), _column(values, "values of K")
         errors = 0 * values if errors is None else _column(errors, "error bars of K")
         if not len(self.depths) == len(values) == len(errors) > 1:
@@ -178,16 +189,17 @@ class _Table:
         def K(a: float) -> float:
             x = math.log(a)
             cubic, line, *smooth = (float(curve(x)) for curve in (self._cubic, *self._splines))
-            doubt = 3 * abs(cubic - line)
+            doubt = _LINE_MARGIN * abs(cubic - line)
             if smooth:  # the sharper measure, except where uneven rows make the splines swing
-                doubt = min(doubt, abs(cubic - smooth[1]) + 2 * abs(smooth[1] - smooth[0]))
+                swing = _SPLINE_MARGIN * abs(smooth[1] - smooth[0])
+                doubt = min(doubt, abs(cubic - smooth[1]) + swing)
             return math.exp(cubic + sign * doubt) * (1 + sign * np.interp(x, self._x, self._bars))
 
         return K
 
 
 def _grow(
-    K: Callable[[float], Any],
+    K: Callable[[float], float],
     depths: np.ndarray,
     m: float,
     stops: float,
@@ -205,7 +217,7 @@ def _grow(
         return value
 
     def integral(start: float, end: float) -> tuple[float, float]:
-        options = {"epsabs": 0, "epsrel": rtol, "limit": 200, "full_output": 1}
+        options = {"epsabs": 0, "epsrel": rtol, "limit": _MOST_INTERVALS, "full_output": 1}
         return quad(lambda a: (first / watched(a)) ** m, start, end, **options)[:2]
 
     watched(float(depths[0]))
@@ -216,10 +228,11 @@ def _grow(
         last, (step, error) = watched(end), integral(start, end)
         if outside:
             end, last = min(outside)
-            end = brentq(lambda a, K0: watched(a) - K0, start, end, (last,), xtol=1e-14 * start)
+            xtol = _DEPTH_TOLERANCE * start
+            end = brentq(lambda a, K0: watched(a) - K0, start, end, (last,), xtol=xtol)
             outside.append((start, last))
             step, error = integral(start, end)
-        if not error <= 1e3 * rtol * (curve[-1][1] + step):
+        if not error <= _SHORTFALL * rtol * (curve[-1][1] + step):
             raise ExtractionError(
                 f"The life can't be integrated between the depths {start:.6g} and {end:.6g}: K "
                 "comes close to 0 there, or is rough. Give a threshold, or K as a table."
@@ -231,7 +244,7 @@ def _grow(
 
 
 def paris_life(
-    K: Callable[[float], float] | Sequence[Any] | Sweep,
+    K: Callable[[float], float] | Sequence[npt.ArrayLike] | Sweep,
     a0: float,
     af: float,
     *,
@@ -295,7 +308,7 @@ def paris_life(
                 "errors), or the result of `sweep`."
             )
         K = _Table(*K)
-        if a0 < K.depths[0] * (1 - 1e-12) or af > K.depths[-1] * (1 + 1e-12):
+        if a0 < K.depths[0] * (1 - _SAME_DEPTH) or af > K.depths[-1] * (1 + _SAME_DEPTH):
             raise ExtractionError(
                 f"The table covers the depths {K.depths[0]:g} to {K.depths[-1]:g}, but the crack "
                 f"grows from {a0:g} to {af:g}. Add rows, or see that the units agree."
@@ -303,16 +316,16 @@ def paris_life(
         # K is monotone between rows, so with these among the depths no limit is passed unseen.
         depths = np.union1d(depths, np.clip(K.depths, a0, af))
 
-    def life(K: Callable[[float], Any], rtol: float) -> Life:
+    def life(K: Callable[[float], float], rtol: float) -> Life:
         (a, integral, values), reason = _grow(K, depths, m, stops, breaks, rtol)
         ranges = stress_range * values
         curve = np.array([a, integral / (C * ranges[0] ** m), ranges])
         return Life(curve, reason, comm or MPI.COMM_WORLD)
 
-    result = life(K, 1e-11)
+    result = life(K, _RTOL)
     if isinstance(K, _Table) and len(K.depths) > 2:
-        shortest, longest = (life(K.shifted(sign), 1e-5).cycles for sign in (1, -1))
-        result.bounds = shortest * (1 - 1e-11), longest * (1 + 1e-11)
+        shortest, longest = (life(K.shifted(sign), _RTOL_BOUNDS).cycles for sign in (1, -1))
+        result.bounds = shortest * (1 - _RTOL), longest * (1 + _RTOL)
     return result
 
 
@@ -338,7 +351,7 @@ def sweep(
     depths, rows = _depths(depths), []
     options.setdefault("verbose", False)
     for a in depths.tolist():
-        found: Any = cracked(a)
+        found: Result | StressIntensity = cracked(a)
         if isinstance(found, StressIntensity):
             found = converge(found, rtol=rtol, **options)
         if not isinstance(found, Intensity) or found.error is None:
@@ -352,10 +365,11 @@ def sweep(
                 "law. See that `at` is the tip of the crack."
             )
         rows.append((found.value, found.error))
+        comm = found._comm
     value, error = np.swapaxes(rows, 0, 1)
     if (mixed := abs(value[:, 1]) > _MIXED * abs(value[:, 0])).any():
         warn(
             f"KII is over {_MIXED} KI at the depths {depths[mixed]}, so the crack would turn, and "
             "a life from KI alone may be too long. Lay the crack along its `kink_angle`."
         )
-    return Sweep(depths, value, error, found._comm)
+    return Sweep(depths, value, error, comm)

@@ -7,7 +7,7 @@ from html import escape
 from itertools import product
 from math import floor, log10
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -15,24 +15,37 @@ import numpy as np
 
 from .errors import collectively
 
+if TYPE_CHECKING:
+    from dolfinx import fem
+
+    from .accuracy.tables import Table
+    from .enrichment.solution import EnrichedSolution
+    from .problems.problem import Problem
+
 type Entry = tuple[str, float, float | None]
+
+_DIGITS = 8  # of a value without a bar: enough to compare, and short of the solver's noise
+_ALL_DIGITS = 15  # those that a double always holds
+_BAR_SLACK = 1e-9  # a bar of exactly two digits must not be rounded up for its round-off
+_LEAST_FIXED = 1e-4  # smaller values get an exponent, as with the format "g"
 
 
 def supported(value: float, error: float | None) -> tuple[str, str]:
-    """A value to the last digit that its error bar supports, and the bar, rounded up."""
+    """A value to the last digit that its error bar warrants, and the bar, rounded up."""
     if error is None:
-        return f"{value + 0:.8g}", ""
+        return f"{value + 0:.{_DIGITS}g}", ""
     if not 0 < error < np.inf:
-        return f"{value + 0:.15g}", f"{error:g}"
+        return f"{value + 0:.{_ALL_DIGITS}g}", f"{error:g}"
     place = floor(log10(error))
     shown = round(value, -place) + 0.0
-    bar = np.ceil(error / 10.0 ** (place - 1) - 1e-9) * 10.0 ** (place - 1)
-    if (place <= 0 and abs(shown) >= 1e-4) or not shown:
+    bar = np.ceil(error / 10.0 ** (place - 1) - _BAR_SLACK) * 10.0 ** (place - 1)
+    if (place <= 0 and abs(shown) >= _LEAST_FIXED) or not shown:
         return f"{shown:.{max(-place, 0)}f}" if shown else "0", f"{bar:.1e}"
-    return f"{shown:.{min(max(floor(log10(abs(shown))) - place, 0), 15)}e}", f"{bar:.1e}"
+    decimals = min(max(floor(log10(abs(shown))) - place, 0), _ALL_DIGITS)
+    return f"{shown:.{decimals}e}", f"{bar:.1e}"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Arrays and NumPy numbers as JSON can hold them; a complex number as [real, imaginary]."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
@@ -93,6 +106,7 @@ class Tabular:
 
 
 def _scalar_or_array(values: np.ndarray) -> Any:
+    # Not typed as a union: the caller knows which it asked for, and should not have to check.
     return float(values) if values.ndim == 0 else values
 
 
@@ -114,10 +128,10 @@ class Result(Tabular):
         self._heading, self._labels = title, labels
         self.value = _scalar_or_array(value)
         self.error = None if error is None else _scalar_or_array(error)
-        self.cell_errors: Any = None
-        self.history: Any = None
-        self.solution: Any = None
-        self.problem: Any = None
+        self.cell_errors: fem.Function | None = None
+        self.history: Table | None = None
+        self.solution: fem.Function | EnrichedSolution | None = None
+        self.problem: Problem | None = None
 
     def _title(self) -> str:
         return self._heading

@@ -8,6 +8,12 @@ from scipy.optimize import brentq
 
 from ..errors import ExtractionError, warn
 
+_LEAST_RATE = 1e-6  # stands for β = 0, where the equation for β is 0/0
+_BRACKET = 50  # e-folds beyond the ratio's own, so that the root is surely below the upper end
+_RATE_TOLERANCE = 1e-14  # β to round-off, as the tail is sensitive to a small one
+_ROUND_OFF = 8  # times ε of the largest value: what a few operations on it may leave
+_SETTLED = 100  # times that noise: the ratio of two steps that are smaller means nothing
+
 
 @dataclass(frozen=True)
 class Extrapolation:
@@ -39,9 +45,10 @@ def power_tail(sizes: Sequence[float], ratio: float) -> tuple[float, float]:
         shrink = np.log(np.expm1(-beta * second) / np.expm1(-beta * first))
         return float(shrink - beta * first - np.log(ratio))
 
-    if mismatch(1e-6) <= 0:
+    if mismatch(_LEAST_RATE) <= 0:
         return 0.0, np.inf
-    beta = brentq(mismatch, 1e-6, (abs(np.log(ratio)) + 50) / first, xtol=1e-14)
+    highest = (abs(np.log(ratio)) + _BRACKET) / first
+    beta = brentq(mismatch, _LEAST_RATE, highest, xtol=_RATE_TOLERANCE)
     return beta, float(np.exp(-beta * second) / -np.expm1(-beta * second))
 
 
@@ -65,8 +72,9 @@ def extrapolate(dofs: Sequence[float], values: Sequence[float]) -> Extrapolation
     if not (np.isfinite([sizes, series]).all() and sizes[0] > 0 and (np.diff(sizes) > 0).all()):
         raise ExtractionError("extrapolate needs finite values, and positive `dofs` that increase.")
     first, second = np.diff(series[-3:]).tolist()
-    last, noise = float(series[-1]), float(8 * np.finfo(float).eps * abs(series[-3:]).max())
-    if abs(second) <= noise or abs(first) + abs(second) <= 100 * noise:
+    last = float(series[-1])
+    noise = float(_ROUND_OFF * np.finfo(float).eps * abs(series[-3:]).max())
+    if abs(second) <= noise or abs(first) + abs(second) <= _SETTLED * noise:
         return Extrapolation(last, np.inf, max(abs(second), noise))
     rate, tail = power_tail(sizes[-3:].tolist(), abs(second) / max(abs(first), noise))
     if first * second <= 0:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..problems.problem import Problem
 from ..ranks import persistent
+from ..solvers.multigrid import Options
 from .extrapolation import extrapolate
-from .tables import Table
+from .tables import Row, Table
 
 
 def p_extension(
@@ -20,7 +20,7 @@ def p_extension(
     extractors: Iterable[Extractor] | Extractor = (),
     *,
     family: str = "Lagrange",
-    petsc_options: dict[str, Any] | None = None,
+    petsc_options: Options | None = None,
 ) -> Table:
     """Solve at each degree, and tabulate the energy, its estimated error and some quantities.
 
@@ -43,7 +43,7 @@ def p_extension(
         raise ExtractionError(f"`degrees` must increase, but they are {degrees}.")
     if any(getattr(extractor, "problem", None) is not problem for extractor in extractors):
         raise ExtractionError("Each of `extractors` must be an extractor built for this problem.")
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     for degree in degrees:
         uh = problem.solve(degree, family=family, petsc_options=petsc_options)
         dofs = problem._system_of(problem._discrete(uh)).unknowns

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -16,14 +16,23 @@ from ..fatigue import Life
 from ..results import Result
 from .support_data import SupportData, support_data
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from mpl_toolkits.mplot3d import Axes3D
+
 type Path = str | PathLike[str] | None
 
 _INK, _MESH, _LOADS, _EDGE_LOADS = "#1c2733", "#aab3bc", "#fbe7b5", "#e08a00"
+_MOST_TICKS = 6  # their labels are wide, and more would overlap
+_HIGHEST_DEGREE = 20  # beyond any in use; a slip would else ask for a huge quadrature rule
+_ZOOM_MARGIN = 0.2  # of the support's extent: shows some of the mesh round it
+_FRAME_MARGIN = 0.01  # of the view's extent: keeps the boundary's line from being clipped
 
 
 def _picture(
-    comm: MPI.Comm, path: Path, size: tuple[float, float], draw: Callable[[Any], None]
-) -> Any:
+    comm: MPI.Comm, path: Path, size: tuple[float, float], draw: Callable[["Figure"], None]
+) -> "Figure | None":
     """Let rank 0 draw on a new figure and save it. A failure is raised on every rank."""
     figure = None
     with collectively(comm, f"Could not draw {path or 'the picture'}"):
@@ -45,7 +54,7 @@ def _picture(
     return figure
 
 
-def _panels(figure: Any, title: str, *labels: tuple[str, str]) -> list[Any]:
+def _panels(figure: "Figure", title: str, *labels: tuple[str, str]) -> list["Axes"]:
     """Axes side by side, one for each pair of labels."""
     figure.suptitle(title)
     panels = [
@@ -57,7 +66,7 @@ def _panels(figure: Any, title: str, *labels: tuple[str, str]) -> list[Any]:
     return panels
 
 
-def convergence(result: Result, path: Path = None, *, entry: int | None = None) -> Any:
+def convergence(result: Result, path: Path = None, *, entry: int | None = None) -> "Figure | None":
     """The steps of `converge`: an entry with its error bars, and how those fell.
 
     Args:
@@ -65,9 +74,9 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
         path: The file to write.
         entry: Its place in the flattened value. By default the largest entry is drawn.
     """
-    if getattr(result, "history", None) is None:
+    if (history := getattr(result, "history", None)) is None:
         raise ExtractionError("plot.convergence needs a result of `converge`, with its history.")
-    final, history = np.ravel(result.value), result.history
+    final = np.ravel(result.value)
     entry = int(abs(final).argmax()) if entry is None else entry
     if entry not in range(len(final)):
         raise ExtractionError(f"entry must be from 0 to {len(final) - 1}, not {entry!r}.")
@@ -76,7 +85,7 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
     )
     steps, name = np.array(history["step"]), result._labels[entry]
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         along = "degree and unknowns of each step"
         left, right = _panels(
             figure, f"{result._title()}: {name}", (along, "value"), (along, "error")
@@ -89,7 +98,7 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
         right.semilogy(steps, distance, "s--", label="distance from the result")
         right.legend()
         # By step, as refining may lower the degree, and the unknowns with it.
-        shown = slice(None, None, (len(steps) + 5) // 6)
+        shown = slice(None, None, (len(steps) + _MOST_TICKS - 1) // _MOST_TICKS)
         ticks = [f"p = {row['degree']}\n{row['dofs']:,}" for row in history]
         for axes in left, right:
             axes.set_xticks(steps[shown], ticks[shown])
@@ -97,7 +106,7 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
     return _picture(result._comm, path, (9, 3.5), draw)
 
 
-def front(result: FrontIntensity, path: Path = None) -> Any:
+def front(result: FrontIntensity, path: Path = None) -> "Figure | None":
     """KI, KII and KIII along a crack front, with their error bars if the result has them.
 
     Each front has a panel. Stations on a free surface, where K only continues a trend, are hollow.
@@ -112,7 +121,7 @@ def front(result: FrontIntensity, path: Path = None) -> Any:
         )
     numbers = np.unique(result.front)
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         labels = [(f"distance along front {number}", "K") for number in numbers]
         for number, axes in zip(numbers, _panels(figure, result._title(), *labels), strict=True):
             own = np.flatnonzero(result.front == number)
@@ -120,7 +129,7 @@ def front(result: FrontIntensity, path: Path = None) -> Any:
             along, ends = result.arc_length[own], result.at_surface[own]
             for mode, (marker, K) in enumerate(zip("os^", result.value[own].T, strict=True)):
                 bars = None if result.error is None else result.error[own, mode]
-                style = {"marker": marker, "ms": 4, "color": f"C{mode}"}
+                style: dict[str, Any] = {"marker": marker, "ms": 4, "color": f"C{mode}"}
                 axes.errorbar(along, K, bars, capsize=3, label="K" + "I" * (mode + 1), **style)
                 axes.plot(along[ends], K[ends], ls="", mfc="white", zorder=3, **style)
             axes.legend()
@@ -128,7 +137,7 @@ def front(result: FrontIntensity, path: Path = None) -> Any:
     return _picture(result._comm, path, (1.5 + 4.5 * len(numbers), 3.8), draw)
 
 
-def growth(life: Life, path: Path = None) -> Any:
+def growth(life: Life, path: Path = None) -> "Figure | None":
     """The depth of a crack against the cycles, and ΔK against the depth.
 
     Args:
@@ -140,7 +149,7 @@ def growth(life: Life, path: Path = None) -> Any:
             f"plot.growth needs the result of fatigue.paris_life, not {type(life).__name__}."
         )
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         left, right = _panels(figure, life._title(), ("cycles", "depth"), ("depth", "ΔK"))
         for axes, x, y in (left, life.N, life.a), (right, life.a, life.delta_K):
             axes.plot(x, y, "o-", markevery=[-1])
@@ -155,7 +164,9 @@ def growth(life: Life, path: Path = None) -> Any:
     return _picture(life._comm, path, (9, 3.5), draw)
 
 
-def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: bool = False) -> Any:
+def support(
+    extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: bool = False
+) -> "Figure | None":
     """What an extractor integrates over, on its mesh.
 
     Cells where the solution counts are blue, darker for more weight. Cells where only a load counts
@@ -172,11 +183,13 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
         raise ExtractionError(
             f"plot.support needs an extractor, not {type(extractor).__name__}. Pass it uncalled."
         )
-    if degree not in range(1, 21):
-        raise ExtractionError(f"degree must be a whole number from 1 to 20, not {degree!r}.")
+    if degree not in range(1, _HIGHEST_DEGREE + 1):
+        raise ExtractionError(
+            f"degree must be a whole number from 1 to {_HIGHEST_DEGREE}, not {degree!r}."
+        )
     found = support_data(extractor, degree)
 
-    def draw(figure: Any) -> None:
+    def draw(figure: "Figure") -> None:
         from matplotlib import cm, colormaps, colors
 
         assert found is not None
@@ -190,9 +203,9 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
         low, high = found.facets.min(axis=(0, 1)), found.facets.max(axis=(0, 1))
         if zoom and used.any():
             start, end = found.cells[used].min(axis=(0, 1)), found.cells[used].max(axis=(0, 1))
-            room = 0.2 * (end - start).max()
-            low, high = np.maximum(low, start - room), np.minimum(high, end + room)
-        margin = 0.01 * (high - low).max()
+            border = _ZOOM_MARGIN * (end - start).max()
+            low, high = np.maximum(low, start - border), np.minimum(high, end + border)
+        margin = _FRAME_MARGIN * (high - low).max()
         for name, *ends in zip("xyz", low - margin, high + margin, strict=False):
             axes.set(**{f"{name}lim": ends})
         axes.set_aspect("equal")
@@ -202,7 +215,7 @@ def support(extractor: Extractor, path: Path = None, *, degree: int = 2, zoom: b
     return _picture(extractor._bvp.comm, path, (6.5, 5), draw)
 
 
-def _plane(figure: Any, found: SupportData, fills: np.ndarray, used: np.ndarray) -> Any:
+def _plane(figure: "Figure", found: SupportData, fills: np.ndarray, used: np.ndarray) -> "Axes":
     from matplotlib.collections import LineCollection, PolyCollection
 
     axes = figure.add_subplot(frame_on=False)
@@ -216,7 +229,7 @@ def _plane(figure: Any, found: SupportData, fills: np.ndarray, used: np.ndarray)
     return axes
 
 
-def _solid(figure: Any, found: SupportData, fills: np.ndarray, used: np.ndarray) -> Any:
+def _solid(figure: "Figure", found: SupportData, fills: np.ndarray, used: np.ndarray) -> "Axes3D":
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     axes = figure.add_subplot(projection="3d", xlabel="x", ylabel="y", zlabel="z")

@@ -12,6 +12,14 @@ from ..fields.laws import Law
 from ..formulation.boundary_conditions import BoundaryConditions, Part
 from ..formulation.projection import facet_samplers, from_inside, require_finite
 
+_SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed directions are just one
+_ROUND_OFF = 1e-13  # an entry of a projector or an interpolation matrix that stands for 0
+_UNRESTRAINED = 1e-14  # of the best held rigid motion: one that is held less is free, to round-off
+_DISPUTED = 1e-10  # variance over mean square of a node's values: between round-off and a conflict
+# Ties between pins are broken by position, then by component: each far above round-off.
+_ASKEW = np.array([1, 0.618, 0.347])  # in no plane of symmetry of a regular mesh; don't round it
+_PLACE_BIAS, _COMPONENT_BIAS = 1e-2, 1e-4  # too small to make a poor pin win
+
 
 def _places(
     part: Part, conditions: BoundaryConditions
@@ -59,11 +67,12 @@ class DirichletConstraints:
                 np.add.at(sums, space.dofs[owner[:, None], closure[local]], projector)
         sums = space.summed(sums)
         self._nodes = np.flatnonzero(sums.any(axis=(1, 2)))
-        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=1e-9, hermitian=True)
+        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=_SAME_DIRECTION, hermitian=True)
         projector = self._inverse @ sums[self._nodes]
         self.fixed = np.zeros((space.nodes, m), bool)
         self.fixed[self._nodes] = np.einsum("nii->ni", projector) > 0.5
-        askew = abs(projector - self.fixed[self._nodes, None] * np.eye(m)).max(axis=(1, 2)) > 1e-13
+        off_axes = abs(projector - self.fixed[self._nodes, None] * np.eye(m)).max(axis=(1, 2))
+        askew = off_axes > _ROUND_OFF
         self.turned = self._nodes[askew]
         weights, self.frames = np.linalg.eigh(projector[askew])
         self.fixed[self.turned] = weights > 0.5
@@ -73,11 +82,14 @@ class DirichletConstraints:
         at_centre = law.rigid_modes(np.zeros((self.cells.dim, 1)))
         self.rigid = np.swapaxes(law.rigid_modes(self.x) + at_centre * (one - 1), 1, 2)
         own = self._nodes < space.owned
+        # (mode, node, i) from (node, i, j) and (mode, node, j)
         held = np.einsum("nij,anj->ani", projector[own], self.rigid[:, self._nodes[own]])
+        # (mode, mode) from (mode, node, i) twice
         gram = self.cells.comm.allreduce(np.einsum("ani,bni->ab", held, held))
         stiffness, mixes = np.linalg.eigh(gram)
-        free = (stiffness <= 1e-14 * stiffness.max()) & (not grounded)
+        free = (stiffness <= _UNRESTRAINED * stiffness.max()) & (not grounded)
         self.mixes = mixes[:, free].T
+        # (floating mode, node, i) from (floating mode, mode) and (mode, node, i)
         self.floating = np.tensordot(self.mixes, self.rigid, 1)
         self.pins = self._pins()
 
@@ -90,6 +102,7 @@ class DirichletConstraints:
     def in_frames(self, values: np.ndarray) -> np.ndarray:
         """Vectors (..., node, component), along the nodes' frames."""
         values = values.copy()
+        # (..., node, axis) from (node, i, axis) and (..., node, i)
         values[..., self.turned, :] = np.einsum(
             "nij,...ni->...nj", self.frames, values[..., self.turned, :]
         )
@@ -103,8 +116,8 @@ class DirichletConstraints:
             return pins
         rows = np.moveaxis(self.in_frames(self.floating), 0, -1)[:owned]
         # A slight bias by position breaks ties in the same way on any partition.
-        place = np.array([1, 0.618, 0.347])[: len(self.x)] @ self.x[:, :owned]
-        bias = 1 + 1e-2 * place[:, None] + 1e-4 * np.arange(pins.shape[1])
+        place = _ASKEW[: len(self.x)] @ self.x[:, :owned]
+        bias = 1 + _PLACE_BIAS * place[:, None] + _COMPONENT_BIAS * np.arange(pins.shape[1])
         for _ in self.floating:
             score = norm(rows) * bias
             best = np.unravel_index(score.argmax(), score.shape) if owned else None
@@ -129,9 +142,10 @@ class DirichletConstraints:
                     self._add_values(sums, part, dim, owner, local)
         sums = space.summed(sums)[self._nodes]
         values, disputed = np.zeros((space.nodes, m)), np.zeros(space.nodes, bool)
+        # (node, i) from (node, i, j) and (node, j)
         values[self._nodes] = np.einsum("nij,nj->ni", self._inverse, sums[:, :m])
         scatter = sums[:, m] - (values[self._nodes] * sums[:, :m]).sum(axis=1)
-        disputed[self._nodes] = scatter > 1e-10 * sums[:, m]
+        disputed[self._nodes] = scatter > _DISPUTED * sums[:, m]
         return values, disputed
 
     def _add_values(
@@ -141,7 +155,7 @@ class DirichletConstraints:
         space, cells, element = self.space, self.cells, self.space.element
         closures = element.entity_closure_dofs[dim]
         matrix = element.interpolation_matrix
-        used = [np.flatnonzero(abs(matrix[dofs]).max(axis=0) > 1e-13) for dofs in closures]
+        used = [np.flatnonzero(abs(matrix[dofs]).max(axis=0) > _ROUND_OFF) for dofs in closures]
         points = [element.points[columns] for columns in used]
         if dim == cells.dim - 1:
             samplers = facet_samplers(part.coefficient, cells, points)
@@ -150,6 +164,7 @@ class DirichletConstraints:
         with collectively(cells.comm, "The Dirichlet data could not be evaluated"):
             for index in np.unique(local):
                 own, dofs = owner[local == index], closures[index]
+                # (cell, point, component) from (component, cell, point)
                 samples = samplers[index](own).transpose(1, 2, 0)
                 require_finite(samples, cells, own, "The Dirichlet data")
                 values = np.zeros((len(own), element.dim, space.components))

@@ -1,22 +1,28 @@
 """PETSc solvers for the constrained matrix. They raise when they fail."""
 
 from itertools import count
-from typing import Any
 
 from petsc4py import PETSc
 
 from ..errors import ExtractionError
-from .multigrid import MultigridLevels, attach_modes
+from .multigrid import MultigridLevels, Options, attach_modes
 
 _prefixes = count()
 # By dimension: the most unknowns that are factorized by choice, and when iterating has failed.
+# The factors of a solid grow far faster than its unknowns do.
 _DIRECT = {2: 8_000_000, 3: 20_000}
 _LAST_RESORT = {2: 12_000_000, 3: 600_000}
-_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_norm_type": "natural"}
+_RTOL = 1e-11  # in the energy norm: far below the error of discretization, and above round-off
+_RTOL_OTHER = 1e-12  # for a preconditioner of the user's, whose norm says less about the error
+_ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": _RTOL, "ksp_norm_type": "natural"}
 _PATIENCE = 400  # iterations, after which a factorization would have been cheaper
+_UNSOLVED = 1e-3  # a true relative residual above this is a failure, not ill conditioning
+_OUT_OF_WORKSPACE = -8, -9, -17, -20  # MUMPS's codes for it
+_MORE_WORKSPACE = 60  # per cent, added after doubling, so that a small allowance grows quickly too
+_MOST_WORKSPACE = 5000  # per cent: ends the retries, where workspace can't be what is wrong
 
 
-def direct_options(matrix: PETSc.Mat) -> dict[str, Any]:
+def direct_options(matrix: PETSc.Mat) -> Options:
     """Options for the best factorization that this PETSc has."""
     for package, kind in ("mumps", "cholesky"), ("superlu_dist", "lu"):
         if PETSc.Sys.hasExternalPackage(package):
@@ -24,7 +30,7 @@ def direct_options(matrix: PETSc.Mat) -> dict[str, Any]:
     return {"ksp_type": "preonly", "pc_type": "lu" if matrix.comm.size == 1 else "redundant"}
 
 
-def _asks_for_factors(options: dict[str, Any]) -> bool:
+def _asks_for_factors(options: Options) -> bool:
     return (
         options.get("pc_type") in ("lu", "cholesky")
         or options.get("ksp_type") == "preonly"
@@ -39,9 +45,7 @@ class Solver:
         ksp: The PETSc solver.
     """
 
-    def __init__(
-        self, matrix: PETSc.Mat, options: dict[str, Any] | None, levels: MultigridLevels
-    ) -> None:
+    def __init__(self, matrix: PETSc.Mat, options: Options | None, levels: MultigridLevels) -> None:
         self.matrix, given = matrix, options or {}
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
@@ -54,7 +58,7 @@ class Solver:
             return
         attach_modes(matrix, levels.rigid_modes())
         if kind not in (None, "mg"):
-            self._configure({"ksp_type": "cg", "ksp_rtol": 1e-12} | given)
+            self._configure({"ksp_type": "cg", "ksp_rtol": _RTOL_OTHER, **given})
             return
         chosen = _ITERATIVE | levels.options(direct)
         if given.get("ksp_type", "cg") != "cg":
@@ -64,7 +68,7 @@ class Solver:
         chosen |= given | {"pc_type": chosen["pc_type"]}
         self._configure(chosen, levels if levels.degrees else None)
 
-    def _configure(self, options: dict[str, Any], levels: MultigridLevels | None = None) -> None:
+    def _configure(self, options: Options, levels: MultigridLevels | None = None) -> None:
         prefix = f"dxe{next(_prefixes)}_"
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         self.ksp.setOperators(self.matrix)
@@ -90,14 +94,14 @@ class Solver:
             self._configure(options | {"mat_mumps_icntl_14": spare})
 
     def _workspace_needed(self) -> int:
-        """More spare room for MUMPS, in per cent, if it ran out. In parallel that is by chance."""
+        """More workspace for MUMPS, in per cent, if it ran out. In parallel that is by chance."""
         pc = self.ksp.getPC()
         if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
             return 0
         factors = pc.getFactorMatrix()
-        short = factors.getMumpsInfog(1) in (-8, -9, -17, -20)
-        spare = 2 * factors.getMumpsIcntl(14) + 60
-        return int(spare) if short and spare < 5000 else 0
+        short = factors.getMumpsInfog(1) in _OUT_OF_WORKSPACE
+        spare = 2 * factors.getMumpsIcntl(14) + _MORE_WORKSPACE
+        return int(spare) if short and spare < _MOST_WORKSPACE else 0
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve, and make sure from the true residual that it worked."""
@@ -111,7 +115,7 @@ class Solver:
         residual.axpy(-1, b)
         ratio = residual.norm() / (b.norm() or 1)
         residual.destroy()
-        failed = reason < 0 or not ratio < 1e-3
+        failed = reason < 0 or not ratio < _UNSOLVED
         if failed and self._may_factorize:  # as for ν very close to ½
             self._may_factorize = False
             self.ksp.destroy()

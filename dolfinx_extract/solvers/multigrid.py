@@ -7,7 +7,6 @@ Smoothing node by node fails in flat or long cells, so their unknowns are solved
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,26 +18,38 @@ from ..fields.laws import Law
 from ..ranks import persistent
 from .dirichlet import DirichletConstraints
 
-_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "pbjacobi"}
-_FLAT, _VERY_FLAT = 5, 15  # ratios of a cell's length to its thickness
+type Options = dict[str, str | float | None]  # PETSc's, without the leading dash
+
+_SWEEPS = 2  # each costs a product with the matrix; one alone would be only damped Jacobi
+_SMOOTHER: Options = {"ksp_type": "chebyshev", "ksp_max_it": _SWEEPS, "pc_type": "pbjacobi"}
+_STRONG_COUPLING = 0.5  # hypre's default of ¼ is for planes, and makes dense levels in solids
+_COARSEST = 3000  # unknowns that are cheap to factorize; further levels would weaken the cycle
+_SPARE_WORKSPACE = 400  # per cent, for MUMPS: generous, as the coarsest level is not tried again
+_NO_ENTRY = 1e-12  # a transfer's smaller entries are round-off, and would fill the coarse matrices
+# Ratios of a cell's length to its thickness.
+_VERY_FLAT = 15  # cells beyond this stall the smoother, and call for solving flat cells together
+_FLAT = 5  # cells beyond this are then included
+# Shares of all cells.
+_FEW_SLIVERS = 0.002  # so few very flat cells are a mesh generator's strays, which CG copes with
+_MOSTLY_FLAT = 0.6  # with more flat cells, factorizing them costs about as much as the whole
 
 
-def prefixed(prefix: str, options: dict[str, Any]) -> dict[str, Any]:
+def prefixed(prefix: str, options: Options) -> Options:
     """The same options for an inner solver."""
     return {prefix + key: value for key, value in options.items()}
 
 
-def algebraic_options(components: int, direct: dict[str, Any]) -> dict[str, Any]:
+def algebraic_options(components: int, direct: Options) -> Options:
     """Options for one cycle of algebraic multigrid; `direct` are those of a factorization."""
     if components == 1 and PETSc.Sys.hasExternalPackage("hypre"):
-        return {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.5}
+        return {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": _STRONG_COUPLING}
     return {
         "pc_type": "gamg",
         "pc_gamg_threshold": 0.0,
-        "pc_gamg_coarse_eq_limit": 3000,
+        "pc_gamg_coarse_eq_limit": _COARSEST,
         **prefixed("mg_levels_", _SMOOTHER | {"pc_type": "jacobi"}),
         **prefixed("mg_coarse_", direct),
-        "mg_coarse_mat_mumps_icntl_14": 400,  # spare workspace, in per cent
+        "mg_coarse_mat_mumps_icntl_14": _SPARE_WORKSPACE,
         "mg_coarse_mat_mumps_icntl_24": 1,  # an aggregate of two nodes has only five motions
     }
 
@@ -56,7 +67,7 @@ def interpolation(coarse: Space, fine: Space, frames: sparse.csr_array | None) -
         values = fine.transform("Tt_inv_apply", tables, every)[cells, local]
     else:
         values = table[local]
-    rows, columns = np.nonzero(abs(values) > 1e-12)
+    rows, columns = np.nonzero(abs(values) > _NO_ENTRY)
     index_map = coarse.V.dofmap.index_map
     numbers = index_map.local_to_global(np.arange(coarse.nodes, dtype=np.int32))
     scalar = sparse.csr_array(
@@ -116,7 +127,7 @@ class MultigridLevels:
         sizes = [np.sqrt((part**2).sum(axis=(0, 1, 3))) for part in (jacobian, invert(jacobian)[0])]
         ratio = sizes[0] * sizes[1] / np.sqrt(cells.dim)
         very, every = cells.comm.allreduce(np.array([(ratio > _VERY_FLAT).sum(), cells.count]))
-        return np.flatnonzero(ratio > _FLAT) if very > 0.002 * every else None
+        return np.flatnonzero(ratio > _FLAT) if very > _FEW_SLIVERS * every else None
 
     @property
     def pays(self) -> bool:
@@ -125,7 +136,7 @@ class MultigridLevels:
             return True
         cells = self.constraints.cells
         flat, every = cells.comm.allreduce(np.array([len(self.flat_cells), cells.count]))
-        return bool(self.degrees) and bool(flat < 0.6 * every)
+        return bool(self.degrees) and bool(flat < _MOSTLY_FLAT * every)
 
     def _split(self, pc: PETSc.PC, space: Space, matrix: PETSc.Mat) -> None:
         """Part a level's unknowns into those of the flat cells and the rest."""
@@ -143,7 +154,7 @@ class MultigridLevels:
         constraints = self.constraints
         return constraints.in_frames(constraints.rigid)[:, : constraints.space.owned]
 
-    def options(self, direct: dict[str, Any]) -> dict[str, Any]:
+    def options(self, direct: Options) -> Options:
         """The preconditioner's options; `direct` are those of a factorization."""
         bottom = algebraic_options(self.law.components, direct)
         if not self.degrees:

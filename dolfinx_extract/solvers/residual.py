@@ -11,6 +11,7 @@ from .system import System
 
 # Another solver integrates and interpolates the data in its own way, which leaves a little.
 TOLERANCE = 1e-3
+_ROUND_OFF = 1e-14  # of the matrix's trace × u²: all the energy that a constant u is left with
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def check(system: System, load: np.ndarray, u: np.ndarray) -> Residual:
     forces = system.balanced(load) - system.times(u)
     change = system.response(forces)
     energies = [abs(system.dot(v, system.times(v))) for v in (change, u, u + change)]
-    noise = 1e-14 * system.matrix.getDiagonal().sum() * size**2  # all that a constant leaves
+    noise = _ROUND_OFF * system.matrix.getDiagonal().sum() * size**2
     ratio = float(np.sqrt(energies[0] / (max(*energies[1:], noise) or 1)))
     inside = Residual(ratio, _worst(system, constraints.in_frames(forces) * ~constraints.fixed)[1])
 
