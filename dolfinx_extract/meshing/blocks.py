@@ -1,10 +1,11 @@
 """From the node lists and element blocks of a mesh generator or file to `SerialMesh`."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
+from basix.finite_element import FiniteElement
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
@@ -34,6 +35,10 @@ FILE_ORDER = {
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
 }
 SERENDIPITY = (("quadrilateral", 8), ("hexahedron", 20))
+HIGHEST_ORDER = 10  # of a cell's map: Gmsh goes no further
+_SAMPLED = 16  # elements, spread over a block so that one of them is likely to be nearly straight
+_PLANE = 1e-9  # of the body's extent: between round-off in z and a real tilt
+_ROUND_OFF = 8 * EPS  # of z itself, for a plane far from the origin
 
 
 class Block(NamedTuple):
@@ -58,12 +63,12 @@ class Block(NamedTuple):
         """The elements' vertices, in Basix order."""
         return self.nodes[:, FILE_ORDER[self.shape]].astype(np.int64)
 
-    def element(self) -> Any:
+    def element(self) -> FiniteElement:
         """The Lagrange element that holds the elements' maps."""
         count = self.nodes.shape[1]
         if (self.shape, count) in SERENDIPITY:
             return lagrange(self.shape, 2)
-        for order in range(1, 11):
+        for order in range(1, HIGHEST_ORDER + 1):
             if lagrange(self.shape, order).dim == count:
                 return lagrange(self.shape, order)
         raise ExtractionError(
@@ -83,7 +88,7 @@ class Block(NamedTuple):
             return vertices
         weights = vertex_weights(self.shape, self.element().points[width:count])
         fits = []
-        for row in np.unique(np.linspace(0, len(vertices) - 1, 16).astype(int)):
+        for row in np.unique(np.linspace(0, len(vertices) - 1, _SAMPLED).astype(int)):
             ends = x[vertices[row]]
             cost = cdist(weights @ ends, x[self.nodes[row, width:]], "sqeuclidean")
             i, j = linear_sum_assignment(cost)
@@ -126,6 +131,7 @@ def _lagrange_nodes(block: Block, x: np.ndarray) -> np.ndarray:
     )
     values = basis(space, element.points)
     spread = values[known:] @ np.linalg.inv(values[:known])
+    # (element, added node, dim) from (added node, known node) and (element, known node, dim)
     return np.hstack([nodes, nodes[:, :1] + spread @ (nodes - nodes[:, :1])])
 
 
@@ -183,7 +189,7 @@ def assemble(
         raise ExtractionError(f"it has solid cells but only {nodes.shape[2]} coordinates.")
     if nodes.shape[2] > dim:
         extent = np.ptp(nodes, axis=(0, 1))
-        if extent[2] > 1e-9 * extent.max() + 8 * EPS * np.abs(nodes[..., 2]).max():
+        if extent[2] > _PLANE * extent.max() + _ROUND_OFF * np.abs(nodes[..., 2]).max():
             raise ExtractionError(
                 f"its surface cells do not lie in a plane z = constant (z spans {extent[2]:.3g}). "
                 "Turn a plane body into the x-y plane; for a solid, mesh and save the volume."

@@ -2,22 +2,25 @@
 
 import numbers
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import ExtractionError
-from ..geometry.tags import as_mesh_data, items, select
+from ..geometry.tags import Where, as_mesh_data, items, select
 from ..ranks import persistent
 from .distribute import edit, entity_vertices, gather_rows
 from .serial_mesh import Marks, SerialMesh, corners, label_rows, spell
 from .splitting import bisect_edges, split_evenly
 
+_STRIDE = 8  # more than any cell has facets, so that cell × stride + facet is unique
+_TIE = 1e-6  # between two faces' mean normals: a smaller gap is round-off; the next axis decides
 
-def open_crack(mesh: Any, along: Any) -> MeshData:
+
+def open_crack(mesh: Mesh | MeshData, along: Where) -> MeshData:
     """Cut a mesh open along interior facets.
 
     A vertex gets one copy for each set of its cells that remain joined. Tips and fronts thus
@@ -57,7 +60,7 @@ def open_crack(mesh: Any, along: Any) -> MeshData:
     return edit(data, change, "Cannot open the crack")
 
 
-def _name(cells: SerialMesh, where: Any, facets: np.ndarray) -> str:
+def _name(cells: SerialMesh, where: Where, facets: np.ndarray) -> str:
     """The name of the group that `where` means, after making one if there is none."""
     dim = cells.dim - 1
     if isinstance(where, str):
@@ -135,7 +138,8 @@ def _sides(cells: SerialMesh, names: list[str]) -> Marks:
     dim = cells.dim - 1
     marks = cells.marks[dim]
     marks = marks.where(np.isin(marks.value, [cells.names[name][1] for name in names]))
-    marks = marks.where(np.unique(marks.cell * np.int64(8) + marks.local, return_index=True)[1])
+    keys = marks.cell * np.int64(_STRIDE) + marks.local
+    marks = marks.where(np.unique(keys, return_index=True)[1])
     facet = label_rows(np.sort(cells.entities(dim, marks.cell, marks.local), axis=1))
     order = np.argsort(facet, kind="stable")
     return marks.where(order[np.bincount(facet)[facet[order]] == 2])
@@ -167,7 +171,7 @@ def _fans(cells: SerialMesh, sides: Marks, dim: int) -> tuple[Marks, np.ndarray]
     places = cells.find(dim, entities)
     place, facet = np.nonzero(holds.T[places.local])
     cell = places.cell[place]
-    whole = ~np.isin(cell * 8 + facet, sides.cell * np.int64(8) + sides.local)
+    whole = ~np.isin(cell * _STRIDE + facet, sides.cell * np.int64(_STRIDE) + sides.local)
     place, cell, facet = place[whole], cell[whole], facet[whole]
     rows = np.sort(cells.entities(cells.dim - 1, cell, facet), axis=1)
     a, b = _equal_pairs(label_rows(np.column_stack([places.value[place], rows])))
@@ -245,5 +249,5 @@ def _is_upper(
     for score in scores:
         mean = (np.bincount(face, score) / area)[face]
         gap = mean[::2] - mean[1::2]
-        lead = np.where(np.abs(lead) > 1e-6, lead, gap)
+        lead = np.where(np.abs(lead) > _TIE, lead, gap)
     return np.column_stack([lead >= 0, lead < 0]).ravel()

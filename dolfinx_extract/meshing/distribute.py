@@ -5,7 +5,6 @@ of the partition.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
@@ -36,13 +35,13 @@ class TippedMeshData(MeshData):
     tips: np.ndarray
     points: dict[str, np.ndarray]
 
-    def _replace(self, /, **fields: Any) -> "TippedMeshData":
+    def _replace(self, /, **fields: object) -> "TippedMeshData":
         copy = TippedMeshData(**(self._asdict() | fields))
         copy.tips, copy.points = self.tips, self.points
         return copy
 
 
-def entity_vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
+def entity_vertices(mesh: dolfinx.mesh.Mesh, dim: int, entities: np.ndarray) -> np.ndarray:
     """The vertices of local entities, numbered as in the `SerialMesh` that `edit` hands over."""
     topology, geometry = mesh.topology, mesh.geometry
     if len(entities) == 0:
@@ -58,7 +57,7 @@ def entity_vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
     return geometry.input_global_indices[node[vertices]]
 
 
-def cell_numbers(mesh: Any) -> np.ndarray:
+def cell_numbers(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """A number for each local cell, ghosts included: its place in the input, if it has one."""
     try:
         return mesh.topology.original_cell_index
@@ -170,11 +169,11 @@ def distribute(comm: MPI.Comm, make: Callable[[], SerialMesh], doing: str) -> Ti
     local_cell = np.full(count, -1, dtype=np.int32)
     numbers = mesh.topology.original_cell_index
     local_cell[numbers] = np.arange(len(numbers))
-    tags: dict[str, Any] = dict.fromkeys(TAG_FIELDS)
+    tags: dict[str, dolfinx.mesh.MeshTags | None] = dict.fromkeys(TAG_FIELDS)
     for d in sorted(marks):
         name = TAG_FIELDS[dim - d]
-        tags[name] = _mesh_tags(mesh, d, marks[d]._replace(cell=local_cell[marks[d].cell]))
-        tags[name].name = name
+        found = _mesh_tags(mesh, d, marks[d]._replace(cell=local_cell[marks[d].cell]))
+        tags[name], found.name = found, name
     groups = {name: PhysicalGroup(*group) for name, group in names.items()}
     data = TippedMeshData(mesh, physical_groups=groups, **tags)
     data.tips, data.points = tips, points
@@ -192,7 +191,7 @@ def _points(cells: SerialMesh) -> dict[str, np.ndarray]:
     return points
 
 
-def _mesh_tags(mesh: Any, dim: int, marks: Marks) -> Any:
+def _mesh_tags(mesh: dolfinx.mesh.Mesh, dim: int, marks: Marks) -> dolfinx.mesh.MeshTags:
     """An entity in several groups is listed once for each, so that `find` serves them all."""
     topology = mesh.topology
     entities, local, values = marks.where(marks.cell >= 0)

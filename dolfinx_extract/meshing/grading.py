@@ -2,10 +2,11 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 
 from ..errors import ExtractionError, warn
 from ..geometry.tags import as_mesh_data
@@ -18,6 +19,15 @@ from .splitting import bisect_edges, lattice, lattice_weights, split, split_even
 # distance from the vertex over its size. These bounds keep ρ above 4, along and around r.
 WIDEST_ANGLE = math.radians(50)
 STEEPEST_RATIO = 0.35
+_HALVINGS = 3  # of a wide triangle: two would do if each halved the angle, but they halve an edge
+_WHOLE = 1e-9  # a whole number of parts must not be rounded up for its round-off
+_ROUND_OFF = 64 * EPS  # of a coordinate: what computing a position in another way may leave
+_NEAR_TIP = 1e-4  # of the body's size: a position typed with four or five digits means the tip
+_NEAR_VERTEX = 0.02  # of a cell's size: a rounded position, too close to mean any other vertex
+_SAME_VERTEX = 1e-8  # of a cell's size: copies on a crack's faces, which differ by round-off
+_SHORTER = 1e-6  # relative: edges that are equal but for round-off must be cut alike
+_FEWEST_STEPS = 32  # of the coordinates' spacing across a cell: with fewer, rounding may fold it
+_FEWEST_DIGITS = 3  # of a cell's size: with fewer, rounding distorts it enough to warn of
 
 # For each corner of a cell, the cell's vertices turned so that this corner comes first.
 TURNS = {
@@ -27,8 +37,8 @@ TURNS = {
 
 
 def grade(
-    mesh: Any,
-    at: Any,
+    mesh: Mesh | MeshData,
+    at: npt.ArrayLike | str,
     *,
     layers: int,
     ratio: float = 0.15,
@@ -88,7 +98,7 @@ def grade(
         parts = np.ones(len(radii), dtype=int)
     else:
         _require_count("degree", degree, 1)
-        if ratio != 0.15 or sublayers is not None:
+        if ratio != 0.15 or sublayers is not None:  # not the defaults
             raise ExtractionError(
                 "ratio and sublayers are for geometric grading, and degree is for algebraic "
                 "grading: give one or the other."
@@ -99,7 +109,7 @@ def grade(
         radii = np.cumsum((np.arange(1, layers + 1) / layers) ** power)
         radii /= radii[-1]
         # Layer i lies i / (power + 1) of its own thicknesses from the vertex.
-        parts = np.ceil(np.arange(1, layers + 1) / (power + 1) - 1e-9).astype(int)
+        parts = np.ceil(np.arange(1, layers + 1) / (power + 1) - _WHOLE).astype(int)
 
     doubts: list[str] = []
 
@@ -124,12 +134,12 @@ def grade(
     return result
 
 
-def _require_count(name: str, value: Any, least: int) -> None:
+def _require_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ExtractionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
-def _positions(cells: SerialMesh, at: Any) -> np.ndarray:
+def _positions(cells: SerialMesh, at: npt.ArrayLike | str) -> np.ndarray:
     if isinstance(at, str):
         named = sorted(name for name, (dim, _) in cells.names.items() if dim == 0)
         if at not in named or 0 not in cells.marks:
@@ -147,7 +157,7 @@ def _positions(cells: SerialMesh, at: Any) -> np.ndarray:
     return x
 
 
-def _vertices_at(cells: SerialMesh, at: Any) -> np.ndarray:
+def _vertices_at(cells: SerialMesh, at: npt.ArrayLike | str) -> np.ndarray:
     """The vertices that `at` means, with all their copies on the faces of a crack."""
     used = np.unique(cells.vertices)
     points = cells.points()[used]
@@ -156,20 +166,20 @@ def _vertices_at(cells: SerialMesh, at: Any) -> np.ndarray:
     chosen = []
     for x in _positions(cells, at):
         distance = np.linalg.norm(points - x, axis=1)
-        noise = 64 * EPS * np.abs(x).max()
+        noise = _ROUND_OFF * np.abs(x).max()
         # Near a tip that is graded already, a rounded position is closer to other vertices.
         to_tips = np.linalg.norm(cells.tips - x, axis=1)
-        if distance.min() > noise and np.count_nonzero(to_tips < 1e-4 * body) == 1:
+        if distance.min() > noise and np.count_nonzero(to_tips < _NEAR_TIP * body) == 1:
             distance = np.linalg.norm(points - cells.tips[to_tips.argmin()], axis=1)
         nearest = distance.argmin()
         size = diameters[cells.touching(used[[nearest]]).any(axis=1)].min()
-        if distance[nearest] > 0.02 * size + noise:
+        if distance[nearest] > _NEAR_VERTEX * size + noise:
             listed = ", ".join(spell(p) for p in points[np.argsort(distance)[:3]])
             raise ExtractionError(
                 f"The mesh has no vertex at {spell(x)} to grade toward. The nearest are {listed}. "
                 "Choose one, or put a point there in the mesh generator."
             )
-        chosen.append(used[np.linalg.norm(points - points[nearest], axis=1) <= 1e-8 * size])
+        chosen.append(used[np.linalg.norm(points - points[nearest], axis=1) <= _SAME_VERTEX * size])
     return np.unique(np.concatenate(chosen))
 
 
@@ -186,7 +196,7 @@ def _separate(cells: SerialMesh, targets: np.ndarray) -> SerialMesh:
 
 def _narrow(cells: SerialMesh, targets: np.ndarray) -> SerialMesh:
     """Halve the triangles that are wide at the vertices, and their neighbours with them."""
-    for _ in range(3):
+    for _ in range(_HALVINGS):
         cell, corner = np.nonzero(cells.touching(targets))
         x = cells.x[cell[:, None], TURNS["triangle"][corner]]
         a, b = ((x[:, i] - x[:, 0]) @ np.array([1, 1j]) for i in (1, 2))
@@ -234,7 +244,7 @@ def _turned(
         # Cut the rings along the shorter diagonal, which avoids obtuse triangles.
         x = cells.x[cell[:, None], turns]
         first, second = np.linalg.norm(x[:, 1:] - x[:, :1], axis=2).T
-        for i in np.flatnonzero(first < second * (1 - 1e-6)):
+        for i in np.flatnonzero(first < second * (1 - _SHORTER)):
             weights[i] = pattern[:, [0, 2, 1]][:, :, np.argsort(turns[i, [0, 2, 1]])]
     return np.repeat(cell, len(pattern)), weights.reshape(-1, *pattern.shape[1:])
 
@@ -259,7 +269,7 @@ def _digits(cells: SerialMesh, cell: np.ndarray, corner: np.ndarray, fraction: f
     spacing = EPS * np.maximum(np.abs(cells.x[cell, corner]).max(axis=1), size)
     worst = (size / spacing).argmin()
     steps = fraction * size[worst] / spacing[worst]
-    if steps < 32:
+    if steps < _FEWEST_STEPS:
         raise ExtractionError(
             f"The smallest cells at {spell(cells.x[cell[worst], corner[worst]])} would measure "
             f"{fraction * size[worst]:.1e}, and round-off in the coordinates there is "
@@ -277,7 +287,7 @@ def _round_off(cells: SerialMesh, digits: float) -> list[str]:
             f"{sizes.min():.1e} to {sizes.max():.1e}, so ε N h_max / h_min is {bound:.2g}, and it "
             "should be under 1. Use fewer layers."
         ]
-    if digits < 3:
+    if digits < _FEWEST_DIGITS:
         return [
             f"Round-off distorts the smallest cells: the coordinates hold {digits:.1f} digits of "
             "their size. Use fewer layers, or move the vertex closer to the origin."

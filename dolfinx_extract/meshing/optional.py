@@ -1,12 +1,12 @@
 """Packages that only some functions need."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from ..errors import ExtractionError
 
 
-def optional(module: str, purpose: str) -> Any:
+def optional(module: str, purpose: str) -> ModuleType:
     """Import a package of the `mesh` extra, or say how to get it."""
     try:
         return importlib.import_module(module)

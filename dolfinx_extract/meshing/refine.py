@@ -1,9 +1,8 @@
 """Conforming refinement that keeps tags, names and curved geometry."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
@@ -13,7 +12,7 @@ from .serial_mesh import SerialMesh, corners, label_rows
 from .splitting import bisect, length_ranks, split_evenly
 
 
-def refine(data: Any, cells: np.ndarray | None = None) -> MeshData:
+def refine(data: Mesh | MeshData, cells: np.ndarray | None = None) -> MeshData:
     """Halve every edge of the marked cells. Children follow their parent's map.
 
     Neighbouring triangles and tetrahedra are bisected at their longest edges until no node hangs

@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
+import numpy.typing as npt
+from basix.finite_element import FiniteElement
 
 from ..errors import ExtractionError
 
 EPS = float(np.finfo(float).eps)
+_NO_WEIGHT = 64 * EPS  # what tabulating leaves of a shape function that should vanish
+_LARGEST_KEY = 2**62  # keys are renumbered before they could overflow 64 bits
+_FINEST_LATTICE = 6  # caps the cost of sampling the Jacobian of cells of high order
+_TOUCHES_ZERO = 1e-6  # of a cell's largest Jacobian: a dip this far past 0 is rounding, not a fold
+_FLAT = 16 * EPS  # of diameter^dim: a Jacobian that is nowhere larger is round-off
+_WEIGHT_STEPS = 2**24  # weights are compared on this grid: above round-off, below nodes' spacing
 
 
 class Marks(NamedTuple):
@@ -29,7 +37,7 @@ class Marks(NamedTuple):
 
 
 @cache
-def lagrange(shape: str, order: int) -> Any:
+def lagrange(shape: str, order: int) -> FiniteElement:
     """The Basix element of a cell's map, with equally spaced nodes."""
     return basix.create_element(
         basix.ElementFamily.P, basix.CellType[shape], order, basix.LagrangeVariant.equispaced
@@ -42,7 +50,7 @@ def corners(shape: str, dim: int) -> np.ndarray:
     return np.array(basix.topology(basix.CellType[shape])[dim])
 
 
-def basis(element: Any, points: np.ndarray) -> np.ndarray:
+def basis(element: FiniteElement, points: np.ndarray) -> np.ndarray:
     """Shape functions at reference points of shape (..., dim), along a new last axis."""
     flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]), dtype=float)
     return element.tabulate(0, flat).reshape(*points.shape[:-1], element.dim)
@@ -51,7 +59,7 @@ def basis(element: Any, points: np.ndarray) -> np.ndarray:
 def vertex_weights(shape: str, points: np.ndarray) -> np.ndarray:
     """Degree-1 shape functions at reference points, exactly zero where they should vanish."""
     weights = basis(lagrange(shape, 1), points)
-    weights[np.abs(weights) < 64 * EPS] = 0
+    weights[np.abs(weights) < _NO_WEIGHT] = 0
     return weights
 
 
@@ -60,7 +68,7 @@ def label_rows(rows: np.ndarray) -> np.ndarray:
     key, bound = np.zeros(len(rows), dtype=np.int64), 1
     for column in rows.T:
         width = int(column.max(initial=0)) + 1
-        if bound * width >= 2**62:
+        if bound * width >= _LARGEST_KEY:
             key, bound = np.unique(key, return_inverse=True)[1], len(rows)
         key, bound = key * width + column, bound * width
     return np.unique(key, return_inverse=True)[1]
@@ -104,7 +112,7 @@ class SerialMesh:
         tips: (n, dim) crack and notch tips; in a solid, the vertices of the crack fronts.
     """
 
-    element: Any
+    element: FiniteElement
     vertices: np.ndarray
     x: np.ndarray
     marks: dict[int, Marks] = field(default_factory=dict)
@@ -150,14 +158,14 @@ class SerialMesh:
         i, row = join(label[: len(cell)], label[len(cell) :])
         return Marks(cell[i], local[i], row)
 
-    def mark(self, dim: int, cell: np.ndarray, local: Any, value: Any) -> None:
+    def mark(self, dim: int, cell: np.ndarray, local: npt.ArrayLike, value: npt.ArrayLike) -> None:
         """Add tags to those that there are."""
         new = [np.broadcast_to(a, cell.shape).astype(np.int32) for a in (cell, local, value)]
         if dim in self.marks:
             new = [np.concatenate(pair) for pair in zip(self.marks[dim], new, strict=True)]
         self.marks[dim] = Marks(*new)
 
-    def mark_entities(self, dim: int, entities: np.ndarray, values: Any) -> np.ndarray:
+    def mark_entities(self, dim: int, entities: np.ndarray, values: npt.ArrayLike) -> np.ndarray:
         """Tag entities given by their vertices. Returns a mask of those that some cell has."""
         found = self.find(dim, entities)
         self.mark(dim, found.cell, found.local, np.broadcast_to(values, len(entities))[found.value])
@@ -178,11 +186,12 @@ class SerialMesh:
     def jacobian_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest determinant of each cell's map, over a lattice of points."""
         affine = self.x.shape[1] == self.dim + 1
-        samples = lagrange(self.shape, min(2 * self.element.degree, 6)).points
+        samples = lagrange(self.shape, min(2 * self.element.degree, _FINEST_LATTICE)).points
         slopes = self.element.tabulate(1, samples[:1] if affine else samples)[1:, :, :, 0]
         local = (self.x - self.x[:, :1]).transpose(0, 2, 1)
         low, high = np.full(len(local), np.inf), np.full(len(local), -np.inf)
         for slope in slopes.transpose(1, 2, 0):
+            # (cell, dim, j) from (cell, dim, node) and, at one sample, (node, j)
             det = np.linalg.det(local @ slope)
             low, high = np.minimum(low, det), np.maximum(high, det)
         return low, high
@@ -191,8 +200,8 @@ class SerialMesh:
         """The cells whose Jacobian vanishes or changes sign. Clockwise cells are sound."""
         low, high = self.jacobian_range()
         # A quarter-point cell is sound, though its Jacobian is zero at one vertex.
-        slack = 1e-6 * np.maximum(high, -low)
-        floor = 16 * EPS * self.diameters() ** self.dim
+        slack = _TOUCHES_ZERO * np.maximum(high, -low)
+        floor = _FLAT * self.diameters() ** self.dim
         sound = ((low > -slack) & (high > floor)) | ((high < slack) & (low < -floor))
         return np.flatnonzero(~sound)
 
@@ -230,7 +239,7 @@ class SerialMesh:
                 label = np.arange(len(nodes) * dofs.size)
             else:
                 ends = np.repeat(corners(self.shape, dim), dofs.shape[1], axis=0)
-                rounded = np.round(weights[dofs.reshape(-1, 1), ends] * 2**24)
+                rounded = np.round(weights[dofs.reshape(-1, 1), ends] * _WEIGHT_STEPS)
                 code = np.unique(rounded, return_inverse=True)[1].reshape(ends.shape) + 1
                 label = label_points(
                     self.vertices[:, ends].reshape(-1, ends.shape[1]),

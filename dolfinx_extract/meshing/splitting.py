@@ -12,6 +12,9 @@ import numpy as np
 
 from .serial_mesh import EPS, Marks, SerialMesh, basis, corners, join, label_points, vertex_weights
 
+_ROUND_OFF = 8 * EPS  # of a cell's coordinates: a smaller bulge is that of a straight cell
+_SAME_LENGTH = 1e-7  # relative: between round-off and a real difference of two edges' lengths
+
 
 def split(cells: SerialMesh, parent: np.ndarray, weights: np.ndarray) -> SerialMesh:
     """Replace the cells named in `parent` by children, one for each matrix of `weights`."""
@@ -28,13 +31,13 @@ def split(cells: SerialMesh, parent: np.ndarray, weights: np.ndarray) -> SerialM
     vertices[new] = cells.vertices.max() + 1 + label_points(around[new], code)
 
     # An entity of a child lies in the parent's entity whose vertices carry its weights.
-    support = (weights != 0) @ (1 << np.arange(width))
+    carriers = (weights != 0) @ (1 << np.arange(width))
     position = np.cumsum(is_kept) - 1
     marks = {}
     for dim, old in cells.marks.items():
         ends = corners(cells.shape, dim)
         row, child = join(old.cell, parent)
-        spans = np.bitwise_or.reduce(support[child][:, ends], axis=2)
+        spans = np.bitwise_or.reduce(carriers[child][:, ends], axis=2)
         hit, local = np.nonzero(spans == (1 << ends).sum(axis=1)[old.local[row], None])
         stay = old.where(is_kept[old.cell])
         marks[dim] = Marks(
@@ -55,17 +58,20 @@ def _child_nodes(cells: SerialMesh, parent: np.ndarray, weights: np.ndarray) -> 
     width = cells.vertices.shape[1]
     straight = vertex_weights(cells.shape, cells.element.points)
     straight[:width] = np.eye(width)
+    # (child, node, parent's vertex) from (node, vertex) and (child, vertex, parent's vertex)
     at_nodes = straight @ weights
     # Measured from the nearest vertex, tiny children keep their relative accuracy.
     x = cells.x[parent]
     origin = x[np.arange(len(x)), weights.sum(axis=1).argmax(axis=1)][:, None]
     local = x - origin
+    # (child, node, dim) from (child, node, parent's vertex) and (child, parent's vertex, dim)
     offset = at_nodes @ local[:, :width]
     bulge = local - straight @ local[:, :width]
-    noise = 8 * EPS * np.abs(x).max(axis=(1, 2), initial=0)
+    noise = _ROUND_OFF * np.abs(x).max(axis=(1, 2), initial=0)
     curved = np.flatnonzero(np.abs(bulge).max(axis=(1, 2), initial=0) > noise)
     if len(curved):
         reference = at_nodes[curved] @ basix.geometry(cells.element.cell_type)
+        # (child, node, dim) from (child, node, parent's node) and (child, parent's node, dim)
         offset[curved] += basis(cells.element, reference) @ bulge[curved]
     nodes = origin + offset
     used = weights != 0
@@ -138,7 +144,7 @@ def length_ranks(cells: SerialMesh, edges: np.ndarray) -> np.ndarray:
     length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     order = np.argsort(length)
     level = np.empty(len(order), dtype=int)
-    level[order] = np.cumsum(np.append(0, np.diff(np.log(length[order])) > 1e-7))
+    level[order] = np.cumsum(np.append(0, np.diff(np.log(length[order])) > _SAME_LENGTH))
     return np.argsort(np.argsort(level, kind="stable"))
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from mpi4py import MPI
 
@@ -14,10 +13,18 @@ from ..meshing.cracks import open_cells
 from ..meshing.distribute import distribute
 from ..meshing.serial_mesh import SerialMesh
 from ._checks import MOST_CELLS, cell_size, geometry_order, one_of, positive
-from ._gmsh import model_cells, rounded, scratch_model
+from ._gmsh import SIZE_SLACK, Model, model_cells, rounded, scratch_model
 
 PARTS = ("whole", "half", "quarter", "eighth")
 SIDES = (("left", "right"), ("bottom", "top"), ("z_min", "z_max"))
+_HIGHEST_ORDER = 4  # of a solid's cells; their nodes grow as the cube of it
+_CELLS_ACROSS = 4  # the middle dimension, by default: coarse, as the grading does the work
+_CELLS_PER_FEATURE = 10  # at the front, by default: leaves several rings of cells for the cut-off
+_FRONT_CELLS = 25  # times length / (front_size × growth²): roughly the cells that grading makes
+_CIRCLE_POINTS = 12  # keeps the cells of a curved front from folding, however large they may be
+_ON_PLANE = 1e-7  # of the block's extent: above Gmsh's tolerance, and below any real offset
+# Gmsh measures the distance from samples of a curve, so they must be far closer than the cells.
+_LEAST_SAMPLES, _SAMPLES_PER_CELL = 20, 8
 
 
 @dataclass
@@ -49,13 +56,13 @@ class CrackedBlock:
     ) -> MeshData:
         """Tetrahedra of size min(size, front_size + growth × distance from the front)."""
         cuts = self.planes[: PARTS.index(one_of("part", part, *PARTS[: len(self.planes) + 1]))]
-        order = geometry_order(order, 4)
+        order = geometry_order(order, _HIGHEST_ORDER)
         extent = np.ptp(self.bounds, axis=1)
-        h = cell_size(size, float(np.median(extent)) / 4, float(extent.prod()), 3)
-        fine = min(self.feature / 10, h) if front_size is None else front_size
+        h = cell_size(size, float(np.median(extent)) / _CELLS_ACROSS, float(extent.prod()), 3)
+        fine = min(self.feature / _CELLS_PER_FEATURE, h) if front_size is None else front_size
         positive(front_size=fine, growth=growth)
         length = math.pi * sum(self.ellipse) if self.ellipse else extent[2]
-        if 25 * length / (fine * growth**2) > MOST_CELLS:
+        if _FRONT_CELLS * length / (fine * growth**2) > MOST_CELLS:
             raise ExtractionError(
                 f"front_size={fine:g} and growth={growth:g} would give over {MOST_CELLS:.0e} cells "
                 f"along a front of length {length:.3g}. Raise them."
@@ -64,10 +71,10 @@ class CrackedBlock:
         def make() -> SerialMesh:
             # Gmsh's tolerances are absolute, so it meshes a copy in which the feature has size 1.
             options: dict[str, float] = {
-                "Mesh.MeshSizeMax": rounded(h / self.feature) * (1 + 1e-6),
+                "Mesh.MeshSizeMax": rounded(h / self.feature) * (1 + SIZE_SLACK),
                 "Mesh.MeshSizeFromPoints": 0,
                 "Mesh.MeshSizeExtendFromBoundary": 0,
-                "Mesh.MinimumCirclePoints": 12,
+                "Mesh.MinimumCirclePoints": _CIRCLE_POINTS,
             }
             with scratch_model(options) as gmsh:
                 front = self._draw(gmsh.model, cuts)
@@ -86,7 +93,7 @@ class CrackedBlock:
 
         return distribute(comm, make, "Cannot mesh the specimen")
 
-    def _draw(self, model: Any, cuts: str) -> list[int]:
+    def _draw(self, model: Model, cuts: str) -> list[int]:
         """Draw and name the part, and return the curves of the front."""
         occ = model.occ
         low, high = (
@@ -118,10 +125,10 @@ class CrackedBlock:
         ligament = []
         for _, tag in model.getEntities(2):
             centre = np.array(occ.getCenterOfMass(2, tag))
-            on = np.abs(centre - [low, high]) < 1e-7 * (high - low)
+            on = np.abs(centre - [low, high]) < _ON_PLANE * (high - low)
             if tag in groups["crack"]:
                 continue
-            if abs(centre[1]) < 1e-7 * high[1]:
+            if abs(centre[1]) < _ON_PLANE * high[1]:
                 ligament.append(tag)
             for end, axis in zip(*np.nonzero(on), strict=True):
                 names = [SIDES[axis][end], "outer"]
@@ -144,11 +151,12 @@ class CrackedBlock:
         return front
 
 
-def _grade(model: Any, front: list[int], fine: float, growth: float) -> None:
+def _grade(model: Model, front: list[int], fine: float, growth: float) -> None:
     fields = model.mesh.field
     distance, size = fields.add("Distance"), fields.add("MathEval")
     longest = max(model.occ.getMass(1, curve) for curve in front)
     fields.setNumbers(distance, "CurvesList", front)
-    fields.setNumber(distance, "Sampling", 20 + math.ceil(8 * longest / fine))
+    samples = _LEAST_SAMPLES + math.ceil(_SAMPLES_PER_CELL * longest / fine)
+    fields.setNumber(distance, "Sampling", samples)
     fields.setString(size, "F", f"{fine:.12f} + {growth:.12f} * F{distance}")
     fields.setAsBackgroundMesh(size)

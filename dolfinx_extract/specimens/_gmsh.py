@@ -1,15 +1,24 @@
-"""Borrowing Gmsh: a scratch model that leaves the user's session alone, and its mesh as arrays."""
+"""Borrowing Gmsh: a scratch model that leaves the user's own alone, and its mesh as arrays."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..meshing.blocks import Block, assemble
 from ..meshing.optional import optional
 from ..meshing.serial_mesh import SerialMesh
+
+if TYPE_CHECKING:
+    from gmsh import model as gmsh_model
+
+type Model = type[gmsh_model]
+
+SIZE_SLACK = 1e-6  # relative: a side of exactly n cells must not get n + 1 for its round-off
+_DECIMALS = 12  # of a length near 1: above round-off, and far below Gmsh's own tolerance
 
 SHAPES = {
     "Point": "point",
@@ -19,7 +28,7 @@ SHAPES = {
     "Tetrahedron": "tetrahedron",
 }
 
-# Options that shape a mesh are pinned, so that those of the user's session don't reach ours.
+# Options that shape a mesh are pinned, so that the user's own don't reach ours.
 OPTIONS = {
     "General.Terminal": 0,
     "General.AbortOnError": 2,
@@ -56,7 +65,7 @@ OPTIONS = {
 
 
 @contextmanager
-def scratch_model(options: dict[str, float]) -> Iterator[Any]:
+def scratch_model(options: dict[str, float]) -> Iterator[ModuleType]:
     """The gmsh module, with an empty model current. Models and options are restored afterwards."""
     gmsh = optional("gmsh", "Meshing a specimen")
     borrowed = gmsh.isInitialized()
@@ -85,7 +94,7 @@ def scratch_model(options: dict[str, float]) -> Iterator[Any]:
             gmsh.finalize()
 
 
-def _restore_extent(gmsh: Any, box: list[float], diagonal: float) -> None:
+def _restore_extent(gmsh: ModuleType, box: list[float], diagonal: float) -> None:
     """Gmsh takes its default cell size and its tolerances from the last model that it saw.
 
     That size cannot be set, so it is shown a model of two points that has the former one.
@@ -100,7 +109,7 @@ def _restore_extent(gmsh: Any, box: list[float], diagonal: float) -> None:
             break
 
 
-def model_cells(model: Any) -> SerialMesh:
+def model_cells(model: Model) -> SerialMesh:
     """The mesh of the current Gmsh model, with its physical groups."""
     numbers, x, _ = model.mesh.getNodes()
     order = np.argsort(numbers)
@@ -119,4 +128,4 @@ def model_cells(model: Any) -> SerialMesh:
 
 def rounded(value: float) -> float:
     """Drop the last bits, so that a specimen gets the same cells in any unit of length."""
-    return round(value, 12)
+    return round(value, _DECIMALS)

@@ -4,23 +4,29 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import CellType
 
 from ..meshing.cracks import open_cells
 from ..meshing.distribute import distribute
 from ..meshing.serial_mesh import SerialMesh, corners, lagrange, vertex_weights
 from ._checks import cell_size, geometry_order, one_of
-from ._gmsh import model_cells, rounded, scratch_model
+from ._gmsh import SIZE_SLACK, Model, model_cells, rounded, scratch_model
 
 type Point = tuple[float, float]
 
-GROWTH = 0.4  # of the cell size with distance from a small feature
-CURVE_TAGS = 1000
+CELLS_ACROSS = 8  # a specimen, by default: coarse, to be graded and solved at a high degree
+GROWTH = 0.4  # of the cell size with distance from a fine point: faster would spoil their shape
+CURVE_TAGS = 1000  # above the tag of any named group
+_CIRCLE_POINTS = 9  # a cell spans about 45° of an arc at most, so that bending doesn't fold it
+_CELLS_TO_NEIGHBOUR = 2  # from a tip to the nearest other side or tip, so that a cut-off fits
+_NEARLY_FLAT = 0.05  # a cell's least Jacobian over its greatest: below, a corner is nearly 180°
+_TINY = 1e-12  # avoids 0/0 at the nodes where an edge's weights vanish
 
 
 class Side(NamedTuple):
@@ -53,7 +59,12 @@ class Outline:
     fine: list[tuple[Point, float]] = field(default_factory=list)
 
     def mesh(
-        self, size: float | None, default: float, cell_type: Any, order: int, comm: MPI.Comm
+        self,
+        size: float | None,
+        default: float,
+        cell_type: str | CellType,
+        order: int,
+        comm: MPI.Comm,
     ) -> MeshData:
         """Mesh the body with cells of about `size`, or of `default` if that is None."""
         shape = one_of("cell_type", cell_type, "triangle", "quadrilateral")
@@ -66,7 +77,7 @@ class Outline:
         cells = self._closed(size, shape, order, recombine=shape == "quadrilateral")
         low, high = cells.jacobian_range()
         # Recombination can leave a corner of nearly 180°. Triangles cut in three have none.
-        if shape == "quadrilateral" and (low < 0.05 * high).any():
+        if shape == "quadrilateral" and (low < _NEARLY_FLAT * high).any():
             cells = self._closed(size, shape, order, recombine=False)
         cells.require_sound("Use a smaller size.")
         if self.cracks:
@@ -84,10 +95,10 @@ class Outline:
             "Mesh.SubdivisionAlgorithm": quads,
             "Mesh.RecombinationAlgorithm": 0,
             "Mesh.MeshSizeFactor": 2 if quads else 1,
-            "Mesh.MeshSizeMax": rounded(size / scale) * (1 + 1e-6),
+            "Mesh.MeshSizeMax": rounded(size / scale) * (1 + SIZE_SLACK),
             "Mesh.MeshSizeFromPoints": 0,
             "Mesh.MeshSizeExtendFromBoundary": 0,
-            "Mesh.MinimumCirclePoints": 9,
+            "Mesh.MinimumCirclePoints": _CIRCLE_POINTS,
             "Mesh.MinimumCurvePoints": 2,
         }
         with scratch_model(options) as gmsh:
@@ -110,7 +121,7 @@ class Outline:
         ]
         return sides + [(start, end, None, "crack") for start, end in self.cracks]
 
-    def _draw(self, model: Any, scale: float) -> dict[Point, int]:
+    def _draw(self, model: Model, scale: float) -> dict[Point, int]:
         geo, points = model.geo, {}
 
         def point(p: Point) -> int:
@@ -142,8 +153,8 @@ class Outline:
             model.addPhysicalGroup(1, [tag], CURVE_TAGS + tag)
         return points
 
-    def _size_fields(self, model: Any, scale: float, size: float) -> None:
-        """Keep cells at a tip smaller than its distance from other features."""
+    def _size_fields(self, model: Model, scale: float, size: float) -> None:
+        """Keep cells at a tip smaller than its distance from other sides and tips."""
         fine = list(self.fine)
         for tip in self.tips:
             reach = [math.dist(tip, other) for other in self.tips if other != tip]
@@ -153,10 +164,10 @@ class Outline:
                 elif centre is None:
                     a, b = complex(*start) - complex(*tip), complex(*end) - complex(*start)
                     reach.append(abs(a + min(max(-(a / b).real, 0), 1) * b))
-            fine.append((tip, min(reach) / 2))
+            fine.append((tip, min(reach) / _CELLS_TO_NEIGHBOUR))
         fields = []
         for (x, y), h in fine:
-            if h < size * (1 - 1e-6):
+            if h < size * (1 - SIZE_SLACK):
                 x, y, h = (rounded(value / scale) for value in (x, y, h))
                 fields.append(model.mesh.field.add("MathEval"))
                 distance = f"Sqrt((x - ({x:.12f}))^2 + (y - ({y:.12f}))^2)"
@@ -222,13 +233,13 @@ def box(
 def _bulge(shape: str, wa: np.ndarray, wb: np.ndarray, a: complex, b: complex) -> np.ndarray:
     """Offsets that bend the edge from a to b onto a circle about 0, at nodes with weights wa, wb.
 
-    The offsets are smooth and vanish on the
-    cell's other edges, and keep the convergence rate of high-order cells.
+    The offsets are smooth and vanish on the cell's other edges, and keep the convergence rate of
+    high-order cells.
     """
     if shape == "triangle":
         t = (1 + wb - wa) / 2
-        share = wa * wb / np.maximum(t * (1 - t), 1e-12)
+        share = wa * wb / np.maximum(t * (1 - t), _TINY)
     else:
         share = wa + wb
-        t = wb / np.maximum(share, 1e-12)
+        t = wb / np.maximum(share, _TINY)
     return share * (a * np.exp(1j * np.angle(b / a) * t) - (a + (b - a) * t))

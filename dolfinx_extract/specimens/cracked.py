@@ -5,15 +5,27 @@ All have the facet group "crack". Where both faces are in the model they are als
 """
 
 import math
-from typing import Any
+from typing import TypedDict, Unpack
 
 from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import CellType
 
 from ..errors import ExtractionError
 from ._checks import angle_between, less, one_of, positive
-from ._outline import Outline, Point, Side, box
+from ._outline import CELLS_ACROSS, Outline, Point, Side, box
+
+_CELLS_ACROSS_BEAM = 6  # by default: fewer than across a plate, as a beam is long
+_CELLS_PER_HOLE_RADIUS = 2  # at a pin hole, so that the cells there bend only gently
+
+
+class _MeshOptions(TypedDict, total=False):
+    part: str
+    size: float | None
+    cell_type: str | CellType
+    order: int
+    comm: MPI.Comm
 
 
 def _plate(
@@ -46,7 +58,7 @@ def slit_disc(
     radius: float = 1.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 2,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -58,14 +70,14 @@ def slit_disc(
     centre, r = (0.0, 0.0), radius
     rim = [Side(p, "circle outer", centre) for p in ((r, 0.0), (0.0, r), (-r, 0.0), (0.0, -r))]
     outline = Outline([rim], cracks=[(centre, (r, 0.0))], tips=[centre])
-    return outline.mesh(size, radius / 4, cell_type, order, comm)
+    return outline.mesh(size, 2 * radius / CELLS_ACROSS, cell_type, order, comm)
 
 
 def slit_square(
     width: float = 2.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -75,7 +87,7 @@ def slit_square(
     """
     positive(width=width)
     outline = _plate(-width / 2, width / 2, width, [(0.0, width / 2)], "whole")
-    return outline.mesh(size, width / 8, cell_type, order, comm)
+    return outline.mesh(size, width / CELLS_ACROSS, cell_type, order, comm)
 
 
 def cracked_panel(
@@ -83,7 +95,7 @@ def cracked_panel(
     height: float = 1.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -94,7 +106,7 @@ def cracked_panel(
     """
     positive(width=width, height=height)
     outline = _plate(-width / 2, width / 2, 2 * height, [(-width / 2, 0.0)], "half")
-    return outline.mesh(size, min(width, 2 * height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, 2 * height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def single_edge_crack(
@@ -105,7 +117,7 @@ def single_edge_crack(
     *,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -125,7 +137,7 @@ def single_edge_crack(
     else:
         outline = _slanted(box(0.0, width, -height / 2, height / 2, [(0.0, 0.0)]), part)
         outline.cracks, outline.tips = [((0.0, 0.0), tip)], [tip]
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def _slanted(outline: Outline, part: str) -> Outline:
@@ -135,7 +147,11 @@ def _slanted(outline: Outline, part: str) -> Outline:
 
 
 def slant_edge_crack(
-    width: float = 2.5, height: float = 5.0, length: float = 1.0, angle: float = 45.0, **mesh: Any
+    width: float = 2.5,
+    height: float = 5.0,
+    length: float = 1.0,
+    angle: float = 45.0,
+    **mesh: Unpack[_MeshOptions],
 ) -> MeshData:
     """`single_edge_crack` with the crack at 45° (Sidhu 1995, §5.3.2)."""
     return single_edge_crack(width, height, length, angle, **mesh)
@@ -147,7 +163,7 @@ def shear_plate(
     length: float = 3.5,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -160,7 +176,7 @@ def shear_plate(
     mouth, tip = (0.0, height / 2), (length, height / 2)
     outline = box(0.0, width, 0.0, height, [mouth])
     outline.cracks, outline.tips = [(mouth, tip)], [tip]
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def double_edge_crack(
@@ -170,7 +186,7 @@ def double_edge_crack(
     *,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -183,7 +199,7 @@ def double_edge_crack(
     less("length", length, "half the width", width / 2)
     w, part = width / 2, one_of("part", part, "whole", "half", "quarter")
     outline = _plate(-w, w, height, [(-w, length - w), (w - length, w)], part)
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def centre_crack(
@@ -194,7 +210,7 @@ def centre_crack(
     *,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -213,7 +229,7 @@ def centre_crack(
     else:
         outline = _slanted(box(-width / 2, width / 2, -height / 2, height / 2), part)
         outline.cracks, outline.tips = [((-x, -y), (x, y))], [(-x, -y), (x, y)]
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def compact_tension(
@@ -223,7 +239,7 @@ def compact_tension(
     *,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -238,7 +254,7 @@ def compact_tension(
         if "left" in names.split():
             half = "left_upper" if start[1] > 0 else "left_lower"
             outline.loops[0][i] = Side(start, f"{names} {half}")
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def standard_compact(
@@ -246,7 +262,7 @@ def standard_compact(
     length: float = 0.5,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 2,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -262,8 +278,8 @@ def standard_compact(
     for name, y in ("pin_upper", 0.275 * width), ("pin_lower", -0.275 * width):
         rim = (r, y), (0.0, y + r), (-r, y), (0.0, y - r)
         outline.loops.append([Side(point, name, (0.0, y)) for point in rim])
-        outline.fine += [(point, r / 2) for point in rim]
-    return outline.mesh(size, width / 8, cell_type, order, comm)
+        outline.fine += [(point, r / _CELLS_PER_HOLE_RADIUS) for point in rim]
+    return outline.mesh(size, width / CELLS_ACROSS, cell_type, order, comm)
 
 
 def three_point_bend(
@@ -274,13 +290,13 @@ def three_point_bend(
     overhang: float | None = None,
     pad: float | None = None,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
     """A beam along x, of depth `width`, cracked from the origin to (0, length).
 
-    It runs on past each support by `overhang` (width/4). Besides "left", "right", "bottom" and
+    It runs on past each pin by `overhang` (width/4). Besides "left", "right", "bottom" and
     "top" it has the patches "load", "support_left" and "support_right", each of length `pad`
     (width/10). Their midpoints are named "load_point", "pin_left" and "pin_right".
     """
@@ -305,4 +321,4 @@ def three_point_bend(
         loop[i - 1 : i + 1] = [Side(s.start, f"{s.names} {patch}") for s in loop[i - 1 : i + 1]]
     outline.cracks, outline.tips = [((0.0, 0.0), (0.0, length))], [(0.0, length)]
     outline.fine = [(middle, pad) for _, middle in middles.values()]
-    return outline.mesh(size, width / 6, cell_type, order, comm)
+    return outline.mesh(size, width / _CELLS_ACROSS_BEAM, cell_type, order, comm)

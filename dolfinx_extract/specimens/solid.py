@@ -7,7 +7,7 @@ front. A part keeps the positive side of each plane that it is cut on, and names
 "symmetry_x", "symmetry_y" and "symmetry_z".
 """
 
-from typing import Any
+from typing import TypedDict, Unpack
 
 from mpi4py import MPI
 
@@ -16,10 +16,21 @@ from dolfinx.io.gmsh import MeshData
 from ._block import CrackedBlock
 from ._checks import less, one_of, positive
 
+_RADII = 5  # of curvature: the default cells at an ellipse's sharp ends are then half a radius
+
+
+class _MeshOptions(TypedDict, total=False):
+    part: str
+    size: float | None
+    front_size: float | None
+    growth: float
+    order: int
+    comm: MPI.Comm
+
 
 def _sharpest(a: float, b: float) -> float:
     """The smaller semi-axis of an ellipse, or five times its least radius of curvature."""
-    return min(a, b) * min(1, 5 * min(a, b) / max(a, b))
+    return min(a, b) * min(1, _RADII * min(a, b) / max(a, b))
 
 
 def elliptical_crack(
@@ -48,7 +59,9 @@ def elliptical_crack(
     return block.mesh(part, size, front_size, growth, order, comm)
 
 
-def penny_crack(radius: float = 1.0, width: float | None = None, **mesh: Any) -> MeshData:
+def penny_crack(
+    radius: float = 1.0, width: float | None = None, **mesh: Unpack[_MeshOptions]
+) -> MeshData:
     """`elliptical_crack` with a circular front."""
     positive(radius=radius)
     return elliptical_crack(radius, radius, width, **mesh)

@@ -1,24 +1,30 @@
 """Plane specimens without cracks: notches, holes and smooth bodies."""
 
 import math
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import CellType
 
 from ..meshing.distribute import distribute
 from ..meshing.serial_mesh import SerialMesh, corners, lagrange, vertex_weights
 from ._checks import angle_between, cell_size, geometry_order, less, one_of, positive
-from ._outline import Outline, Side, box
+from ._outline import CELLS_ACROSS, Outline, Side, box
+
+_LIGAMENT = 4  # times √(radius × gap): about the length over which a thin ligament stays thin
+_COOK_SIZE = 4.0  # by default: four cells across the narrow end
+_CELLS_ACROSS_WALL = 4  # of a cylinder, by default: its solution is smooth
+_WIDEST_CELL = 45  # degrees of a ring in one cell, so that its map stays close to the arcs
+_SIZE_SLACK = 1e-9  # relative: a side of exactly n cells must not get n + 1 for its round-off
 
 
 def l_shape(
     width: float = 2.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -37,7 +43,7 @@ def l_shape(
     ]
     del outline.points["bottom_right"]
     outline.tips = [(0.0, 0.0)]
-    return outline.mesh(size, width / 8, cell_type, order, comm)
+    return outline.mesh(size, width / CELLS_ACROSS, cell_type, order, comm)
 
 
 def v_notch(
@@ -47,7 +53,7 @@ def v_notch(
     angle: float = 90.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -68,7 +74,7 @@ def v_notch(
         Side((0.0, -mouth), "left outer"),
     ]
     outline.tips = [(depth, 0.0)]
-    return outline.mesh(size, min(width, height) / 8, cell_type, order, comm)
+    return outline.mesh(size, min(width, height) / CELLS_ACROSS, cell_type, order, comm)
 
 
 def strip_with_hole(
@@ -78,7 +84,7 @@ def strip_with_hole(
     *,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 2,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -104,10 +110,10 @@ def strip_with_hole(
         del outline.points["bottom_left"]
     outline.points["hole_edge"] = rim[0]
     least = min(width, height)
-    size = cell_size(size, least / 8, width * height)
+    size = cell_size(size, least / CELLS_ACROSS, width * height)
     gaps = [w - r, h - r] * 2
     outline.fine = [
-        (p, size / least * min(diameter, 4 * math.sqrt(r * gap)))
+        (p, size / least * min(diameter, _LIGAMENT * math.sqrt(r * gap)))
         for p, gap in zip(rim, gaps, strict=True)
     ]
     return outline.mesh(size, size, cell_type, order, comm)
@@ -116,7 +122,7 @@ def strip_with_hole(
 def cook_membrane(
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 1,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -136,7 +142,7 @@ def cook_membrane(
     ]
     loop = [Side(p, f"{side} outer") for _, p, side in stops]
     outline = Outline([loop], points={name: p for name, p, _ in stops})
-    return outline.mesh(size, 4.0, cell_type, order, comm)
+    return outline.mesh(size, _COOK_SIZE, cell_type, order, comm)
 
 
 def thick_cylinder(
@@ -145,7 +151,7 @@ def thick_cylinder(
     angle: float = 45.0,
     *,
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 2,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -161,9 +167,10 @@ def thick_cylinder(
     sweep = 2 * math.pi if closed else angle_between(angle, 0, 360)
     shape = one_of("cell_type", cell_type, "triangle", "quadrilateral")
     element = lagrange(shape, geometry_order(order))
-    h = cell_size(size, (outer - inner) / 4, sweep * (outer**2 - inner**2) / 2) * (1 + 1e-9)
+    area = sweep * (outer**2 - inner**2) / 2
+    h = cell_size(size, (outer - inner) / _CELLS_ACROSS_WALL, area) * (1 + _SIZE_SLACK)
     across = math.ceil((outer - inner) / h)
-    around = max(math.ceil(sweep * (inner + outer) / 2 / h), math.ceil(angle / 45))
+    around = max(math.ceil(sweep * (inner + outer) / 2 / h), math.ceil(angle / _WIDEST_CELL))
 
     def make() -> SerialMesh:
         square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
@@ -171,6 +178,7 @@ def thick_cylinder(
         starts = np.indices((across, around)).reshape(2, -1).T
         grid = (starts[:, None, None] + pattern).reshape(-1, *pattern.shape[1:])
         i, j = grid[..., 0], grid[..., 1]
+        # (cell, node, r or θ) from (node, vertex) and (cell, vertex, r or θ)
         polar = vertex_weights(shape, element.points) @ grid
         r = inner + (outer - inner) * polar[..., 0] / across
         theta = sweep * polar[..., 1] / around

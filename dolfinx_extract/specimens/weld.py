@@ -1,15 +1,17 @@
 """The welded T-joint."""
 
 import math
-from typing import Any
 
 from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import CellType
 
 from ..errors import ExtractionError
 from ._checks import cell_size, less, one_of, positive
 from ._outline import Outline, Side
+
+_CELLS_ACROSS = 4  # the plate, by default: far from the toes it only stretches and bends
 
 
 def _fillet(wall: float, leg: float, profile: str, radius: float) -> list[Side]:
@@ -40,7 +42,7 @@ def t_plate(
     crack_depth: float = 0.0,
     part: str = "whole",
     size: float | None = None,
-    cell_type: Any = "triangle",
+    cell_type: str | CellType = "triangle",
     order: int = 2,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> MeshData:
@@ -59,7 +61,7 @@ def t_plate(
         thickness: Of the base plate.
         attachment: The attachment's thickness. By default that of the plate.
         leg: The weld's leg length. By default half the attachment's thickness.
-        span: Between the supports. By default 10 times the plate's thickness. The plate runs on
+        span: Between the pins. By default 10 times the plate's thickness. The plate runs on
             past each by half its thickness.
         profile: "straight" for a face at 45°, or "concave" for a quarter circle of radius `leg`.
         toe_radius: Rounds both toes of a straight weld. By default thickness/156, which is 0.5
@@ -106,7 +108,7 @@ def t_plate(
         Side((0.0, top), "symmetry_x"),
     ]
     outline = Outline([right], points={"toe": toe, "pin_right": (span / 2, -thickness)})
-    size = cell_size(size, thickness / 4, 2 * end * (thickness + top))
+    size = cell_size(size, thickness / _CELLS_ACROSS, 2 * end * (thickness + top))
     rounded = [side for side in weld if side.centre is not None]
     outline.fine = [(side.start, size / thickness * radius) for side in rounded]
     outline.fine += [(weld[-1].start, size / thickness * radius)] if radius else []

@@ -1,7 +1,8 @@
 """Exodus II files: element blocks, side sets and node sets."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from ..blocks import Block, assemble, by_value
 from ..optional import optional
 from ..serial_mesh import SerialMesh
 from .sets import NodeSets, side_block
+
+if TYPE_CHECKING:
+    from netCDF4 import Variable
+
+type Variables = Mapping[str, Variable]
 
 SHAPES = {
     "SPH": "point",
@@ -56,7 +62,7 @@ def read(path: Path) -> SerialMesh:
         return _mesh(file.variables)
 
 
-def _entries(variables: Any, prefix: str, data: str) -> list[tuple[int, int, str]]:
+def _entries(variables: Variables, prefix: str, data: str) -> list[tuple[int, int, str]]:
     """(number in the file, id, name) of each block or set that is not empty."""
     ids = variables[f"{prefix}_prop1"][:] if f"{prefix}_prop1" in variables else []
     entries = []
@@ -67,7 +73,7 @@ def _entries(variables: Any, prefix: str, data: str) -> list[tuple[int, int, str
     return entries
 
 
-def _mesh(variables: Any) -> SerialMesh:
+def _mesh(variables: Variables) -> SerialMesh:
     axes = [variables[name][:] for name in ("coordx", "coordy", "coordz") if name in variables]
     if not axes and "coord" not in variables:
         raise ExtractionError("it has no coordinates, so it is not an Exodus mesh.")
