@@ -46,7 +46,7 @@ JOBS = {
 
 def support(extractor):
     """The number of cells that it integrates over, counted once for each point."""
-    (functional,) = extractor._functionals.values()
+    (functional,) = extractor._quantity._functionals.values()
     return sum(len(matrix.indices) for _, matrix in functional.rows["body"]._matrices)
 
 

@@ -36,7 +36,7 @@ def run(fineness):
     result, extracting = timed(lambda: dxe.CrackFront(problem, "front")(uh))
     return {
         "unknowns": 3 * uh.function_space.dofmap.index_map.size_global,
-        "iterations": problem._last.solver.ksp.getIterationNumber(),
+        "iterations": problem._systems.last.solver.ksp.getIterationNumber(),
         "solve, s": solving,
         "extraction, s": extracting,
         "extraction / solve": extracting / solving,

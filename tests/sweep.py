@@ -74,7 +74,7 @@ def _torsion(which, n):
 
 
 def _known_entry(extractor, index, value, doubt):
-    exact = np.full(np.shape(extractor._primary), np.nan)
+    exact = np.full(np.shape(extractor._quantity.primary), np.nan)
     exact[index] = value
     return extractor, exact, doubt
 

@@ -22,6 +22,7 @@ from handbooks import HANDBOOKS
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
+from dolfinx_extract.fields.wedge import WedgeFields
 
 TIP = (0.7071, 0.7071)
 
@@ -152,10 +153,9 @@ def test_held_edges_against_the_solution_near_the_corner(edges):
     uh = problem.solve(8)
     extractor = dxe.CornerCoefficients(problem, to((0, 0)), terms=8)
     offset = 0.02 * to.turn @ (np.cos(1.3), np.sin(1.3))
-    slopes = extractor._tip.wedge.evaluate(
-        [pair.field for pair in extractor._pairs], offset[:, None, None], np.array([[1.3]])
-    )[1]
-    expected = np.tensordot(extractor(uh).value, extractor._tip.law.flux(slopes).real[..., 0, 0], 1)
+    tip, modes = extractor._quantity.tip, [pair.field for pair in extractor._quantity._pairs]
+    slopes = WedgeFields(tip.wedge, modes, tip.start)(offset[:, None, None], np.array([[1.3]]))[1]
+    expected = np.tensordot(extractor(uh).value, tip.law.flux_at(slopes)[..., 0, 0], 1)
     close(dxe.PointStress(problem, to((0, 0)) + offset)(uh).value, expected, 1e-4)
 
 

@@ -16,7 +16,7 @@ MULTIGRID, DIRECT = {"pc_type": "mg"}, {"pc_type": "cholesky"}
 
 
 def ksp(problem):
-    return problem._last.solver.ksp
+    return problem._systems.last.solver.ksp
 
 
 def solved(problem, options, degree=2, **space):

@@ -84,7 +84,7 @@ def test_the_support_is_that_of_one_rank(kind, options):
     def summary(comm):
         body = dxe.specimens.slant_edge_crack(size=0.3, comm=comm, **options)
         problem = cases.plane_strain(body, pressure={"crack": 1})
-        found = support_data(kind(problem, body.tips[0]), 2)
+        found = support_data(kind(problem, body.tips[0])._quantity, 2)
         if found is None:
             return None
         x, y = found.cells.transpose(2, 0, 1)

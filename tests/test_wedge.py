@@ -5,9 +5,9 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 import pytest
 
+from dolfinx_extract.fields.elastic_wedge import ElasticWedge
 from dolfinx_extract.fields.exponents import EDGES
-from dolfinx_extract.fields.laws import Hooke
-from dolfinx_extract.fields.wedge import ElasticWedge
+from dolfinx_extract.fields.hooke import Hooke
 
 pytestmark = pytest.mark.serial
 LAW = Hooke(2, (0.3 / 1.3 / 0.4, 0.5 / 1.3))
@@ -74,13 +74,13 @@ def test_fields_meet_their_conditions_and_pair_with_their_duals(degrees, edges):
     theta = np.array([[0, wedge.opening]])
     radial = np.array([np.cos(theta), np.sin(theta)])
     for modes in [pair.field for pair in pairs], [pair.dual for pair in pairs]:
-        u, gradient = wedge.evaluate(modes, radial, theta)
+        u, gradient = wedge.evaluate(modes, theta)
         for i, edge in enumerate(edges):
             frame = np.array([radial[:, 0, i], [-radial[1, 0, i], radial[0, 0, i]]])
             held = np.where(
                 EDGES[edge],
                 u[..., 0, i] @ frame.T,
-                LAW.flux(gradient)[..., 0, i] @ frame[1] @ frame.T,
+                LAW.flux_at(gradient)[..., 0, i] @ frame[1] @ frame.T,
             )
             assert abs(held).max() < 1e-9 * max(abs(gradient).max(), 1)
     # The real part of a field holds its conjugate too, which no dual of these terms sees.

@@ -16,8 +16,11 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.corner_shape import special_vertices
 from ..meshing.grading import grade
 from ..meshing.refine import refine
+from ..results import Result
+from ..solvers.ksp import Options
 from .estimate import bounded
 from .p_hierarchy import Level, PHierarchy
+from .progress import report
 from .tables import Table
 from .transfer import MeshTransfer
 
@@ -25,6 +28,12 @@ _HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
 _BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)
 _CORNER_SHARE = 0.06  # the share in a corner's own cells that earns it a layer
 _PATIENCE = 8  # steps without progress, after which round-off is taken to have won
+_PROGRESS, _NOISY = 0.9, 2  # a bar must fall to this share to count; at twice the noise it can't
+_SMALLER = _BULK / 2, _BULK / 5  # shares that are tried if the first would exceed `max_dofs`
+_PAYS = 0.4  # a degree costs about twice the last, so it must at least halve the bar
+_THRESHOLDS = 0.83 ** np.arange(1, 200)  # over 16 decades, by a ratio that no symmetry gives
+_START = 3, 6  # the first degree: a bar needs three of them; more would often overshoot
+_RTOL, _SMALL = 1e-4, 10_000  # the digits assumed if only `atol` is given; a first solve's size
 
 
 @dataclass
@@ -38,22 +47,22 @@ class _Step:
 
     @property
     def bar(self) -> float:
-        return float(self.errors[self.hierarchy.extractor._primary].max())
+        return float(self.errors[self.hierarchy.quantity.primary].max())
 
     @property
     def noise(self) -> float:
-        return float(self.level.noise[self.hierarchy.extractor._primary].max())
+        return float(self.level.noise[self.hierarchy.quantity.primary].max())
 
     @property
     def size(self) -> float:
-        return float(abs(self.level.rows[self.hierarchy.extractor._primary]).max())
+        return float(abs(self.level.rows[self.hierarchy.quantity.primary]).max())
 
 
 class _Adaption:
     """The sequence of ever better solutions."""
 
     def __init__(
-        self, extractor: Extractor, enriched: bool, max_dofs: int, options: dict[str, Any] | None
+        self, extractor: Extractor, enriched: bool, max_dofs: int, options: Options | None
     ) -> None:
         self.hierarchy = PHierarchy(extractor, enriched, options)
         self.enriched, self.max_dofs, self.options = enriched, max_dofs, options
@@ -77,7 +86,7 @@ class _Adaption:
         """Add a layer at the corners that hold the error, and split the other cells that do."""
         self.transfer = self.transfer or MeshTransfer(self.hierarchy.extractor)
         first = self.hierarchy.extractor is self.transfer.extractor
-        data: MeshData = self.transfer.data if first else self.hierarchy.bvp.mesh_data
+        data: MeshData = self.transfer.mesh if first else self.hierarchy.bvp.mesh_data
         marked, comm = _bulk(indicators, bulk, self.hierarchy.bvp.comm), self.hierarchy.bvp.comm
         corners, theirs = _marked_corners(self.hierarchy.bvp, indicators, marked)
         actions = []
@@ -101,7 +110,7 @@ class _Adaption:
             )
             errors, indicators = bounded(reference, level.solution, system, level.rows)
             yield _Step(hierarchy, level, errors, self.action)
-            for bulk in _BULK, _BULK / 2, _BULK / 5:  # smaller steps use what is left of the budget
+            for bulk in _BULK, *_SMALLER:  # smaller steps use what is left of the budget
                 self.hierarchy = hierarchy
                 self._refine(indicators, bulk)
                 system = self.hierarchy.system(degree)
@@ -128,14 +137,18 @@ class _Adaption:
                 step = _Step(hierarchy, levels[-1], hierarchy.bars(levels), self.action)
                 yield step
                 # A singularity shows as a gain from each degree that is small and shrinking.
-                if step.bar > 0.4 * before or top == highest or self._dofs(top + 1) > self.max_dofs:
+                if (
+                    step.bar > _PAYS * before
+                    or top == highest
+                    or self._dofs(top + 1) > self.max_dofs
+                ):
                     break
                 top, before, self.action = top + 1, step.bar, "raise the degree"
                 levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
             coarse, fine = levels[-2:]
             systems, change = (coarse.system, fine.system), fine.rows - coarse.rows
             self._refine(hierarchy.indicators(coarse.solution, systems, fine.solution, change))
-            top = max(top - 1, 3)
+            top = max(top - 1, _START[0])
 
 
 def _bulk(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
@@ -143,7 +156,7 @@ def _bulk(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
 
     The threshold is taken from a fixed series, so that round-off can't split equal cells.
     """
-    thresholds = comm.allreduce(indicators.max(initial=0), MPI.MAX) * 0.83 ** np.arange(1, 200)
+    thresholds = comm.allreduce(indicators.max(initial=0), MPI.MAX) * _THRESHOLDS
     ordered = np.sort(indicators)
     held = np.append(np.cumsum(ordered[::-1])[::-1], 0)[np.searchsorted(ordered, thresholds)]
     return indicators >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
@@ -165,8 +178,8 @@ def _marked_corners(
     return corners[chosen_corners], touches[chosen_corners].any(axis=0)
 
 
-def converge(
-    extractor: Extractor,
+def converge[Found: Result](
+    extractor: Extractor[Found],
     *,
     rtol: float = 1e-4,
     atol: float = 0,
@@ -174,8 +187,8 @@ def converge(
     degree: int | None = None,
     enrich: bool = True,
     verbose: bool = True,
-    petsc_options: dict[str, Any] | None = None,
-) -> Any:
+    petsc_options: Options | None = None,
+) -> Found:
     """Solve ever more finely, until the error bar of every entry is within the tolerance.
 
     Each step raises the degree if the last such step paid (Szabó, 1984). If not, it adds a layer at
@@ -190,7 +203,8 @@ def converge(
             best result so far is returned with its bar and an `AccuracyWarning`.
         degree: Keep to this degree, and only refine. The bars then need solves of higher degree.
         enrich: Whether to add the singular corners' terms to the solutions, in the plane.
-        verbose: Whether rank 0 prints a line for each step.
+        verbose: Whether rank 0 prints a line for each step. The logger "dolfinx_extract" gets
+            those lines in any case.
         petsc_options: As for `problem.solve`.
 
     Returns:
@@ -203,11 +217,11 @@ def converge(
             f"atol={atol} and max_dofs={max_dofs}."
         )
     adaption = _Adaption(extractor, enrich, max_dofs, petsc_options)
-    comm = extractor._bvp.comm
-    plane = extractor._bvp.cells.dim == 2
+    comm = adaption.hierarchy.bvp.comm
+    plane = adaption.hierarchy.bvp.cells.dim == 2
     # Each degree gives about a digit, and a fine mesh needs fewer.
-    start = int(np.clip(round(-np.log10(rtol or 1e-4)), 3, 6)) if plane else 3
-    while start > 3 and adaption._dofs(start) > 10_000:
+    start = int(np.clip(round(-np.log10(rtol or _RTOL)), *_START)) if plane else _START[0]
+    while start > _START[0] and adaption._dofs(start) > _SMALL:
         start -= 1
     steps = adaption.at_any_degree(start) if degree is None else adaption.at_degree(degree)
     history: list[dict[str, Any]] = []
@@ -215,17 +229,17 @@ def converge(
     # Only the result that is returned deserves warnings, and it gets them below.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         for step in steps:
-            history.append(_record(step, len(history) + 1, verbose and comm.rank == 0))
-            idle, lowest = 0 if step.bar < 0.9 * lowest else idle + 1, min(lowest, step.bar)
+            history.append(_record(step, len(history) + 1, verbose))
+            idle, lowest = 0 if step.bar < _PROGRESS * lowest else idle + 1, min(lowest, step.bar)
             met = step.bar <= max(rtol * step.size, atol)
             if best is None or met or step.bar < best.bar:
                 best = step
-                best.hierarchy.extractor._inspect(best.level.rows, best.level.solution)
+                best.hierarchy.quantity.inspect(best.level.rows, best.level.solution)
             else:  # finer solutions that stray from the best show its bar to be too small
                 best.errors = np.maximum(best.errors, abs(step.level.rows - best.level.rows))
             if met:
                 reason = ""
-            elif idle == _PATIENCE or step.bar < 2 * step.noise:
+            elif idle == _PATIENCE or step.bar < _NOISY * step.noise:
                 reason = "round-off, or the kinks between a curved wall's cells, stops the progress"
             else:
                 continue
@@ -238,7 +252,7 @@ def converge(
             f"converge did not reach its tolerance: {reason}. The best result has an error bar of "
             f"{best.bar:.2g}, on a value of {best.size:.6g}. See its `history`."
         )
-    result = best.hierarchy.extractor._finish(best.level.rows, best.errors, best.level.solution)
+    result = best.hierarchy.quantity.finished(best.level.rows, best.errors, best.level.solution)
     result.history = Table("Steps of converge", history, comm)
     result.solution, result.problem = best.level.uh, best.hierarchy.extractor.problem
     return result
@@ -251,13 +265,14 @@ def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
     dofs = step.level.system.unknowns
     topology = extractor.problem.mesh.topology
     cells = topology.index_map(topology.dim).size_global
-    if show:
-        print(
-            f"step {number:2d}: {cells:7d} cells, degree {degree}, {dofs:7d} unknowns, "
-            f"largest entry {step.size:.9g} +- {step.bar:.1e} ({step.action})",
-            flush=True,
-        )
-    value, error = extractor._entries(step.level.rows, step.errors)
+    report(
+        step.hierarchy.bvp.comm,
+        f"step {number:2d}: {cells:7d} cells, degree {degree}, {dofs:7d} unknowns, "
+        f"largest entry {step.size:.9g} +- {step.bar:.1e} ({step.action})",
+        show,
+    )
+    primary = step.hierarchy.quantity.primary
+    value, error = np.array(step.level.rows[primary]), np.array(step.errors[primary])
     row = {"step": number, "action": step.action, "cells": cells, "degree": degree, "dofs": dofs}
     return row | {
         "value": value if value.ndim else float(value),

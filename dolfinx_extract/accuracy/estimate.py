@@ -1,17 +1,19 @@
 """An error bar for what an extractor finds in a given solution."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
 
+from ..enrichment.solution import Uh, read, unenriched
 from ..extraction.extractor import Extractor
+from ..results import Result
 from ..solvers.solution import Solution
 from ..solvers.system import System
 from .p_hierarchy import Level, PHierarchy
+from .progress import report
 
 # Above this many unknowns, the reference stops one degree above the solution instead of two.
 _AFFORDABLE = {2: 400_000, 3: 60_000}
+_SAFETY = 1.1, 1.5  # on the distance to the reference, which is measured; on its own bar, a guess
 
 
 def bounded(
@@ -32,13 +34,13 @@ def bounded(
             hierarchy.level(system if degree == order and lagrange else hierarchy.system(degree))
         )
     best = levels[-1]
-    errors = 1.1 * abs(best.rows - rows) + 1.5 * hierarchy.bars(levels)
+    errors = _SAFETY[0] * abs(best.rows - rows) + _SAFETY[1] * hierarchy.bars(levels)
     return errors, hierarchy.indicators(
         solution, (system, best.system), best.solution, best.rows - rows
     )
 
 
-def estimate(extractor: Extractor, uh: Any) -> Any:
+def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     """Extract from `uh`, with a bound on the error of each entry.
 
     The problem is solved again on the same mesh at the next two degrees (the next one, if it is
@@ -55,11 +57,15 @@ def estimate(extractor: Extractor, uh: Any) -> Any:
         holds each cell's share of the error.
     """
     hierarchy, problem = PHierarchy(extractor), extractor.problem
-    solution = problem._read(uh)
-    system = problem._checked(uh)[1]
-    rows = extractor._rows(solution)
-    errors, indicators = bounded(hierarchy, solution, system, rows)
-    result = extractor._finish(rows, errors, solution)
+    quantity, bvp = hierarchy.quantity, hierarchy.bvp
+    solution = read(bvp, uh)
+    report(bvp.comm, "checking the solution")
+    problem.check(uh)
+    rows = quantity.rows(solution)
+    errors, indicators = bounded(
+        hierarchy, solution, problem._systems.holding(unenriched(bvp, uh).space), rows
+    )
+    result = quantity.finished(rows, errors, solution)
     V = fem.functionspace(problem.mesh, ("DG", 0))
     result.cell_errors = fem.Function(V, name="error_share")
     result.cell_errors.x.array[V.dofmap.list[: len(indicators), 0]] = indicators

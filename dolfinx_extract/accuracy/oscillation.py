@@ -10,13 +10,15 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.projection import ProjectedCoefficient
 from ..solvers.load_vector import each_load
 
+_LOW = 2  # the degree of the moments that count in a cell, where the weights are smooth
+
 
 def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
     """By how much two rules differ on the moments in each cell, over the data's L¹ norm."""
     cells, entities, degree = data.cells, data.entities, data.degree_for(order)
     shape = cells.reference.facet if data.on_facets else cells.reference
     # Along a crack's face the weights are singular, so there the high moments count too.
-    low = degree - 1 if shape.dim == 1 else 2
+    low = degree - 1 if shape.dim == 1 else _LOW
     first, second = (
         (data.project(entities, d).modal @ shape.raising(low, d)[0].T).reshape(
             len(entities), data.size * shape.size(low)
@@ -31,6 +33,6 @@ def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
 
 def oscillation(bvp: BoundaryValueProblem, order: int) -> np.ndarray:
     """Each owned cell's part of the relative quadrature error in the loads and the moduli."""
-    loads = [bvp.moduli().data, *(data for _, data in each_load(bvp.loads))]
+    loads = [bvp.material, *bvp.coefficients.values(), *(data for _, data in each_load(bvp))]
     parts = [_disagreement(data, order) for data in loads if data.degree is None]
     return sum(parts, np.zeros(bvp.cells.count))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..assembly.spaces import Space
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..problems.problem import Problem
@@ -46,7 +47,7 @@ def p_extension(
     rows: list[Row] = []
     for degree in degrees:
         uh = problem.solve(degree, family=family, petsc_options=petsc_options)
-        dofs = problem._system_of(problem._discrete(uh)).unknowns
+        dofs = problem._systems.holding(Space(uh.function_space)).unknowns
         row = {"degree": degree, "dofs": dofs, "energy": problem.energy(uh)}
         rows.append(row | {"rate": None, "energy_error": None})
         if len(rows) > 2 and rows[-3]["dofs"]:

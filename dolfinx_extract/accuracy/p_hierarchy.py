@@ -2,31 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..assembly.dg_field import DGField
-from ..assembly.quadrature import gauss
+from ..assembly.kernels import Jet
+from ..assembly.quadrature import Batch
 from ..assembly.spaces import make_space
 from ..enrichment.basis import Enrichment, all_tips
-from ..enrichment.solution import EnrichedSolution
-from ..errors import ExtractionError
-from ..extraction.blending import adjoint_load
-from ..extraction.corners.classical import CLASSICAL
-from ..extraction.extractor import Extractor
-from ..extraction.functional import SolutionDegree
+from ..enrichment.solution import EnrichedSolution, Uh, read
+from ..extraction.extractor import Extractor, require_extractor
+from ..formulation.integrals import Field
 from ..geometry.corner_shape import special_vertices
+from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
+from ..solvers.stiffness import energy_products
 from ..solvers.system import System
 from .extrapolation import power_tail
 from .oscillation import oscillation
+from .progress import report
 
 _SLOWEST = 0.4  # the lowest power of the degree at which an error is taken to fall
 _ROUGH = 10  # the error of a result, in units of the relative quadrature error of the data
+_KINKED = 1e-2  # radians: a polygon's vertex that turns by more is a singularity that counts
+# What is left of the error, in units of the last step. With no singularity the steps fall by over
+# half each; with r^λ it is p/4λ, with a fifth to spare; and the energy's tail gets half again.
+_SMOOTH_TAIL, _SINGULAR_TAIL, _TAIL_SAFETY = 0.6, 0.3, 1.5
+_SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
+_NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
 
 
 @dataclass
@@ -39,10 +45,10 @@ class Level:
         system: Its equations.
         rows: The extractor's rows.
         noise: The error in them that no refinement removes.
-        potential: The potential energy a(u, u)/2 − l(u).
+        potential: The potential energy a(u, u)/2 − L(u).
     """
 
-    uh: Any
+    uh: Uh
     solution: Solution
     system: System
     rows: np.ndarray
@@ -58,15 +64,12 @@ class PHierarchy:
     """
 
     def __init__(
-        self, extractor: Extractor, enriched: bool = True, options: dict[str, Any] | None = None
+        self, extractor: Extractor, enriched: bool = True, options: Options | None = None
     ) -> None:
-        if not isinstance(extractor, Extractor):
-            raise ExtractionError(f"Expected an extractor, not {type(extractor).__name__}.")
-        if (method := extractor._arguments.get("method")) in CLASSICAL:
-            raise ExtractionError(
-                f"method={method!r} is for comparison, and has no error bar. Use the default."
-            )
-        self.extractor, self.bvp, self.options = extractor, extractor._bvp, options
+        require_extractor(extractor)
+        self.extractor, self.quantity, self.options = extractor, extractor._quantity, options
+        self.bvp = self.quantity.bvp
+        self.quantity.require_integral("error bar")
         bvp, plane = self.bvp, self.bvp.cells.dim == 2
         boundary, tips = bvp.boundary, all_tips(bvp) if plane and enriched else []
         # On curved faces the terms are read only to about four digits; layers do better there.
@@ -76,7 +79,7 @@ class PHierarchy:
         _, _, vertex, turn = boundary.meetings
         self.complete = (
             len(self.tips) == len(special_vertices(boundary, bvp.conditions.bc_mask))
-            and not (turn[~boundary.sharp[vertex]] > 1e-2).any()
+            and not (turn[~boundary.sharp[vertex]] > _KINKED).any()
             and not len(bvp.moduli().smoothness.jumps)
             and not len(bvp.conditions.points)
         )
@@ -85,7 +88,7 @@ class PHierarchy:
         """The equations with Lagrange elements of `degree`."""
         bvp = self.bvp
         space = make_space(bvp.cells, bvp.components, degree, "Lagrange")
-        return System(bvp.conditions, bvp.moduli(), space, self.options)
+        return System(bvp, space, self.options)
 
     def prepare(self, degree: int) -> None:
         """Integrate the corners' terms once, for all degrees up to this."""
@@ -94,19 +97,22 @@ class PHierarchy:
 
     def level(self, system: System) -> Level:
         """Solve, and extract."""
-        load = load_vector(self.bvp.loads, system.space)
+        report(
+            self.bvp.comm, f"solving at degree {system.space.degree}, {system.unknowns} unknowns"
+        )
+        load = load_vector(self.bvp, system.space)
         u = system.solve(load, system.constraints.values()[0])
         self.prepare(system.space.degree)
         enriched = EnrichedSolution(self._added, system, load, u)
         uh = enriched if len(enriched.corners) else enriched._plain
-        solution = self.extractor.problem._read(uh)
-        rows = self.extractor._rows(solution)
+        solution = read(self.bvp, uh)
+        rows = self.quantity.rows(solution)
         return Level(
             uh,
             solution,
             system,
             rows,
-            self.extractor._floor(solution, rows),
+            self.quantity.floor(solution, rows),
             enriched._potential,
         )
 
@@ -121,19 +127,19 @@ class PHierarchy:
         steps = abs(np.diff([level.rows for level in levels], axis=0))
         energies = abs(np.diff([level.potential for level in levels]))
         # With a singularity r^λ left, errors fall as p^−4λ, even if the steps seem faster.
-        factor = 0.6 if self.complete else 0.3 * degrees[-1] / self._strongest()
+        factor = _SMOOTH_TAIL if self.complete else _SINGULAR_TAIL * degrees[-1] / self._strongest()
         step = steps[-1]
-        if len(levels) > 2 and energies[-1] > 1e-13 * abs(levels[-1].potential):
+        if len(levels) > 2 and energies[-1] > _SETTLED * abs(levels[-1].potential):
             ratio = energies[-1] / max(energies[-2], energies[-1] / 2)
             slowest = 1 / ((degrees[-1] / degrees[-2]) ** _SLOWEST - 1)
-            factor = max(factor, 1.5 * min(power_tail(degrees[-3:], ratio)[1], slowest))
+            factor = max(factor, _TAIL_SAFETY * min(power_tail(degrees[-3:], ratio)[1], slowest))
             step = np.maximum(step, min(ratio, 1) * steps[-2])
         elif len(levels) > 2:
-            factor, step = max(factor, 2), np.maximum(step, 0.1 * steps[-2])
-        rows, primary = levels[-1].rows, self.extractor._primary
+            factor, step = max(factor, _NO_RATE[0]), np.maximum(step, _NO_RATE[1] * steps[-2])
+        rows, primary = levels[-1].rows, self.quantity.primary
         self._rough = oscillation(self.bvp, degrees[-1])
         rough = _ROUGH * self.bvp.comm.allreduce(self._rough.sum()) * abs(rows[primary]).max()
-        bars = factor * step + rough + levels[-1].noise + self.extractor._unresolved(rows)
+        bars = factor * step + rough + levels[-1].noise + self.quantity.unresolved(rows)
         self._rough_share = rough / (bars[primary].max() or 1)
         return bars
 
@@ -145,9 +151,11 @@ class PHierarchy:
         moduli = self.bvp.moduli()
         if not len(moduli.smoothness.jumps):
             return 0.5
-        column = int(self.bvp.components > 1)  # k, or μ
-        least = self.bvp.comm.allreduce(moduli.means[:, column].min(initial=np.inf), MPI.MIN)
-        return min(0.5, 4 / np.pi * float(np.arctan(np.sqrt(least / moduli.largest[column]))))
+        own, most = (
+            self.bvp.law.with_moduli(m).stiffness for m in (moduli.means.T, moduli.largest)
+        )
+        least = self.bvp.comm.allreduce(own.min(initial=np.inf), MPI.MIN)
+        return min(0.5, 4 / np.pi * float(np.arctan(np.sqrt(least / most))))
 
     def indicators(
         self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray
@@ -159,23 +167,28 @@ class PHierarchy:
         auxiliary solutions are found in the two `systems`, for the rows mixed by their `errors`.
         Cells with rough data get the share that it had in the last `bars`.
         """
-        cells, moduli = self.bvp.cells, self.bvp.moduli()
-        every, weights = np.arange(cells.count), np.zeros(len(errors))
-        primary = self.extractor._primary.ravel()
-        weights[primary] = errors[primary] / (abs(errors[primary]).max() or 1)
-        degrees = SolutionDegree(fine.order, fine.degree, fine.separate)
-        functional, mix = self.extractor._sensitivity(fine, degrees, weights)
-        duals = []
+        cells = self.bvp.cells
+        every, primary = np.arange(cells.count), self.quantity.primary.ravel()
+        mix = self.quantity.mix(primary, errors[primary] / (abs(errors[primary]).max() or 1))
+        functional, duals = self.quantity.linearized(fine), []
         for system in systems:
-            psi = system.response(system.balanced(adjoint_load(functional, system.space, mix)))
-            duals.append(DGField(every, system.space.degree, system.space.modal(psi, every)))
-        gradients = [solution.gradient(every) for solution in (coarse, fine)]
-        indicators = np.zeros(cells.count)
-        for batch in gauss(cells, every, 2 * fine.order):
-            primal = gradients[1](batch) - gradients[0](batch)
-            dual = duals[1].with_gradient(batch)[1] - duals[0].with_gradient(batch)[1]
-            density = (moduli.at(batch).flux(primal) * dual).sum(axis=(0, 1))
-            indicators[batch.cells] = abs((density * batch.dx).sum(axis=1))
+            psi = system.response(system.balanced(functional.adjoint_load(system.space, mix)))
+            modal = system.space.modal(psi, every)
+            duals.append(Field.of(DGField(every, system.space.degree, modal), fine.shape))
+        primal = _difference(fine.field(every), coarse.field(every))
+        indicators = abs(
+            energy_products(
+                self.bvp, primal, _difference(duals[1], duals[0]), fine.order, 2 * fine.order
+            )
+        )
         totals = cells.comm.allreduce(np.array([indicators.sum(), self._rough.sum()]))
         mix = np.array([1 - self._rough_share, self._rough_share]) / np.where(totals, totals, 1)
         return np.asarray(mix @ [indicators, self._rough])
+
+
+def _difference(a: Field, b: Field) -> Field:
+    def at(batch: Batch) -> Jet:
+        (u, du), (v, dv) = a.at(batch), b.at(batch)
+        return u - v, du - dv
+
+    return Field(a.shape, at)

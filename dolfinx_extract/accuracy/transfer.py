@@ -1,8 +1,7 @@
-"""Carry a problem and its extractor over to a refinement of their mesh."""
+"""Carry a problem and its extractor over to their mesh as refined or moved."""
 
-from collections.abc import Callable
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from copy import copy
 
 import numpy as np
 import ufl
@@ -10,6 +9,7 @@ from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import meshtags
 from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
@@ -18,101 +18,102 @@ from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError
 from ..extraction.extractor import Extractor
 from ..formulation.boundary_conditions import dirichlet_entities
-from ..formulation.coefficients import NumPyFunction, as_coefficient
+from ..formulation.coefficients import Data, NumPyFunction, as_coefficient
 from ..formulation.materials import Isotropic
 from ..geometry import tags
 from ..geometry.locate import locate
 
 
-class MeshTransfer:
-    """Rebuilds one extractor on meshes that are refined from its own.
+class Tagging:
+    """Carries an extractor to its own mesh, with tags in place of its locators.
 
-    A locator may not find its facets on a finer mesh, as where it tests for a circle that the
-    mesh only follows. So each `where` is first turned into tags, which refinement keeps.
+    A locator may not find its entities on a mesh that is refined or moved, as where it tests for a
+    circle that the mesh only follows. Tags stay with them.
 
     Attributes:
-        data: The mesh with those tags, from which refinements must start.
+        mesh: The mesh with those tags.
     """
 
     def __init__(self, extractor: Extractor) -> None:
-        self.extractor, self.bvp = extractor, extractor._bvp
-        self.data = self.bvp.mesh_data
-        used = [tags.tags_of(self.data, dim) for dim in range(self.bvp.cells.dim + 1)]
+        self.extractor, self.bvp = extractor, extractor._quantity.bvp
+        self.mesh = self.bvp.mesh_data
+        used = [tags.tags_of(self.mesh, dim) for dim in range(self.bvp.cells.dim + 1)]
         highest = max([0, *(int(t.values.max(initial=0)) for t in used if t is not None)])
-        names = [group[1] for group in self.data.physical_groups.values()]
+        names = [group[1] for group in self.mesh.physical_groups.values()]
         self._next = max([*self.bvp.comm.allgather(highest), *names]) + 1
-        self._parts = [
-            (part, self._tagged(part.where, holds=part.argument == "dirichlet"))
-            for part in self.bvp.conditions.parts
-        ]
-        self._on = {}
-        if "on" in extractor._arguments:
-            self._on["on"] = self._tagged(extractor._arguments["on"], extractor._on_codim)
+        self._tagged: dict[tuple[int, int, bool], tuple[int, ...]] = {}
+        # The mesh must have all its tags before anything is built on it.
+        extractor.problem._description.carried(self)
+        extractor._quantity.carried_arguments(self)
 
-    def _tagged(self, where: tags.Where, codim: int = 1, holds: bool = True) -> tags.Where:
-        """`where` with a new tag in place of each locator; a load, unlike a hold, is on facets."""
-        boundary, top = self.bvp.boundary, self.bvp.cells.dim
+    def where(self, where: tags.Where, codim: int = 1, points: bool = True) -> tags.Where:
+        """`where` with new tags in place of each locator."""
         items: list[tags.Where] = []
         for item in tags.items(where):
-            if not callable(item):
-                items.append(item)
-            elif codim > 1:
-                items.append(
-                    self._tag(top - codim, tags.select(self.data, item, top - codim, True))
-                )
-            else:
-                facets, lone = dirichlet_entities(self.data, boundary, item)
-                lone = lone if holds else {}
-                if len(facets):
-                    lone[top - 1] = boundary.local_entities[np.isin(boundary.place, facets)]
-                items += [self._tag(dim, entities) for dim, entities in lone.items()]
+            if callable(item) and (id(item), codim, points) not in self._tagged:
+                self._tagged[id(item), codim, points] = self._tags(item, codim, points)
+            items += self._tagged[id(item), codim, points] if callable(item) else [item]
         return tuple(items)
 
+    def _tags(self, locator: tags.Where, codim: int, points: bool) -> tuple[int, ...]:
+        boundary, dim = self.bvp.boundary, self.bvp.cells.dim - codim
+        if codim != 1:
+            return (self._tag(dim, tags.select(self.mesh, locator, dim, boundary=codim > 0)),)
+        facets, lone = dirichlet_entities(self.mesh, boundary, locator)
+        lone = lone if points else {}
+        if len(facets):
+            lone[dim] = boundary.local_entities[np.isin(boundary.place, facets)]
+        return tuple(self._tag(*own) for own in lone.items())
+
     def _tag(self, dim: int, entities: np.ndarray) -> int:
-        old, value = tags.tags_of(self.data, dim), self._next
+        old, value = tags.tags_of(self.mesh, dim), self._next
         indices = np.concatenate([entities, entities[:0] if old is None else old.indices])
         values = np.concatenate([np.full(len(entities), value), [] if old is None else old.values])
         order = np.argsort(indices, kind="stable")
-        new = meshtags(self.data.mesh, dim, indices[order], values[order].astype(np.int32))
+        new = meshtags(self.mesh.mesh, dim, indices[order], values[order].astype(np.int32))
         name = MeshData._fields[1 + self.bvp.cells.dim - dim]
-        self.data, self._next = self.data._replace(**{name: new}), value + 1
+        self.mesh, self._next = self.mesh._replace(**{name: new}), value + 1
         return value
 
-    def to(self, data: MeshData) -> Extractor:
-        """The extractor, with its problem, on a refinement of `self.data`."""
-        problem, arguments = self.extractor.problem, self.extractor._arguments
-        conditions: dict[str, dict[Any, Any]] = {}
-        for part, where in self._parts:
-            conditions.setdefault(part.argument, {})[where] = self._moved(part.given, data)
-        moved = type(problem)(data, **self._moved(problem._arguments, data), **conditions)
-        own = {
-            name: self._moved(arguments[name], data)
-            for name in ("cutoff", "blending")
-            if name in arguments
-        }
-        return self.extractor._rebuilt(moved, **own, **self._on)
-
-    def _moved(self, given: Any, data: MeshData) -> Any:
-        """Any form of data, on the new mesh."""
-        if isinstance(given, dict):
-            return {key: self._moved(value, data) for key, value in given.items()}
+    def data(self, given: Data) -> Data:
+        """Any form of data."""
+        if isinstance(given, Mapping):
+            return {self.where(key, codim=0): self.data(value) for key, value in given.items()}
         if isinstance(given, tuple | list):
-            return [self._moved(value, data) for value in given]
+            return [self.data(value) for value in given]
         if isinstance(given, Isotropic):
-            return replace(
-                given, **{f.name: self._moved(getattr(given, f.name), data) for f in fields(given)}
-            )
-        if isinstance(given, ufl.core.expr.Expr):
+            return Isotropic(*map(self.data, vars(given).values()))
+        return self._leaf(given)
+
+    def _leaf(self, given: Data) -> Data:
+        return given
+
+
+class MeshTransfer(Tagging):
+    """Rebuilds one extractor on meshes that are refined from its own `mesh`."""
+
+    _target: MeshData | None = None
+
+    def to(self, mesh: MeshData) -> Extractor:
+        """The extractor, with its problem, on a refinement."""
+        other = copy(self)
+        other.mesh = other._target = mesh
+        return self.extractor._carried(other)
+
+    def _leaf(self, given: Data) -> Data:
+        if (data := self._target) is None:
+            return given
+        if isinstance(given, Expr):
             return _mapped(given, lambda terminal: self._terminal(terminal, data))
         if callable(given):
             old = self.bvp
             if not isinstance(
                 as_coefficient(given, old.mesh_data, old.cells, None, "The data"), NumPyFunction
             ):
-                return self._moved(given(ufl.SpatialCoordinate(old.cells.mesh)), data)
+                return self.data(given(ufl.SpatialCoordinate(old.cells.mesh)))
         return given
 
-    def _terminal(self, terminal: Any, data: MeshData) -> Any:
+    def _terminal(self, terminal: Expr, data: MeshData) -> Expr:
         if isinstance(terminal, fem.Constant):
             return fem.Constant(data.mesh, terminal.value.copy())
         if isinstance(terminal, ufl.classes.GeometricQuantity):
@@ -129,7 +130,7 @@ class MeshTransfer:
         old, new, space = self.bvp.cells, CellMaps(data.mesh), Space(function.function_space)
         points, matrix = new.reference.projection(space.degree)
         every, cells = np.arange(new.count), np.arange(old.count)
-        source = DGField(cells, space.degree, space.modal(function.x.array, cells))
+        given = DGField(cells, space.degree, space.modal(function.x.array, cells))
         x = new.map(every, points, np.zeros(new.dim))[0].reshape(new.dim, -1).T
         for rank in range(old.comm.size):  # in turn, so that no rank holds all the values
             asked = old.comm.bcast(x, root=rank)
@@ -138,7 +139,7 @@ class MeshTransfer:
                 hits = locate(self.bvp.boundary, asked)[1]
                 batch = hits.samples(old)
                 np.add.at(
-                    values, hits.owner[batch.index], (source.values(batch) * batch.dx)[..., 0].T
+                    values, hits.owner[batch.index], (given.values(batch) * batch.dx)[..., 0].T
                 )
             summed = old.comm.reduce(values, root=rank)
             if summed is not None:
@@ -147,7 +148,7 @@ class MeshTransfer:
         return DGField(every, space.degree, modal).function(new, function.name, function.ufl_shape)
 
 
-def _mapped(expression: Any, new: Callable[[Any], Any]) -> Any:
+def _mapped(expression: Expr, new: Callable[[Expr], Expr]) -> Expr:
     """A UFL expression with each terminal replaced."""
     if expression._ufl_is_terminal_:
         return new(expression)

@@ -181,11 +181,6 @@ class CellMaps:
         """The cells of facets that are numbered cell × facets per cell + local facet."""
         return facets // len(self.reference.normals)
 
-    def lagrange(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes of the Lagrange element, and the matrix from values to orthonormal coefficients."""
-        element = basix.ufl.element("Lagrange", self.reference.cell_type, degree).basix_element
-        return element.points, element.coefficient_matrix
-
     def vertex_ids(self, cells: np.ndarray) -> np.ndarray:
         """Numbers for the cells' vertices that don't depend on the partition."""
         return np.asarray(self.mesh.geometry.input_global_indices)[self.vertices[cells]]

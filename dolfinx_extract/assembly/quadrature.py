@@ -10,6 +10,17 @@ from .reference import Reference, contract, expand, tabulate
 
 _CHUNK = 24_000  # points in a batch: its arrays stay in the processor's cache
 _CONE = 1.37  # cells whose centre is within this many radii of the singular point get cones
+_FINE_STEPS, _COARSE_STEP = 16, 4  # higher degrees are rounded up: few rules make few batches
+# By dimension of the entity, where the cost outgrows the gain: a Gauss rule's degree, which yet
+# stays `_SPARE` above the polynomial's; and the points along each direction of a cone.
+_HIGHEST, _SPARE, _MOST_POINTS = {1: 44, 2: 44, 3: 19}, 4, {1: 48, 2: 48, 3: 15}
+# Points along a cone's direction for each degree and for each digit: (plain, for each unit of the
+# sinh map's stretch). Half a point a degree is Gauss's own need; the rest is an empirical margin.
+_PER_DEGREE, _PER_DIGIT, _COUNT_STEP = (0.5, 0.06), (0.55, 0.13), 3
+_ON_FOCUS = 0.03  # a ray that starts on the focus needs as many points as one this far from it
+_FLAT_CONE = 1e-10  # a reference volume that is round-off: the closest point is on that side
+_TOUCHING = 1e-9  # a relative distance that is round-off
+_SCALES = 1e-6, 1e3  # outside these the sinh map wastes its points, or is linear anyway
 
 
 class Batch:
@@ -24,7 +35,10 @@ class Batch:
         weights: Weight on the reference cell or facet.
         dx: Weight, including the Jacobian.
         normal: Outward unit normal, on facets.
+        rule: The name and degree of its rule, if that is one of Basix's.
     """
+
+    rule: tuple[str, int] | None = None
 
     def __init__(
         self,
@@ -43,6 +57,7 @@ class Batch:
         self.x, self.jacobian = geometry.map(cells, self.points, origin)
         self.inverse, measure = invert(self.jacobian)
         if facet is not None:
+            # (dim, cell, point) from (j) and (j, dim, cell, point)
             normal = np.einsum("j,jicq->icq", shape.normals[facet], self.inverse)
             stretch = np.sqrt((normal**2).sum(axis=0))
             axes = shape.chart(shape.dim - 1, facet)[1]
@@ -61,7 +76,7 @@ class Batch:
         if len(places) == len(self.cells):
             return self
         part = object.__new__(Batch)
-        part.geometry, part.facet = self.geometry, self.facet
+        part.geometry, part.facet, part.rule = self.geometry, self.facet, self.rule
         part.index, part.cells = self.index[places], self.cells[places]
         for name in "x", "jacobian", "inverse", "dx", *["normal"] * (self.facet is not None):
             setattr(part, name, getattr(self, name)[..., places, :])
@@ -76,6 +91,14 @@ class Batch:
         slopes = table[1:, ..., :1, :] if self.geometry.reference.simplex else table[1:]
         local = vertex_values - vertex_values[..., :1]  # a constant has no gradient, exactly
         return vertex_values[..., :1] + expand(local, table[0]), self._gradient(local, slopes)
+
+    def lagrange(self, degree: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Value and gradient of data (..., cell, node) at the nodes of `Reference.lagrange`."""
+        if degree == 1:
+            return self.linear(values)
+        modal = (values - values[..., :1]) @ self.geometry.reference.lagrange(degree)[1]
+        value, gradient = self.polynomial(degree, modal)
+        return values[..., :1] + value, gradient
 
     @cached_property
     def _linear_table(self) -> np.ndarray:
@@ -147,7 +170,9 @@ def gauss(
             points, weights = shape.rule(int(value))
             for part in _chunks(np.flatnonzero(degrees[index] == value), len(weights)):
                 at = index[part]
-                yield Batch(geometry, at, cells[part], points, weights, origins[at], facet)
+                batch = Batch(geometry, at, cells[part], points, weights, origins[at], facet)
+                batch.rule = "default", int(value)
+                yield batch
 
 
 def singular(
@@ -174,8 +199,8 @@ def singular(
     z = norm(centres[all_cells] - foci) / radii[all_cells]
     far = np.flatnonzero(z >= _CONE)
     needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / np.arccosh(z[far]) - 1
-    step = np.where(needed < 16, 1, 4)  # few rules, so few batches
-    needed = np.minimum(np.ceil(needed / step) * step, max(degree + 4, 44 if shape.dim < 3 else 19))
+    step = np.where(needed < _FINE_STEPS, 1, _COARSE_STEP)
+    needed = np.minimum(np.ceil(needed / step) * step, max(degree + _SPARE, _HIGHEST[shape.dim]))
     for batch in gauss(geometry, entities[far], needed.astype(int), foci[far], facets):
         batch.index = far[batch.index]
         yield batch
@@ -186,9 +211,11 @@ def singular(
         index = close[index]
         parent, corners, scales = _cones(geometry, shape, cells, foci[index], facet)
         # Points along each direction: more where the map stretches further.
-        stretch = np.arcsinh(1 / np.where(scales > 0, scales, 0.03)).max(axis=1)
-        counts = (degree + shape.dim) * (0.5 + 0.06 * stretch) + digits * (0.55 + 0.13 * stretch)
-        counts = 3 * np.ceil(np.minimum(counts, 48 if shape.dim < 3 else 15) / 3).astype(int)
+        stretch = np.arcsinh(1 / np.where(scales > 0, scales, _ON_FOCUS)).max(axis=1)
+        counts = (degree + shape.dim) * (_PER_DEGREE[0] + _PER_DEGREE[1] * stretch)
+        counts += digits * (_PER_DIGIT[0] + _PER_DIGIT[1] * stretch)
+        counts = np.minimum(counts, _MOST_POINTS[shape.dim])
+        counts = _COUNT_STEP * np.ceil(counts / _COUNT_STEP).astype(int)
         for count in np.unique(counts):
             for part in _chunks(np.flatnonzero(counts == count), count**shape.dim):
                 points, weights = _cone_rule(corners[part], scales[part], int(count), power)
@@ -210,11 +237,13 @@ def _cones(
         np.concatenate([np.stack([found[e][k] for e in flag], axis=1) for flag in shape.flags])
         for k in (0, 1)
     )
-    solid = abs(np.linalg.det(np.diff(corners, axis=1))) > 1e-10
+    solid = abs(np.linalg.det(np.diff(corners, axis=1))) > _FLAT_CONE
     distance = norm(gaps[solid])
-    scales = distance[:, :-1] / np.maximum(norm(gaps[solid, -1:] - gaps[solid, :-1]), 1e-300)
-    touching = (scales[:, 0] < 1e-9) | (distance[:, 0] < geometry.resolution)
-    scales = np.clip(scales, 1e-6, 1e3)
+    scales = distance[:, :-1] / np.maximum(
+        norm(gaps[solid, -1:] - gaps[solid, :-1]), np.finfo(float).tiny ** 0.5
+    )
+    touching = (scales[:, 0] < _TOUCHING) | (distance[:, 0] < geometry.resolution)
+    scales = np.clip(scales, *_SCALES)
     scales[touching, 0] = 0
     return np.tile(np.arange(len(cells)), len(shape.flags))[solid], corners[solid], scales
 

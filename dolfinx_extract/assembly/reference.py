@@ -4,6 +4,7 @@ from functools import cache, cached_property
 from itertools import pairwise
 
 import basix
+import basix.ufl
 import numpy as np
 from basix.polynomials import tabulate_polynomial_set
 
@@ -85,6 +86,12 @@ class Reference:
         points, weights = self.rule(degree)
         inner = tabulate(self.linear, points)[0].min() > _INSIDE
         return degree if inner and weights.min() > 0 else self.positive_rule(degree + 1)
+
+    @cache
+    def lagrange(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes of the Lagrange element, and the matrix from values to orthonormal coefficients."""
+        element = basix.ufl.element("Lagrange", self.cell_type, degree).basix_element
+        return element.points, element.coefficient_matrix
 
     def size(self, degree: int) -> int:
         """The number of orthonormal polynomials of `degree`."""

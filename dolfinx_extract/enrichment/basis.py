@@ -3,10 +3,10 @@
 Each eigenfunction s of a singular corner, times a cut-off η that follows the mesh, joins the
 space. That borders the stiffness matrix A:
 
-    A u + B c = l,    Bᵀ u + D c = l_s,    B = a(η s, v),    D = a(η s, η s).
+    A u + B c = L(v),    Bᵀ u + D c = L(η s),    B = a(η s, v),    D = a(η s, η s).
 
-By parts, a(η s, v) = ∫ σ(s ⊗ ∇η) : ∇v − σ(s)∇η · v lives on the ring where η varies and is
-smooth there; curved edges, and edges with Dirichlet data, add ∫ η σ(s)n · v ds.
+The identity holds for s too, and picks nothing out of a smooth v. So it gives a(η s, v) as an
+integral over the ring where η varies, which is smooth, and over edges that are curved or have data.
 The Schur complement D − Bᵀ A⁻¹ B costs one back-substitution a term.
 """
 
@@ -14,22 +14,31 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from ..assembly.cellmaps import norm
+from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch, singular
 from ..assembly.spaces import Space
 from ..errors import ExtractionError
-from ..fields.laws import along, outer
 from ..fields.wedge import Mode, combined
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.identity import identity
+from ..formulation.integrals import SOLUTION, Expression, Field, Integral, principal
 from ..geometry.corner_shape import special_vertices
-from ..geometry.cutoff import Cutoff
+from ..geometry.cutoff import Cutoff, cut_off
 from ..geometry.locate import as_points
-from ..singularities.tip import Tip, corner_vertex
-from ..solvers.load_vector import density, each_load
+from ..singularities.tip import Tip, TipFields, corner_vertex
+from ..solvers.load_vector import each_load, load_integral
+
+_WHOLE = 1e-3  # an exponent this near a whole number gives all but a polynomial, which is no use
+_HIGHEST, _BEYOND = 3, 0.6  # exponents up to the degree, but at most 3, plus enough for the half
+_PLATEAU = 0.37  # the share of the radius with η = 1: the elements must follow (1 − η) s
+# Digits to ask of `singular`: for a(η s, v) beyond the degree, and at most; for L; for the mass.
+_RING_DIGITS, _LOAD_DIGITS, _MASS_DIGITS = (6, 9), 8, 7
+FACET_DEGREES = 8  # added to a rule on facets, where points are cheap and the data is of degree 10
 
 
 @dataclass
@@ -42,35 +51,45 @@ class _Corner:
     covers: np.ndarray  # whether η is not 0, for each owned cell
     place: slice
 
+    @cached_property
+    def fields(self) -> TipFields:
+        return TipFields(self.tip, self.modes)
+
 
 @dataclass
 class _Part:
-    """A corner's s and η on those cells of a batch, `own`, that it reaches."""
+    """A corner's s and η on `batch`: those cells of a larger one, `own`, that it reaches."""
 
     corner: _Corner
     own: np.ndarray
-    s: np.ndarray
-    ds: np.ndarray
-    eta: np.ndarray
-    slope: np.ndarray
+    batch: Batch
+    s: Jet
+    eta: Jet
 
     @cached_property
-    def function(self) -> tuple[np.ndarray, np.ndarray]:
+    def function(self) -> Jet:
         """η s and its gradient."""
-        return self.eta * self.s, self.eta * self.ds + outer(self.s, self.slope)
+        return cut_off(self.eta, self.s)
 
-    def weights(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of v and of ∇v in a(η s, v), after integration by parts."""
-        law = self.corner.tip.law
-        flux = law.flux(self.ds)
-        if batch.facet is not None:
-            return self.eta * along(flux, batch.normal[:, self.own]), np.zeros(flux.shape)
-        value = -along(flux, self.slope)
-        if law.reaction:
-            value += law.reaction * self.eta * self.s
-        return value, law.flux(outer(self.s, self.slope))
+    def weights(self, expression: Expression = identity) -> Jet:
+        """The weights of v and of ∇v in a(η s, v): minus the identity's, for any trace of v."""
+        tip, batch = self.corner.tip, self.batch
+        fields = {"q": Field((), lambda _: self.eta), "s": Field(tip.law.shape, lambda _: self.s)}
+        integral = Integral(
+            tip.bvp,
+            expression,
+            fields,
+            on_facets=batch.facet is not None,
+            frozen=tip.law,
+            same=True,
+            of=(SOLUTION,),
+            known={"free": Field.uniform(np.eye(tip.law.components))},
+        )
+        (term,) = integral.terms_on(batch)
+        assert term.weight is not None
+        return -term.weight, np.zeros(self.s[1].shape) if term.gradient is None else -term.gradient
 
-    def against(self, weights: tuple[np.ndarray, np.ndarray], other: "_Part") -> np.ndarray:
+    def against(self, weights: Jet, other: "_Part") -> np.ndarray:
         """The sum of weights on these cells times the functions of another part of the batch."""
         same = slice(None), slice(None)
         ours, theirs = same if other is self else np.nonzero(self.own[:, None] == other.own)
@@ -90,7 +109,7 @@ def singular_modes(tip: Tip, below: float) -> list[Mode]:
     return [
         m
         for m in modes
-        if m.exponent.real < below and abs(m.exponent - round(m.exponent.real)) > 1e-3
+        if m.exponent.real < below and abs(m.exponent - round(m.exponent.real)) > _WHOLE
     ]
 
 
@@ -114,9 +133,12 @@ class Enrichment:
         self.corners: list[_Corner] = []
         for tip in tips:
             # Polynomials of degree p take r^λ at their full rate once λ > p.
-            if modes := singular_modes(tip, min(order, 3) + 0.6):
-                cutoff, place = tip.cutoff(0, share=0.37), slice(self.size, self.size + len(modes))
-                covers = np.bincount(cutoff.support(), minlength=bvp.cells.count) > 0
+            if modes := singular_modes(tip, min(order, _HIGHEST) + _BEYOND):
+                cutoff, place = (
+                    tip.cutoff(0, share=_PLATEAU),
+                    slice(self.size, self.size + len(modes)),
+                )
+                covers = np.bincount(cutoff.cells, minlength=bvp.cells.count) > 0
                 self.corners.append(_Corner(tip, modes, cutoff, covers, place))
                 self.size += len(modes)
 
@@ -134,46 +156,43 @@ class Enrichment:
         for batch in singular(cells, entities, foci, degree, digits, facets):
             yield batch, foci[batch.index].T[..., None]
 
-    def _parts(
-        self, batch: Batch, origin: np.ndarray, amounts: np.ndarray | None = None
-    ) -> Iterator[_Part]:
-        """The corners that reach a batch; with `amounts`, that mix of each one's fields."""
-        for corner in self.corners:
-            own = np.flatnonzero(corner.covers[batch.cells])
-            if not len(own):
-                continue
-            tip, modes = corner.tip, corner.modes
-            if amounts is not None:
-                modes = combined(modes, amounts[corner.place])
-            x = batch.x[:, own] + (origin[:, own] - tip.x[:, None, None])
-            fields = tip.wedge.evaluate(modes, x, tip.angle(batch.cells[own], x), real=True)
-            s, ds = fields if amounts is None else (f.sum(axis=0, keepdims=True) for f in fields)
-            eta, slope = corner.cutoff(batch)
-            yield _Part(corner, own, s, ds, eta[own], slope[:, own])
+    def mixed(self, amounts: np.ndarray) -> list[TipFields]:
+        """For each corner, the fields whose sum is its part of Σ amounts s."""
+        return [TipFields(c.tip, combined(c.modes, amounts[c.place])) for c in self.corners]
 
-    def total(
-        self, batch: Batch, origin: np.ndarray, amounts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Σ amounts η s and its gradient."""
+    def _parts(
+        self, batch: Batch, origin: np.ndarray, mixed: list[TipFields] | None = None
+    ) -> Iterator[_Part]:
+        """The corners that reach a batch; with `mixed`, the sum of each one's fields there."""
+        for i, corner in enumerate(self.corners):
+            if len(own := np.flatnonzero(corner.covers[batch.cells])):
+                part = batch.select(own)
+                x = part.x + (origin[:, own] - corner.tip.x[:, None, None])
+                s, ds = (mixed[i] if mixed else corner.fields)(part, x)
+                if mixed:
+                    s, ds = s.sum(axis=0, keepdims=True), ds.sum(axis=0, keepdims=True)
+                yield _Part(corner, own, part, (s, ds), corner.cutoff(part))
+
+    def total(self, batch: Batch, origin: np.ndarray, mixed: list[TipFields]) -> Jet:
+        """Σ amounts η s and its gradient, for the amounts of `mixed`."""
         m = self.bvp.components
         sums = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
-        for part in self._parts(batch, origin, amounts):
+        for part in self._parts(batch, origin, mixed):
             for total, (own,) in zip(sums, part.function, strict=True):
                 total[..., part.own, :] += own
         return sums
 
     def _rings(self, degree: int) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches on the cells and facets where some a(η s, v) has an integrand."""
-        cells, digits = self.cells(), min(degree + 6, 9)
+        bvp, cells, digits = self.bvp, self.cells(), min(degree + _RING_DIGITS[0], _RING_DIGITS[1])
         needed = [
             c.covers[cells] & (c.cutoff.varies(cells) | bool(c.tip.law.reaction))
             for c in self.corners
         ]
         degree += max(corner.cutoff.degree for corner in self.corners)
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
-        bvp, tips = self.bvp, [corner.tip for corner in self.corners]
-        moved = "dirichlet" in bvp.loads
-        edges = [tip.facets if moved else tip.bent for tip in tips]
+        whole = "dirichlet" in bvp.loads or bvp.coefficients
+        edges = [c.tip.facets if whole else c.tip.bent for c in self.corners]
         facets = bvp.boundary.mine(np.concatenate(edges))
         facets = facets[np.isin(bvp.cells.of_facets(facets), cells)]
         yield from self.batches(facets, degree, digits, facets=True)
@@ -186,16 +205,16 @@ class Enrichment:
         moments = np.zeros((len(cells), self.size, bvp.components, modes))
         block = np.zeros((self.size, self.size))
         resultants = np.zeros((self.size, bvp.components))
+        lower_order = bvp.last_moduli.reacts or bvp.coefficients
         for batch, origin in self._rings(self.order):
             parts = list(self._parts(batch, origin))
             for part in parts:
-                weights, rows, own = part.weights(batch), part.corner.place, batch.select(part.own)
+                weights, rows, own = part.weights(), part.corner.place, part.batch
                 found = np.moveaxis(own.moments(self.order, *weights), 2, 0)
                 np.add.at(moments[:, rows], np.searchsorted(cells, own.cells), found)
+                forces = part.weights(principal(identity)) if lower_order else weights
+                resultants[rows] += (forces[0] * own.dx).sum(axis=(2, 3))
                 weights = weights[0] * own.dx, weights[1] * own.dx
-                resultants[rows] += weights[0].sum(axis=(2, 3))
-                if batch.facet is None and (reaction := part.corner.tip.law.reaction):
-                    resultants[rows] -= reaction * (part.function[0] * own.dx).sum(axis=(2, 3))
                 for other in parts:
                     block[rows, other.corner.place] += part.against(weights, other)
         self._balance(moments, bvp.comm.allreduce(resultants))
@@ -226,35 +245,33 @@ class Enrichment:
 
     @cached_property
     def work(self) -> np.ndarray:
-        """l(η s)."""
-        bvp, cells, total = self.bvp, self.cells(), np.zeros((1, self.size))
-        for name, source in each_load(bvp.loads):
-            entities = bvp.boundary.of_cells(cells) if source.on_facets else cells
-            entities = entities[np.isin(entities, source.entities)]
-            load = source.project(entities, source.degree_for(self.order))
-            degree = self.order + 2 + 8 * source.on_facets
-            for batch, origin in self.batches(entities, degree, 8, source.on_facets):
-                value, slope = density(name, load, batch)
-                weight = (slope if value is None else value)[None] * batch.dx
+        """L(η s)."""
+        bvp, cells, total = self.bvp, self.cells(), np.zeros(self.size)
+        for name, load in each_load(bvp):
+            entities = bvp.boundary.of_cells(cells) if load.on_facets else cells
+            entities = entities[np.isin(entities, load.entities)]
+            integral = load_integral(bvp, name, load.project(entities, load.degree_for(self.order)))
+            degree = self.order + 2 + FACET_DEGREES * load.on_facets
+            for batch, origin in self.batches(entities, degree, _LOAD_DIGITS, load.on_facets):
                 for part in self._parts(batch, origin):
-                    function = part.function[value is None]
-                    total[:, part.corner.place] += _product(weight[..., part.own, :], function)
-        return np.asarray(bvp.comm.allreduce(total[0]))
+                    for term in integral.terms_on(part.batch):
+                        total[part.corner.place] += term.on(*part.function).sum(axis=0)
+        return np.asarray(bvp.comm.allreduce(total))
 
     @cached_property
     def inertia(self) -> np.ndarray:
         """∫ r · η s for the rigid modes r of `DirichletConstraints`."""
         bvp, cells = self.bvp, self.bvp.cells
         total = np.zeros((len(bvp.law.rigid_modes(cells.centre)), self.size))
-        for batch, origin in self.batches(self.cells(), 2, 7):
+        for batch, origin in self.batches(self.cells(), 2, _MASS_DIGITS):
             x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
             rigid = bvp.law.rigid_modes(x) * batch.dx
             for part in self._parts(batch, origin):
-                total[:, part.corner.place] += _product(rigid[:, :, part.own], part.eta * part.s)
+                total[:, part.corner.place] += _product(rigid[:, :, part.own], part.function[0])
         return np.asarray(bvp.comm.allreduce(total))
 
 
-def chosen_tips(bvp: BoundaryValueProblem, at: Any) -> list[Tip]:
+def chosen_tips(bvp: BoundaryValueProblem, at: npt.ArrayLike | None) -> list[Tip]:
     """The corners that a user's `at` names; all, if it is None."""
     if bvp.cells.dim != 2:
         raise ExtractionError(

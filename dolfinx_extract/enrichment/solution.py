@@ -1,18 +1,22 @@
 """The solution of the bordered system that `enrichment` describes."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
 from ..assembly.spaces import Space, make_space
-from ..solvers.solution import Solution
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..solvers.solution import Discrete, Solution
 from ..solvers.system import System
 from .basis import Enrichment
+
+_BEYOND = 3  # degrees of the projection beyond the solution's, so that its error is far smaller
+_DIGITS = 5, 9  # to ask of `singular`: beyond the solution's degree, and at most
+_SAFETY, _ROUND_OFF = 10, 1e-12  # an energy counts if it is this far above its error, and this
 
 
 class _Projected(Solution):
@@ -25,8 +29,9 @@ class _Projected(Solution):
     separate = True
 
     def __init__(self, added: Enrichment, space: Space, u: np.ndarray, amounts: np.ndarray) -> None:
-        self.added, self.space, self.u, self.amounts = added, space, u, amounts
-        self.order, self.degree = space.degree, space.degree + 3
+        self.added, self.space, self.u, self.mixed = added, space, u, added.mixed(amounts)
+        self.shape = added.bvp.law.shape
+        self.order, self.degree = space.degree, space.degree + _BEYOND
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def _modal(self, cells: np.ndarray) -> np.ndarray:
@@ -35,10 +40,13 @@ class _Projected(Solution):
             return self._last[1]
         shape, added = self.added.bvp.cells.reference, self.added
         raising = shape.raising(self.order, self.degree)
+        # (cell, component, derivative, high) from (cell, component, mode), (derivative, mode, high)
         modal = np.tensordot(self.space.modal(self.u, cells), raising, (2, 1))
         inside = np.flatnonzero(np.isin(cells, added.cells()))
-        for batch, origin in added.batches(cells[inside], self.degree + 1, min(self.order + 5, 9)):
-            value, gradient = added.total(batch, origin, self.amounts)
+        for batch, origin in added.batches(
+            cells[inside], self.degree + 1, min(self.order + _DIGITS[0], _DIGITS[1])
+        ):
+            value, gradient = added.total(batch, origin, self.mixed)
             slopes = (gradient[:, :, None] * batch.jacobian).sum(axis=1)
             both = np.concatenate([value[:, None], slopes], axis=1) * batch.weights
             moments = contract(both, shape.modes(self.degree, batch.points)[0])
@@ -54,19 +62,19 @@ class _Projected(Solution):
         flat = modal.reshape(len(cells), 2 * modal.shape[1], modal.shape[3])
         return DGField(cells, self.degree, flat)
 
-    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
+    def ufl(self, cells: np.ndarray) -> tuple[Expr, Expr]:
         geometry, shape = self.added.bvp.cells, tuple(self.space.V.value_shape)
         slopes = self.slopes(cells).function(geometry, "slopes", (*shape, 2))
         gradient = ufl.dot(slopes, ufl.JacobianInverse(geometry.mesh))
         return self.values(cells).function(geometry, "u", shape), gradient
 
-    def facet_gradient(self, facets: np.ndarray, degree: int) -> DGField:
+    def on_facets(self, facets: np.ndarray, degree: int) -> DGField:
         geometry, added = self.added.bvp.cells, self.added
         shape, cells = geometry.reference.facet, np.unique(geometry.of_facets(facets))
         regular = DGField(cells, self.order, self.space.modal(self.u, cells))
         modal = np.zeros((len(facets), 2 * self.space.components, shape.size(degree)))
-        for batch, origin in added.batches(facets, self.degree + degree, 9, facets=True):
-            gradient = regular.with_gradient(batch)[1] + added.total(batch, origin, self.amounts)[1]
+        for batch, origin in added.batches(facets, self.degree + degree, _DIGITS[1], facets=True):
+            gradient = regular.with_gradient(batch)[1] + added.total(batch, origin, self.mixed)[1]
             weighted = (gradient * batch.weights).reshape(-1, *batch.dx.shape)
             moments = contract(weighted, shape.modes(degree, batch.own_points)[0])
             np.add.at(modal, batch.index, np.swapaxes(moments, 0, 1))
@@ -78,7 +86,7 @@ class _Projected(Solution):
         geometry = self.added.bvp.cells
         batch = Batch(geometry, cells, cells, space.element.points, None, np.zeros(2))
         with np.errstate(all="ignore"):  # at a tip, where the terms are 0, they come out as NaN
-            values = self.added.total(batch, np.zeros((2, len(cells), 1)), self.amounts)[0]
+            values = self.added.total(batch, np.zeros((2, len(cells), 1)), self.mixed)[0]
         sums = np.zeros((space.nodes, 1 + space.components))
         sums[space.dofs[cells]] = np.insert(np.nan_to_num(np.moveaxis(values, 0, -1)), 0, 1, axis=2)
         sums = space.summed(sums)
@@ -98,7 +106,7 @@ class EnrichedSolution:
         self.corners = np.array([corner.tip.x for corner in added.corners]).reshape(-1, 2)
         self._plain = self._regular = system.function(u)
         self._projected: _Projected | None = None
-        stored = done = 0.0  # what the terms add to a(u, u)/2 and to l(u)
+        stored = done = 0.0  # what the terms add to a(u, u)/2 and to L(u)
         if added.size:
             border, block = added.borders(system.space)
             inertia = mixes @ added.inertia if len(mixes) else np.zeros((0, added.size))
@@ -129,6 +137,24 @@ class EnrichedSolution:
         return function
 
 
+type Uh = fem.Function | EnrichedSolution
+
+
+def unenriched(bvp: BoundaryValueProblem, uh: Uh) -> Discrete:
+    """A user's solution as it was before any enrichment, checked."""
+    return Discrete(
+        uh._plain if isinstance(uh, EnrichedSolution) else uh, bvp.cells, bvp.components
+    )
+
+
+def read(bvp: BoundaryValueProblem, uh: Uh) -> Solution:
+    """A user's solution, checked."""
+    if not isinstance(uh, EnrichedSolution):
+        return Discrete(uh, bvp.cells, bvp.components)
+    regular = Discrete(uh._regular, bvp.cells, bvp.components)
+    return uh._projected or regular
+
+
 def _solve_schur(schur: np.ndarray, residual: np.ndarray, energies: np.ndarray) -> np.ndarray:
     """Solve, leaving out what the elements already hold to within the error of the integrals.
 
@@ -137,6 +163,6 @@ def _solve_schur(schur: np.ndarray, residual: np.ndarray, energies: np.ndarray) 
     scale = 1 / np.sqrt(energies)
     schur = schur * scale * scale[:, None]
     values, vectors = np.linalg.eigh((schur + schur.T) / 2)
-    useful = values > 10 * abs(schur - schur.T).max() + 1e-12
+    useful = values > _SAFETY * abs(schur - schur.T).max() + _ROUND_OFF
     values, vectors = values[useful], vectors[:, useful]
     return scale * (vectors @ ((residual * scale) @ vectors / values))

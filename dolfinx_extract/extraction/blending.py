@@ -1,159 +1,170 @@
 """Cut-offs and blending functions that users give, and automatic blending (Miller, §2.1)."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
-from ..assembly.dg_field import DGField
+from ..assembly.dg_field import DGField, shaped
+from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch, gauss
-from ..assembly.spaces import Space, make_space
+from ..assembly.spaces import make_space
 from ..errors import ExtractionError, collectively
-from ..fields.laws import Law, outer
+from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import as_coefficient
+from ..formulation.coefficients import Coefficient, Data, Expression, NumPyFunction, as_coefficient
+from ..formulation.identity import cut_off_residual, residual
+from ..formulation.integrals import Field, Integral, Part
+from ..formulation.live import Named, indicator
 from ..formulation.projection import require_finite, sampled
+from ..geometry.cutoff import Cutoff
 from ..geometry.locate import show
+from ..problems.description import Carry
 from ..solvers.system import System
-from .functional import Functional, SolutionDegree, Term
-from .identity import Pair, Rule, fixed_part, residual_terms
+from .functional import Functional, SolutionDegree
+from .reciprocity import by_solver_rules
+
+_DEGREE = {2: 8, 3: 4}  # of the interpolants, by dimension: as high as the rules can afford
+_FLAT, _FLAT_DIGITS = 1e-13, 11  # a cut-off that varies less in a cell is a rounded constant there
+_ONE = 1e-6  # how far a cut-off may be from 1, as from digits that a user typed
+_VANISHES = 1e-5  # of the field's size: what interpolation may leave of it on a Dirichlet boundary
+_RESOLVED = 1e-9  # of a function's size: an interpolant this close gives the same form to 1e-8
 
 
-def is_given(arguments: dict[str, Any]) -> bool:
-    """Whether the user brings a construction of their own, after checking the options."""
-    cutoff, blending = arguments["cutoff"], arguments["blending"]
-    if isinstance(blending, str) and blending != "auto":
-        raise ExtractionError(f"`blending` must be 'auto' or a function of x, not {blending!r}.")
-    given = cutoff is not None or not (blending is None or isinstance(blending, str))
-    if given and arguments["radius"] is not None:
-        raise ExtractionError("`radius` sizes the automatic cut-off. Leave it out with your own.")
-    return given
+@dataclass(frozen=True)
+class CutoffOptions:
+    """The arguments `radius`, `cutoff` and `blending` of an extractor."""
+
+    radius: float | None = None
+    cutoff: Data = None
+    blending: Data = None
+
+    def __post_init__(self) -> None:
+        if self.auto and self.blending != "auto":
+            raise ExtractionError(
+                f"`blending` must be 'auto' or a function of x, not {self.blending!r}."
+            )
+        if self.given and self.radius is not None:
+            raise ExtractionError(
+                "`radius` sizes the automatic cut-off. Leave it out with your own."
+            )
+
+    @property
+    def auto(self) -> bool:
+        """Whether the blending is to be solved for."""
+        return isinstance(self.blending, str)
+
+    @property
+    def given(self) -> bool:
+        """Whether the user brings functions of their own."""
+        return self.cutoff is not None or not (self.blending is None or self.auto)
+
+    def carried(self, carry: Carry) -> Self:
+        """The same on another mesh."""
+        return replace(self, cutoff=carry.data(self.cutoff), blending=carry.data(self.blending))
 
 
-def _interpolant(bvp: BoundaryValueProblem, given: Any, name: str) -> DGField:
-    """A continuous interpolant of high degree.
+class _Interpolant:
+    """A user's function as a continuous interpolant of high degree.
 
     The identity is exact for it, so a kink inside a cell causes no error of quadrature.
-    """
-    cells, degree = bvp.cells, 8 if bvp.cells.dim == 2 else 4
-    coefficient, every = (
-        as_coefficient(given, bvp.mesh_data, cells, None, name),
-        np.arange(cells.count),
-    )
-    points, matrix = cells.lagrange(degree)
-    sampler = coefficient.sampler(points)
-    with collectively(cells.comm, f"{name} could not be evaluated"):
-        modal = sampled(sampler, every, matrix, coefficient.size)
-        require_finite(modal, cells, every, name)
-    return DGField(every, degree, modal)
 
-
-class UserCutoff:
-    """φ = q (s − b), with a user's cut-off q (by default 1) and blending functions b (or none).
-
-    It serves as the cut-off of the identity; `terms` adds what b contributes.
+    Attributes:
+        nodal: (cell, component, node) its values.
     """
 
-    def __init__(self, bvp: BoundaryValueProblem, arguments: dict[str, Any]) -> None:
-        self.bvp, cutoff, blending = bvp, arguments["cutoff"], arguments["blending"]
-        self._q = _interpolant(bvp, 1 if cutoff is None else cutoff, "`cutoff`")
-        if self._q.modal.shape[1] != 1:
+    def __init__(self, bvp: BoundaryValueProblem, given: Data, name: str) -> None:
+        self.bvp, self.degree, cells = bvp, _DEGREE[bvp.cells.dim], bvp.cells
+        self.coefficient = as_coefficient(given, bvp.mesh_data, cells, None, name)
+        points, every = cells.reference.lagrange(self.degree)[0], np.arange(cells.count)
+        sampler = self.coefficient.sampler(points)
+        with collectively(cells.comm, f"{name} could not be evaluated"):
+            self.nodal = sampled(sampler, every, np.eye(len(points)), self.coefficient.size)
+            require_finite(self.nodal, cells, every, name)
+        self.polynomials = DGField.interpolant(cells, every, self.degree, self.nodal)
+
+    def _leaf(self, leaf: Coefficient) -> Expr:
+        if not isinstance(leaf, NumPyFunction):
+            return ufl.as_vector(leaf.sampler(np.zeros((1, 1)))(np.zeros(1)).ravel().tolist())
+        found = leaf.function(ufl.SpatialCoordinate(self.bvp.cells.mesh))
+        return found if isinstance(found, Expr) else ufl.as_vector(list(np.ravel(found)))
+
+    @cached_property
+    def _as_given(self) -> tuple[Expr, np.ndarray] | None:
+        """The function in UFL, if it can be; and the cells where it equals the interpolant."""
+        cells = self.bvp.cells
+        try:
+            given = ufl.as_vector(self.coefficient.ufl(self._leaf))
+        except Exception:  # a function that only NumPy can evaluate may fail in any way
+            return None
+        if len(given) != self.coefficient.size or not ufl.domain.extract_domains(given):
+            return None
+        points, every = cells.reference.projection(self.degree)[0], np.arange(cells.count)
+        sampler = Expression(cells, given, self.coefficient.name).sampler(points)
+        own = self.polynomials.modal @ cells.reference.modes(self.degree, points)[0].T
+        gaps = abs(sampled(sampler, every, np.eye(len(points)), len(given)) - own).max(axis=(1, 2))
+        size = cells.comm.allreduce(abs(self.nodal).max(initial=0), MPI.MAX)
+        return given, gaps <= _RESOLVED * size
+
+    def as_given(self, interpolant: Expr) -> Expr:
+        """The user's own expression; but `interpolant` in cells where the two differ."""
+        if self._as_given is None:
+            return interpolant
+        given, resolved = shaped(self._as_given[0], interpolant.ufl_shape), self._as_given[1]
+        if self.bvp.comm.allreduce(resolved.all(), MPI.LAND):
+            return given
+        here = ufl.gt(indicator(self.bvp, np.flatnonzero(resolved), on_facets=False), 0.5)
+        return ufl.conditional(here, given, interpolant)
+
+
+class UserFunctions:
+    """φ = q (s − b), with a user's cut-off q (by default 1) and blending functions b (or none)."""
+
+    def __init__(self, bvp: BoundaryValueProblem, options: CutoffOptions) -> None:
+        q = _Interpolant(bvp, 1 if options.cutoff is None else options.cutoff, "`cutoff`")
+        if q.coefficient.size != 1:
             raise ExtractionError("`cutoff` must be a scalar function.")
-        self.degree, self.blending = self._q.degree, None
-        if not (blending is None or isinstance(blending, str)):
-            self.blending = _interpolant(bvp, blending, "`blending`")
-
-    def support(self) -> np.ndarray:
-        """This rank's cells in which q is not 0."""
-        return np.flatnonzero(abs(self._q.modal).max(axis=(1, 2), initial=0) > 1e-13)
-
-    def varies(self, cells: np.ndarray) -> np.ndarray:
-        """Whether q is not constant in each cell."""
-        return abs(self._q.modal[cells, 0, 1:]).max(axis=1, initial=0) > 1e-13
-
-    def __call__(self, batch: Batch) -> Pair:
-        """q and its gradient; exactly 1 and 0 where it is flat, for singular fields to multiply."""
-        (q,), (slope,) = self._q.with_gradient(batch)
-        varies = self.varies(batch.cells)[:, None]
-        return np.where(varies, q, q.round(11)), slope * varies
+        # Where it is flat it must be exactly so, for singular fields to multiply.
+        nodal = q.nodal[:, 0]
+        nodal = np.where(
+            np.ptp(nodal, axis=1)[:, None] > _FLAT, nodal, nodal[:, :1].round(_FLAT_DIGITS)
+        )
+        cells = np.flatnonzero(nodal.any(axis=1))
+        self.cutoff = Cutoff(bvp.cells, cells, nodal[cells], 0 * cells, q.degree, given=q.as_given)
+        self.bvp, self.blending = bvp, None
+        if not (options.blending is None or options.auto):
+            self.blending = _Interpolant(bvp, options.blending, "`blending`")
 
     def require_one(self, departure: np.ndarray, where: np.ndarray) -> None:
         """Refuse a cut-off whose `departure` from 1, as the caller measures it, is not tiny."""
-        if self.bvp.comm.allreduce(abs(departure).max(initial=0), MPI.MAX) > 1e-6:
+        if self.bvp.comm.allreduce(abs(departure).max(initial=0), MPI.MAX) > _ONE:
             raise ExtractionError(
                 f"`cutoff` must be 1 on the cells round {show(where)}. Widen its plateau, or "
                 "refine the mesh there."
             )
 
     def require_plain_body(self, law: Law) -> None:
-        """Refuse a support that holds another material or a point support."""
-        bvp, cells = self.bvp, self.support()
+        """Refuse a support that holds another material, or a point with a Dirichlet condition."""
+        bvp, cells = self.bvp, self.cutoff.cells
         held = [bvp.cells.near(x[None], np.zeros(1))[1] for x in bvp.conditions.points]
-        faults = ~bvp.moduli().equals(cells, law.moduli) | np.isin(
-            cells, np.concatenate([[], *held])
-        )
+        faults = ~bvp.moduli().equals(cells, np.asarray(law.moduli))
+        faults |= np.isin(cells, np.concatenate([[], *held]))
         if bvp.comm.allreduce(faults.any(), MPI.LOR):
             raise ExtractionError(
                 "With `cutoff` or `blending` the material must be constant, and free of point "
                 "supports, wherever the cut-off is not 0. Give a narrower cutoff, or neither."
             )
 
-    def terms(
-        self,
-        degrees: SolutionDegree,
-        law: Law,
-        field: Callable[[Batch], Pair],
-        spread: np.ndarray,
-        crossed: np.ndarray,
-        rule: Rule,
-    ) -> Iterator[Term]:
-        """a(u, q b) − l(q b), after making sure that φ vanishes where u is data.
-
-        Args:
-            resolution: That of the functional.
-            law: The law round the singular point. For conduction, b is given for k = 1.
-            field: The singular fields s.
-            spread: The matrix from the given functions to the fields that they blend.
-            crossed: This rank's facets in the support, other than those that s is made for.
-            rule: Batches whose origin is the singular point.
-        """
-        bvp, m = self.bvp, law.components
-
-        def blend(batch: Batch) -> Pair:
-            if self.blending is None:
-                return np.zeros((len(spread), m, 1, 1)), np.zeros(0)
-            scale = spread / (law.moduli[0] if m == 1 else 1)
-            (q, dq), parts = self(batch), self.blending.with_gradient(batch)
-            b, db = (np.tensordot(scale, p.reshape(-1, m, *p.shape[1:]), 1) for p in parts)
-            return q * b, q * db + outer(b, dq)
-
-        offences, size = [(0.0, "")], 0.0
-        for batch in rule(bvp.boundary.of_cells(self.support()), True):
-            s, b = field(batch)[0].real * np.isin(batch.facets, crossed)[:, None], blend(batch)[0]
-            left = abs(fixed_part(bvp, batch, self(batch)[0] * s - b)).max(axis=(0, 1, 3))
-            place = show(bvp.cells.balls[0][batch.cells[left.argmax()]])
-            offences.append((float(left.max()), place))
-            size = float(max(size, abs(s).max(), abs(b).max()))
-        worst, place = max(bvp.comm.allgather(max(offences)))
-        if worst > 1e-5 * max(bvp.comm.allgather(size)):
-            raise ExtractionError(
-                f"cutoff × (singular field − blending) must vanish on the Dirichlet boundary, but "
-                f"is {worst:.3g} near {place}. Mend it, or use blending='auto'."
-            )
-        if self.blending is not None:
-            degree = degrees.degree + 2 * self.degree
-
-            def smooth(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-                return gauss(bvp.cells, entities, degree, facets=facets)
-
-            yield from residual_terms(bvp, degrees, self.support(), 0, blend, smooth)
-
     def spread(self, count: int, only: np.ndarray | None = None) -> np.ndarray:
-        """The `spread` for `count` fields: one function each, or one for the mix `only`."""
+        """The matrix from the functions to `count` fields: one each, or one for the mix `only`."""
         m = self.bvp.components
-        given = count * m if self.blending is None else self.blending.modal.shape[1]
+        given = count * m if self.blending is None else self.blending.coefficient.size
         if given == count * m:
             return np.eye(count)
         if given == m and only is not None:
@@ -163,45 +174,91 @@ class UserCutoff:
             "Give one blending function for each entry of the value."
         )
 
+    def parts(
+        self,
+        degrees: SolutionDegree,
+        law: Law,
+        singular: Callable[[Batch], Jet],
+        spread: np.ndarray,
+        crossed: np.ndarray,
+        on_boundary: Callable[[np.ndarray], Iterable[Batch]],
+    ) -> Iterator[Integral]:
+        """a(u, q b) − L(q b), after making sure that φ vanishes where u is data.
 
-def adjoint_load(functional: Functional, space: Space, mix: np.ndarray) -> np.ndarray:
-    """The load vector of the auxiliary problem (Miller, eq. 2.2.1) for a mix of rows."""
-    rows, load = functional.rows["solution"], np.zeros((space.nodes, space.components))
-    raising = functional.bvp.cells.reference.raising(space.degree, rows.degree)
-    space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix) @ raising[0].T)
-    if slopes := functional.rows.get("slope"):
-        moments = slopes.mixed(mix).reshape(-1, space.components, *raising[1:].shape[::2])
-        moments = np.tensordot(moments, raising[1:], ((2, 3), (0, 2)))
-        space.add_moments(load.reshape(-1), slopes.entities, moments)
-    return space.summed(load)
+        Args:
+            degrees: Those of the functional.
+            law: The law round the singular point. For conduction, b is given for k = 1.
+            singular: The fields s.
+            spread: From `spread`.
+            crossed: This rank's facets in the support, other than those that s is made for.
+            on_boundary: Batches on some facets, whose origin is the singular point.
+        """
+        bvp, cutoff, given, m = self.bvp, self.cutoff, self.blending, law.components
+        facets, b = bvp.boundary.of_cells(cutoff.cells), Field.uniform(np.zeros(law.shape))
+        mixing = np.kron(spread / (law.stiffness if m == 1 else 1), np.eye(m))
+        if given:
+            b = Field.of(
+                replace(given.polynomials, modal=mixing @ given.polynomials.modal), law.shape
+            )
+        offences, size = [(0.0, "")], 0.0
+        for batch in on_boundary(facets):
+            s = singular(batch)[0] * np.isin(batch.facets, crossed)[:, None]
+            q, blend = cutoff(batch)[0], b.at(batch)[0] if given else np.zeros(1)
+            fixed = bvp.conditions.fixed[bvp.boundary.shared(batch.facets)]
+            # (field, i, cell, point) from (cell, i, j) and (field, j, cell, point)
+            left = abs(np.einsum("cij,kjcq->kicq", fixed, q * (s - blend))).max(axis=(0, 1, 3))
+            offences.append(
+                (float(left.max()), show(bvp.cells.balls[0][batch.cells[left.argmax()]]))
+            )
+            size = float(max(size, abs(s).max(), abs(q * blend).max()))
+        worst, place = max(bvp.comm.allgather(max(offences)))
+        if worst > _VANISHES * max(bvp.comm.allgather(size)):
+            raise ExtractionError(
+                f"cutoff × (singular field − blending) must vanish on the Dirichlet boundary, but "
+                f"is {worst:.3g} near {place}. Mend it, or use blending='auto'."
+            )
+        if not given:
+            return
+
+        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            own = given.as_given(given.polynomials.ufl(bvp.cells, "blending", (mixing.shape[1],)))
+            amounts = np.kron(mix[: len(spread)], np.eye(m)) @ mixing
+            blend = Named(bvp.cells.mesh, amounts, "amounts") * own
+            return [{"q": cutoff.ufl(), "b": shaped(blend, law.shape)}]
+
+        fields, degree = {"q": Field((), cutoff), "b": b}, degrees.degree + 2 * cutoff.degree
+        for on_facets, entities in (False, cutoff.cells), (True, facets):
+            batches = partial(gauss, bvp.cells, entities, degree, facets=on_facets)
+            yield Integral(bvp, cut_off_residual, fields, batches, on_facets, live=live)
 
 
 def auto_blended(
     bvp: BoundaryValueProblem,
-    terms: Callable[[SolutionDegree], Iterator[Term]],
+    parts: Callable[[SolutionDegree], Iterator[Part]],
     size: int,
     rows: np.ndarray,
     degrees: SolutionDegree,
-) -> Iterator[Term]:
-    """The terms of φ + z, where z solves the auxiliary problem of φ at the next degree.
+) -> Iterator[Part]:
+    """The parts of φ + z, where z solves the auxiliary problem of φ at the next degree.
 
     That makes φ + z the true Green's function but for the error of z, so the blending function
     −z leaves the error of a solution of that degree.
     """
     cells, richer = bvp.cells, SolutionDegree(degrees.order + 1, degrees.order + 1)
-    space = make_space(cells, bvp.components, richer.order, "Lagrange")
-    system = System(bvp.conditions, bvp.moduli(), space)
-    functional, every = Functional(bvp, terms(richer), size, richer), np.arange(cells.count)
-    yield from terms(SolutionDegree(richer.order, degrees.degree, degrees.separate))
+    space, every = (
+        make_space(cells, bvp.components, richer.order, "Lagrange"),
+        np.arange(cells.count),
+    )
+    system, functional = System(bvp, space), Functional(bvp, parts(richer), size, richer)
+    yield from parts(replace(degrees, order=richer.order))
     exact = SolutionDegree(richer.order, max(richer.order, degrees.degree))
-    for row in rows:
-        z = system.response(
-            system.balanced(adjoint_load(functional, space, np.arange(size) == row))
-        )
+    for row in map(int, rows):
+        z = system.response(system.balanced(functional.adjoint_load(space, np.arange(size) == row)))
         blend = DGField(every, space.degree, -space.modal(z, every))
 
-        def field(batch: Batch, blend: DGField = blend) -> Pair:
-            value, gradient = blend.with_gradient(batch)
-            return value[None], gradient[None]
+        def live(mix: np.ndarray, frozen: Law, blend: DGField = blend) -> list[dict[str, Expr]]:
+            return [{"psi": blend.ufl(cells, "blending", bvp.law.shape)}]
 
-        yield from residual_terms(bvp, exact, every, int(row), field)
+        fields = {"psi": Field.of(blend, bvp.law.shape)}
+        integral = Integral(bvp, residual, fields, row=row, live=live, width=1)
+        yield from by_solver_rules(integral, exact, every, bvp.boundary.local)

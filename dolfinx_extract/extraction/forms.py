@@ -1,103 +1,168 @@
-"""A functional's rows as UFL scalar forms, Φ = ∫ ξ · u + λ : ∇u dx + the load terms.
+"""The integrals of a quantity as UFL scalar forms, for the form compiler.
 
-This is eq. 1.1 of Babuška and Miller (1982). The weights are discontinuous functions that have, in
-each cell, the moments of the singular weights, so that a plain Gauss rule integrates them exactly.
-They are densities on the reference cell, which is why a Jacobian divides them.
+An integral's own expression is used wherever a plain Gauss rule serves. What is left needs a rule
+for each cell, or has no formula. There, discontinuous functions with the moments of the weights
+stand in, as densities on the reference cell; a Gauss rule integrates those exactly.
 """
 
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 import ufl
-from ufl.classes import FacetJacobianDeterminant, ReferenceNormal
+from ufl.algorithms import expand_derivatives
+from ufl.classes import FacetJacobianDeterminant
+from ufl.core.expr import Expr
 
-from ..assembly.cellmaps import CellMaps
-from ..assembly.dg_field import DGField
-from ..formulation.projection import FacetCoefficient, ProjectedCoefficient
+from ..assembly.dg_field import DGField, flat
+from ..assembly.subdomains import CellForm, measure_over
+from ..assembly.symbols import integrand
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import SOLUTION, Integral, Part, Term
+from ..formulation.live import LiveData, frozen_law, indicator
 from ..solvers.solution import Solution
-from .functional import Functional, Rows
+from .functional import Functional, SolutionDegree
+
+type Rule = tuple[str, int]
 
 
-def on_facets(cells: CellMaps, polynomials: DGField, name: str) -> Any:
-    """Polynomials on facets as a UFL vector for `ds`; zero on all other facets.
+class _Stated:
+    """The entities on which one expression stands as it is, with their first rows, by rule."""
 
-    Each local facet has a function of its own, since two that meet in one cell needn't agree.
-    """
-    shape, degree, size = cells.reference, polynomials.degree, polynomials.modal.shape[1]
-    owner, side = np.divmod(polynomials.entities, len(shape.normals))
-    entities, place = np.unique(owner, return_inverse=True)
-    points, project = shape.facet.projection(degree)
-    modal = np.zeros((len(entities), len(shape.normals), size, shape.size(degree)))
-    for facet in np.unique(side):
-        trace = shape.modes(degree, shape.on_facet(facet, points))[0].T @ project
-        modal[place[side == facet], facet] = polynomials.modal[side == facet] @ np.linalg.pinv(
-            trace
-        )
-    joined = modal.reshape(len(entities), len(shape.normals) * size, shape.size(degree))
-    function = DGField(entities, degree, joined).function(cells, name)
-    normal = ReferenceNormal(cells.mesh)
-    parts = [
-        ufl.conditional(ufl.gt(ufl.dot(normal, ufl.as_vector(outward.tolist())), 0.99), 1.0, 0.0)
-        * ufl.as_vector([function[facet * size + i] for i in range(size)])
-        for facet, outward in enumerate(shape.normals)
-    ]
-    return reduce(add, parts)
+    def __init__(self, integral: Integral) -> None:
+        self.integral = integral
+        self.found: dict[Rule, list[np.ndarray]] = defaultdict(list)
 
+    def groups(self) -> Iterator[tuple[Rule, np.ndarray, np.ndarray]]:
+        """(rule, entities, rows), for the same rules on every rank.
 
-def flat(expression: Any) -> Any:
-    """Any UFL expression as a vector."""
-    shape = expression.ufl_shape
-    return ufl.as_vector([expression[i] for i in np.ndindex(shape)] if shape else [expression])
-
-
-def _cell_integral(cells: CellMaps, rows: Rows, mix: np.ndarray, name: str, value: Any) -> ufl.Form:
-    weight = DGField(rows.entities, rows.degree, rows.mixed(mix)).function(cells, name)
-    density = ufl.dot(weight, flat(value)) / abs(ufl.JacobianDeterminant(cells.mesh))
-    return density * ufl.dx(cells.mesh, degree=cells.reference.positive_rule(2 * rows.degree))
-
-
-def _facet_integrals(source: FacetCoefficient, rows: Rows, mix: np.ndarray, name: str) -> ufl.Form:
-    cells, moments, densities = source.cells, rows.mixed(mix), []
-    kept = source.keep[source.boundary.shared(rows.entities)] @ moments
-    live = [piece.coefficient.ufl() for piece in source.pieces]
-    if any(value is None for value in live):
-        data = on_facets(cells, source.project(rows.entities, rows.degree), name)
-        weight = on_facets(cells, DGField(rows.entities, rows.degree, moments), f"{name}_weight")
-        densities.append(ufl.dot(weight, data))
-    else:
-        for piece, value in zip(source.pieces, live, strict=True):
-            own = np.isin(rows.entities, piece.facets)
-            weight = on_facets(
-                cells, DGField(rows.entities[own], rows.degree, kept[own]), f"{name}_weight"
+        Each rule costs a compilation, so the highest serves all if only the integral matters.
+        """
+        rules = sorted(set().union(*self.integral.bvp.comm.allgather(set(self.found))))
+        for group in (
+            [[rule] for rule in rules] if self.integral.own_rule else [rules] * bool(rules)
+        ):
+            entities, rows = np.hstack(
+                [np.empty((2, 0), int), *(a for r in group for a in self.found[r])]
             )
-            densities.append(
-                ufl.dot(weight, -value[0] * ufl.FacetNormal(cells.mesh) if piece.pushes else value)
-            )
-    density = reduce(add, densities) / abs(FacetJacobianDeterminant(cells.mesh))
-    return density * ufl.ds(cells.mesh, degree=2 * rows.degree)
+            yield max(group), entities, rows
 
 
-def cell_data(source: ProjectedCoefficient, entities: np.ndarray, degree: int, name: str) -> Any:
-    """A source in UFL: the user's own expression if there is one, or else its present values."""
-    live = source.coefficient.ufl()
-    return source.project(entities, degree).function(source.cells, name) if live is None else live
-
-
-def scalar_form(functional: Functional, solution: Solution, row: int | np.ndarray) -> ufl.Form:
-    """One row, or a mix of the rows, of a functional whose resolution is `separate`."""
-    cells, rows = functional.bvp.cells, functional.rows
-    mix = row if isinstance(row, np.ndarray) else np.arange(functional.size) == row
-    u, gradient = solution.ufl(np.union1d(rows["solution"].entities, rows["slope"].entities))
-    form = _cell_integral(cells, rows["solution"], mix, "xi", u)
-    form += _cell_integral(
-        cells, rows["slope"], mix, "lambda", ufl.dot(gradient, ufl.Jacobian(cells.mesh))
-    )
-    for name, source in functional.bvp.loads.items():
-        if isinstance(source, FacetCoefficient):
-            form += _facet_integrals(source, rows[name], mix, name)
+def _left_over(parts: Iterable[Part], stated: dict[Hashable, _Stated]) -> Iterator[Term]:
+    """The terms that moments must stand in for. The rest is recorded in `stated`."""
+    for part in parts:
+        if isinstance(part, Term):
+            yield part
+        elif not part.live:
+            yield from part.terms()
         else:
-            data = cell_data(source, rows[name].entities, rows[name].degree, name)
-            form += _cell_integral(cells, rows[name], mix, f"{name}_weight", data)
-    return form
+            key = part.expression, part.live, part.of, part.with_trace, part.on_facets
+            record = stated.setdefault(key, _Stated(part))
+            for batch in part.filled():
+                if batch.rule:
+                    entities = batch.facets if part.on_facets else batch.cells
+                    record.found[batch.rule].append(np.array([entities, part.rows(batch)]))
+                if part.observers or not batch.rule:
+                    terms = part.terms_on(batch)
+                    yield from () if batch.rule else terms
+
+
+class _Forms:
+    """Makes the form of any mix of a quantity's rows. All is collective."""
+
+    def __init__(
+        self, bvp: BoundaryValueProblem, parts: Iterable[Part], size: int, solution: Solution
+    ) -> None:
+        self.bvp, self.mesh, self.live = bvp, bvp.cells.mesh, LiveData(bvp, solution.order)
+        stated: dict[Hashable, _Stated] = {}
+        self.moments = Functional(bvp, _left_over(parts, stated), size, SolutionDegree.of(solution))
+        self.groups = [(own.integral, *group) for own in stated.values() for group in own.groups()]
+        cells = [self.moments.rows[SOLUTION].entities]
+        cells += [self.moments.rows["slope"].entities] if solution.separate else []
+        for integral, _, entities, _ in self.groups:
+            cells.append(bvp.cells.of_facets(entities) if integral.on_facets else entities)
+        self.u, self.gradient = solution.ufl(np.unique(np.concatenate(cells)))
+
+    def _measure(self, entities: np.ndarray, on_facets: bool, rule: Rule) -> ufl.Measure:
+        whole = ufl.ds(self.mesh) if on_facets else measure_over(self.mesh, entities)
+        return whole(degree=rule[1], scheme=rule[0])
+
+    def _density(self, integral: Integral, mix: np.ndarray) -> Expr:
+        """An integral's expression, for a mix of its rows."""
+        bvp, live = self.bvp, self.live
+        assert integral.live
+        frozen = frozen_law(self.mesh, integral.frozen) if integral.frozen else live.law
+        names = {
+            *bvp.coefficients,
+            *integral.names,
+            *integral.known,
+            *["free"] * integral.with_trace,
+        }
+        data = {name: own for name, own in live.data.items() if name in names}
+        form = bvp.form(live.law, frozen, data, ufl.dx(self.mesh), ufl.ds(self.mesh))
+        total = ufl.zero()
+        for fields in integral.live(mix, frozen):
+            gradient = fields.pop("gradient", self.gradient)
+            density = integrand(integral.expression(form, self.u, **fields), integral.on_facets)
+            if SOLUTION not in (*integral.names, *integral.known):
+                gradient = ufl.zero(*gradient.ufl_shape)
+                density = self._without_u(density)
+            elif gradient != ufl.grad(self.u):
+                density = ufl.replace(expand_derivatives(density), {ufl.grad(self.u): gradient})
+            total += density
+        return total
+
+    def _without_u(self, density: Expr) -> Expr:
+        zeros = {own: ufl.zero(*own.ufl_shape) for own in (self.u, ufl.grad(self.u))}
+        return ufl.replace(expand_derivatives(density), zeros)
+
+    def _stated(self, mix: np.ndarray) -> Iterator[ufl.Form]:
+        densities: dict[int, Expr] = {}
+        for integral, rule, entities, rows in self.groups:
+            own = entities
+            if integral.width:
+                own = entities[mix[rows[:, None] + np.arange(integral.width)].any(axis=1)]
+            if not self.bvp.comm.allreduce(len(own)):
+                continue
+            if id(integral) not in densities:
+                densities[id(integral)] = self._density(integral, mix)
+            if densities[id(integral)] != 0:
+                here = ufl.gt(indicator(self.bvp, np.unique(own), integral.on_facets), 0.5)
+                measure = self._measure(entities, integral.on_facets, rule)
+                yield ufl.conditional(here, densities[id(integral)], 0) * measure
+
+    def _standing_in(self, mix: np.ndarray) -> Iterator[ufl.Form]:
+        bvp, cells = self.bvp, self.bvp.cells
+        slopes = ufl.dot(self.gradient, ufl.Jacobian(self.mesh))
+        values = self.live.data | {SOLUTION: self.u, "slope": slopes}
+        for name, rows in self.moments.rows.items():
+            moments, on_facets = rows.mixed(mix), name in bvp.loads and bvp.loads[name].on_facets
+            if bvp.comm.allreduce(int(moments.any())):
+                weights = DGField(rows.entities, rows.degree, moments, on_facets)
+                weight = weights.ufl(cells, f"{name}_moments", moments.shape[1:2])
+                jacobian = FacetJacobianDeterminant if on_facets else ufl.JacobianDeterminant
+                shape = cells.reference.facet if on_facets else cells.reference
+                rule = "default", shape.positive_rule(2 * rows.degree)
+                density = ufl.dot(weight, flat(values[name])) / abs(jacobian(self.mesh))
+                yield density * self._measure(rows.entities, on_facets, rule)
+
+    def __call__(self, mix: np.ndarray) -> ufl.Form:
+        forms = [*self._stated(mix), *self._standing_in(mix)]
+        if not forms:  # as for KII of a half model; the compiler refuses an empty form
+            forms = [
+                indicator(self.bvp, np.empty(0, int), False) * flat(self.u)[0] * ufl.ds(self.mesh)
+            ]
+        return CellForm(reduce(add, forms).integrals())
+
+
+def scalar_forms(
+    bvp: BoundaryValueProblem,
+    parts: Iterable[Part],
+    size: int,
+    solution: Solution,
+    mixes: Iterable[np.ndarray],
+) -> list[ufl.Form]:
+    """The form of each of some mixes of the `size` rows that the `parts` make."""
+    return list(map(_Forms(bvp, parts, size, solution), mixes))

@@ -8,6 +8,7 @@ orthonormal polynomials. Another solution or load case then costs a sparse produ
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Self
 
 from mpi4py import MPI
 
@@ -15,42 +16,12 @@ import numpy as np
 from scipy import sparse
 
 from ..assembly.dg_field import DGField
-from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
+from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import SOLUTION, Part, Term, terms_of
 from ..formulation.projection import ChangeTracker
 from ..solvers.solution import Solution
-
-
-@dataclass
-class Term:
-    """∫ weight · v + gradient : ∇v over a batch, where v is the solution or a source.
-
-    Attributes:
-        source: "solution", or a key of `BoundaryValueProblem.loads`.
-        batch: The quadrature points.
-        row: The first of the consecutive rows that it adds to: one, or one for each cell.
-        weight: (row, component, cell, point). The real part counts.
-        gradient: (row, component, direction, cell, point).
-    """
-
-    source: str
-    batch: Batch
-    row: np.ndarray | int
-    weight: np.ndarray | None = None
-    gradient: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        self.row = np.broadcast_to(self.row, self.batch.cells.shape)
-        self.weight = None if self.weight is None else self.weight.real
-        self.gradient = None if self.gradient is None else self.gradient.real
-
-    def on(self, value: np.ndarray | float, gradient: np.ndarray | None = None) -> np.ndarray:
-        """The integral (cell, row) for a function that is known at the batch's points."""
-        total = 0 if self.weight is None else (self.weight * value).sum(axis=1)
-        if self.gradient is not None and gradient is not None:
-            total = total + (self.gradient * gradient).sum(axis=(1, 2))
-        return (total * self.batch.dx).sum(axis=-1).T
 
 
 @dataclass(frozen=True)
@@ -61,12 +32,17 @@ class SolutionDegree:
     degree: int
     separate: bool = False
 
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        """Those of a solution."""
+        return cls(solution.order, solution.degree, solution.separate)
+
 
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # first rows, entities, moments
 
 
 class Rows:
-    """The weights of one source: a sparse matrix from its polynomials to the rows."""
+    """The weights of one load: a sparse matrix from its polynomials to the rows."""
 
     def __init__(self, blocks: list[Block], degree: int, components: int, modes: int) -> None:
         self.degree, self.shape = degree, (components, modes)
@@ -110,33 +86,34 @@ class Functional:
     """`size` numbers that are linear in the solution and in the loads.
 
     Attributes:
-        rows: The weights of "solution", of its reference gradient "slope" if the resolution keeps
-            that separate, and of each source.
+        rows: The weights of `SOLUTION`, of its reference gradient "slope" if the resolution keeps
+            that separate, and of each load.
     """
 
     def __init__(
-        self, bvp: BoundaryValueProblem, terms: Iterable[Term], size: int, degrees: SolutionDegree
+        self, bvp: BoundaryValueProblem, parts: Iterable[Part], size: int, degrees: SolutionDegree
     ) -> None:
         self.bvp, self.size = bvp, size
         shape, m, degree = bvp.cells.reference, bvp.components, degrees.degree
-        layout = {"solution": (degree, m, shape.size(degree))}
+        layout = {SOLUTION: (degree, m, shape.size(degree))}
         if degrees.separate:
             layout["slope"] = degree, m * shape.dim, shape.size(degree)
-        for name, source in bvp.loads.items():
-            own = source.degree_for(degrees.order)
-            layout[name] = own, source.size, (shape.facet if source.on_facets else shape).size(own)
+        for name, load in bvp.loads.items():
+            own = load.degree_for(degrees.order)
+            layout[name] = own, load.size, (shape.facet if load.on_facets else shape).size(own)
 
         blocks: dict[str, list[Block]] = defaultdict(list)
 
         def keep(name: str, term: Term, entities: np.ndarray, moments: np.ndarray) -> None:
+            # (entity, row, component × mode) from (row, component…, entity, mode)
             moments = np.moveaxis(moments, -2, 0).reshape(len(entities), len(moments), -1)
             blocks[name].append((np.asarray(term.row), entities, moments))
 
-        for term in terms:
-            name, batch, gradient = term.source, term.batch, term.gradient
+        for term in terms_of(parts):
+            name, batch, gradient = term.name, term.batch, term.gradient
             if name not in layout or not len(batch.cells):
                 continue
-            if name == "solution" and degrees.separate and gradient is not None:
+            if name == SOLUTION and degrees.separate and gradient is not None:
                 table = shape.modes(degree, batch.points)[0]
                 keep(
                     "slope",
@@ -146,7 +123,7 @@ class Functional:
                 )
                 gradient = None
             if term.weight is not None or gradient is not None:
-                on_facets = name != "solution" and bvp.loads[name].on_facets
+                on_facets = name != SOLUTION and bvp.loads[name].on_facets
                 moments = batch.moments(layout[name][0], term.weight, gradient, on_facets)
                 keep(name, term, batch.facets if on_facets else batch.cells, moments)
         self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}
@@ -154,25 +131,35 @@ class Functional:
 
     def _load_terms(self) -> np.ndarray:
         """This rank's share of the terms in the data, worked out again if the data has changed."""
-        loads = [(self.rows[name], source) for name, source in self.bvp.loads.items()]
-        checksum: Hashable = tuple(source.checksum(rows.entities) for rows, source in loads)
+        loads = [(self.rows[name], load) for name, load in self.bvp.loads.items()]
+        checksum: Hashable = tuple(load.checksum(rows.entities) for rows, load in loads)
         if loads and self._tracker.changed(checksum):
-            parts = [
-                r.times(source.project(r.entities, r.degree), self.size) for r, source in loads
-            ]
+            parts = [r.times(load.project(r.entities, r.degree), self.size) for r, load in loads]
             self._loads = np.sum(parts, axis=0)
             self._tracker.keep(checksum)
         return self._loads
 
+    def adjoint_load(self, space: Space, mix: np.ndarray) -> np.ndarray:
+        """The load vector of the auxiliary problem (Miller, eq. 2.2.1) for a mix of the rows."""
+        rows, load = self.rows[SOLUTION], np.zeros((space.nodes, space.components))
+        raising = self.bvp.cells.reference.raising(space.degree, rows.degree)
+        space.add_moments(load.reshape(-1), rows.entities, rows.mixed(mix) @ raising[0].T)
+        if slopes := self.rows.get("slope"):
+            moments = slopes.mixed(mix).reshape(-1, space.components, *raising[1:].shape[::2])
+            # (cell, component, mode) from (cell, component, axis, high) and (axis, mode, high)
+            moments = np.tensordot(moments, raising[1:], ((2, 3), (0, 2)))
+            space.add_moments(load.reshape(-1), slopes.entities, moments)
+        return space.summed(load)
+
     def magnitude(self, solution: Solution) -> np.ndarray:
         """The size of the terms in u that add up to each row, which sets its round-off."""
-        rows = self.rows["solution"]
+        rows = self.rows[SOLUTION]
         total = rows.times(solution.values(rows.entities), self.size, absolute=True)
         return np.asarray(self.bvp.comm.allreduce(total))
 
     def __call__(self, solution: Solution) -> np.ndarray:
         """The rows' values, the same on every rank."""
-        rows = self.rows["solution"]
+        rows = self.rows[SOLUTION]
         total = self._load_terms() + rows.times(solution.values(rows.entities), self.size)
         if slopes := self.rows.get("slope"):
             total += slopes.times(solution.slopes(slopes.entities), self.size)

@@ -2,57 +2,114 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
+import ufl
+from ufl import dot, grad, inner
+from ufl.core.expr import Expr
 
 from ..assembly.cellmaps import norm
 from ..assembly.dg_field import DGField
+from ..assembly.kernels import Evaluator
 from ..assembly.quadrature import Batch, gauss, singular
+from ..assembly.symbols import Symbols
+from ..enrichment.basis import FACET_DEGREES
 from ..errors import ExtractionError
-from ..fields.laws import along, outer
+from ..fields.laws import Law
+from ..fields.potentials import polar_angle
 from ..formulation.boundary_conditions import dirichlet_entities, entity_nodes
+from ..formulation.identity import cut_off_residual, residual
+from ..formulation.integrals import Field, Integral
+from ..formulation.live import Named, facet_values
 from ..formulation.smoothness import Smoothness
+from ..formulation.weak_forms import WeakForm
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points, show
 from ..geometry.tags import Where, describe
+from ..problems.description import Carry
 from ..problems.elasticity import Elasticity
 from ..problems.poisson import Poisson
 from ..problems.problem import Problem
 from ..results import Entry, Result, subscripts
 from ..singularities.tip import Tip
-from ..solvers.load_vector import load_degree
+from ..solvers.dirichlet import SAME_DIRECTION
 from ..solvers.solution import Solution
 from .extractor import Extractor
-from .functional import SolutionDegree, Term
-from .identity import Pair, fixed_part, residual_terms
+from .functional import SolutionDegree
+from .quantity import LinearQuantity
+from .reciprocity import by_solver_rules
+
+_APART = 0.95  # of the distance to the next junction, so that no fan reaches another's centre
+_FAN_DEGREES, _FAN_DIGITS = 4, 10  # of a fan's rule: the parts must balance as the solver does
 
 
-class _Resultant(Extractor):
+def _where_data(form: WeakForm, u: Expr, r: Expr) -> ufl.Form:
+    """∫ r · σn ds as the natural conditions give it."""
+    return inner(r, form.traction(u)) * form.ds
+
+
+def _missed(form: WeakForm, u: Expr, share: Expr, r: Expr, psi: Expr) -> ufl.Form:
+    """∫ (share r − ψ) · σn ds where u is data, read from u itself."""
+    missed = share * r - psi
+    return inner(missed - form.free(missed), dot(form.stress(u), form.n)) * form.ds
+
+
+def _fan(x: Expr, branch: Expr, line: Expr) -> Expr:
+    """A harmonic function that is linear in the angle, with the (offset, slope) `line`."""
+    return line[0] + line[1] * polar_angle(x, branch)
+
+
+@cache
+def _fan_evaluator() -> Evaluator:
+    symbols = Symbols(2)
+    return Evaluator(
+        symbols, _fan(symbols.x, symbols.constant("branch"), symbols.constant("line", (2,)))
+    )
+
+
+def _fan_residual(form: WeakForm, u: Expr, q: Expr, s: Expr) -> ufl.Form:
+    """The residual of q times a fan, and ∫ q σ(s)n (g − u) ds for the error of interpolating g."""
+    flux = dot(form.law.flux(grad(s)), form.n)
+    return cut_off_residual(form, u, q, s) + q * flux * (form.trace(u) - u) * form.ds
+
+
+@dataclass(eq=False)
+class Resultant(LinearQuantity[Result]):
     """∫ r · σn over a part of the boundary, for each rigid motion r.
 
-    Where σn is data it is integrated. Where u is data, it is a(u, ψ) − l(ψ) for a ψ that equals r
-    on the part and vanishes on the other supports. No continuous ψ does that where the part
-    touches another support. For a plane Poisson problem ψ then takes the angle round the junction,
+    Where σn is data it is integrated. Where u is data, it is a(u, ψ) − L(ψ) for a ψ that equals r
+    on the part and vanishes on the other Dirichlet parts. No continuous ψ does that where the part
+    touches another. For a plane Poisson problem ψ then takes the angle round the junction,
     which keeps the doubled rate. Otherwise what ψ misses on the facets next to the junction is
-    read from u_h, at the rate p + 1. The ψ of parts that cover the supports add up to one of the
+    read from u_h, at the rate p + 1. The ψ of parts that cover them all add up to one of the
     solver's test functions, so their resultants balance the load to its precision.
     """
 
-    def _plan(self) -> None:
-        bvp, m = self._bvp, self._bvp.components
+    on: Where
+    about: np.ndarray | None
+    title: str
+    where: str
+
+    def carried_arguments(self, carry: Carry) -> dict[str, Any]:
+        return {"on": carry.where(self.on)}
+
+    def plan(self) -> None:
+        bvp, m = self.bvp, self.bvp.components
         boundary, fixed, cells = bvp.boundary, bvp.conditions.fixed, bvp.cells
-        self._facets, lone = dirichlet_entities(bvp.mesh_data, boundary, self._arguments["on"])
+        self._facets, lone = dirichlet_entities(bvp.mesh_data, boundary, self.on)
         self._on = np.isin(np.arange(len(fixed)), self._facets)
         self._about = as_points(
-            self._arguments.get("about") or np.zeros(cells.dim), cells.dim, "about", False
+            np.zeros(cells.dim) if self.about is None else self.about, cells.dim, "about", False
         )
         # The part's share of each vertex's reaction, direction by direction.
         everyone, own = np.zeros((2, len(boundary.ids), m, m))
         np.add.at(everyone, boundary.vertices, fixed[:, None])
         np.add.at(own, boundary.vertices[self._on], fixed[self._on, None])
-        inverse = np.linalg.pinv(everyone, rcond=1e-9, hermitian=True)
+        inverse = np.linalg.pinv(everyone, rcond=SAME_DIRECTION, hermitian=True)
         self._ids, self._shares = boundary.ids, inverse @ own
         if lone:
             self._add_points(lone, inverse @ everyone)
@@ -71,13 +128,13 @@ class _Resultant(Extractor):
         for junction in self._junctions if cells.dim == 2 and m == 1 else ():
             self._add_fan(int(junction))
         for _, cutoff in self._fans:
-            self._cells = np.union1d(self._cells, cutoff.support())
-        self._size = len(bvp.law.rigid_modes(self._about))
-        self._primary = np.arange(m).reshape((m,) * (m > 1))
+            self._cells = np.union1d(self._cells, cutoff.cells)
+        self.size = len(bvp.law.rigid_modes(self._about))
+        self.primary = np.arange(m).reshape((m,) * (m > 1))
 
     def _add_points(self, lone: dict[int, np.ndarray], on_facets: np.ndarray) -> None:
-        """Give point supports all of their vertices' reactions that no facet takes."""
-        bvp, m = self._bvp, self._bvp.components
+        """Give held points all of their reactions that no facet takes."""
+        bvp, m = self.bvp, self.bvp.components
         nodes = np.concatenate([entity_nodes(bvp.boundary, e, dim) for dim, e in lone.items()])
         mine = np.asarray(bvp.cells.mesh.geometry.input_global_indices)[nodes]
         points = np.concatenate(bvp.comm.allgather(mine))
@@ -89,136 +146,133 @@ class _Resultant(Extractor):
 
     def _add_fan(self, junction: int) -> None:
         """Use the angle round a junction, if its edges are straight and there is room."""
-        places = self._bvp.boundary.vertex_x
+        places = self.bvp.boundary.vertex_x
         others = norm(places[self._junctions[self._junctions != junction]] - places[junction])
         with suppress(ExtractionError):
-            tip = Tip(self._bvp, junction)
-            cutoff = tip.cutoff(0, min(tip.cutoff(0).outer, 0.95 * others.min(initial=np.inf)))
+            tip = Tip(self.bvp, junction)
+            cutoff = tip.cutoff(0, min(tip.default_radius, _APART * others.min(initial=np.inf)))
             if cutoff.flatness == 1:
                 self._fans.append((tip, cutoff))
 
-    @property
-    def _bounded(self) -> np.ndarray:
-        return np.arange(self._size)
-
     def _rigid(self, batch: Batch) -> np.ndarray:
-        x = self._bvp.cells.map(batch.cells, batch.points, self._about)[0]
-        return self._bvp.law.rigid_modes(x)
+        x = self.bvp.cells.map(batch.cells, batch.points, self._about)[0]
+        return self.bvp.law.rigid_modes(x)
 
     def _lifting(self, order: int) -> DGField:
         """The part of ψ that is a finite element function."""
-        cells, ids = self._bvp.cells, self._bvp.cells.vertex_ids(self._cells)
+        cells, ids = self.bvp.cells, self.bvp.cells.vertex_ids(self._cells)
         place = np.minimum(np.searchsorted(self._ids, ids), len(self._ids) - 1)
         shares = np.moveaxis(self._shares[place], (2, 3), (0, 1)) * (self._ids[place] == ids)
         change = np.zeros(shares.shape)
         for _, cutoff in self._fans:
-            change += cutoff.vertex_values(self._cells) * (0.5 - shares)
+            change += cutoff.nodal(self._cells) * (0.5 - shares)
         degree = min(order, cells.order)  # enough to hold a rotation, if the solution's space does
-        points, matrix = cells.lagrange(degree)
+        points, matrix = cells.reference.lagrange(degree)
         nodes = Batch(cells, self._cells, self._cells, points, None, self._about)
+        # (cell, mode, i, node) from (i, j, cell, node) and (mode, j, cell, node)
         values = np.einsum("ijcq,kjcq->ckiq", nodes.linear(shares + change)[0], self._rigid(nodes))
-        width = self._size * self._bvp.components
+        width = self.size * self.bvp.components
         return DGField(
             self._cells, degree, values.reshape(len(values), width, len(points)) @ matrix
         )
 
-    def _fan(self, tip: Tip, batch: Batch) -> Pair:
-        """θ/ω − ½, with the sign that makes it ½ on the part."""
-        sign = (1 if self._on[tip.own[1][0]] else -1) / tip.corner.opening
-        value = sign * (tip.angle(batch.cells, batch.x) - tip.corner.opening / 2)
-        slope = sign * np.array([-batch.x[1], batch.x[0]]) / (batch.x**2).sum(axis=0)
-        return value[None, None], slope[None, None]
+    def parts(self, degrees: SolutionDegree) -> Iterator[Integral]:
+        bvp, cells, boundary, shape = (
+            self.bvp,
+            self.bvp.cells,
+            self.bvp.boundary,
+            self.bvp.law.shape,
+        )
+        lifting, facets = self._lifting(degrees.order), boundary.of_cells(self._cells)
+        psi, r = Field.of(lifting, shape), Field(shape, self._rigid, constant=True)
 
-    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        bvp, cells, m = self._bvp, self._bvp.cells, self._bvp.components
-        boundary = bvp.boundary
-        lifting = self._lifting(degrees.order)
-        moduli = bvp.moduli()
+        def psi_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            modal = np.kron(mix, np.eye(bvp.components)) @ lifting.modal
+            return [{"psi": replace(lifting, modal=modal).ufl(cells, "psi", shape)}]
 
-        def psi(batch: Batch) -> Pair:
-            value, gradient = lifting.with_gradient(batch)
-            return value.reshape(-1, m, *value.shape[1:]), gradient.reshape(
-                -1, m, *gradient.shape[1:]
-            )
+        def r_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            return [{"r": Named(cells.mesh, mix[: bvp.components].reshape(shape), "direction")}]
 
-        yield from residual_terms(bvp, degrees, self._cells, 0, psi)
-        if traction := bvp.loads.get("traction"):
-            for batch in gauss(
-                cells,
-                boundary.mine(self._facets),
-                load_degree(traction, degrees.order),
-                facets=True,
-            ):
-                yield Term("traction", batch, 0, self._rigid(batch))
-        held = boundary.of_cells(self._cells)
-        held = held[bvp.conditions.bc_mask[boundary.shared(held)] > 0]
-        for batch in gauss(cells, held, degrees.degree + cells.dim * cells.order + 2, facets=True):
-            shared = boundary.shared(batch.facets)
-            missed = self._rigid(batch) * self._on[shared, None] - psi(batch)[0]
-            for tip, cutoff in self._fans:
-                missed -= (
-                    cutoff(batch)[0]
-                    * ((self._on[shared] - 0.5) * np.isin(shared, tip.facets))[:, None]
-                )
-            missed = fixed_part(bvp, batch, missed)
-            yield Term(
-                "solution", batch, 0, None, moduli.at(batch).flux(outer(missed, batch.normal))
-            )
-            if m > 1:
-                yield Term("thermal", batch, 0, -(missed * batch.normal).sum(axis=1, keepdims=True))
+        integral = Integral(bvp, residual, {"psi": psi}, live=psi_live)
+        yield from by_solver_rules(integral, degrees, self._cells, facets)
+        integral = Integral(bvp, _where_data, {"r": r}, live=r_live)
+        yield from by_solver_rules(integral, degrees, facets[:0], boundary.mine(self._facets))
+
+        # The part's share of a facet, less what the fans take: their value there is ±½.
+        fans = [
+            (q, (self._on - 0.5) * np.isin(range(len(self._on)), t.facets)) for t, q in self._fans
+        ]
+
+        def share(batch: Batch) -> np.ndarray:
+            at = boundary.shared(batch.facets)[:, None]
+            return self._on[at][None] - sum(q(batch)[0] * own[at] for q, own in fans)
+
+        def missed_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            share = facet_values(bvp, self._on, "on")
+            share -= sum(q.ufl() * facet_values(bvp, own, "fan") for q, own in fans)
+            return [{"share": share} | r_live(mix, frozen)[0] | psi_live(mix, frozen)[0]]
+
+        held = facets[bvp.conditions.bc_mask[boundary.shared(facets)] > 0]
+        batches = partial(
+            gauss, cells, held, degrees.degree + cells.dim * cells.order + 2, facets=True
+        )
+        fields = {"share": Field((), share), "r": r, "psi": psi}
+        yield Integral(
+            bvp, _missed, fields, batches, on_facets=True, live=missed_live, own_rule=True
+        )
         for tip, cutoff in self._fans:
-            yield from self._fan_terms(degrees, tip, cutoff)
+            yield from self._fan_parts(degrees, tip, cutoff)
 
-    def _fan_terms(self, degrees: SolutionDegree, tip: Tip, cutoff: Cutoff) -> Iterator[Term]:
-        """The residual of q times the fan, and ∫ q σ(fan)n (g − u_h) ds for the error of g."""
-        rule = partial(self._near, tip, degrees.degree + 4)
+    def _fan_parts(self, degrees: SolutionDegree, tip: Tip, cutoff: Cutoff) -> Iterator[Integral]:
+        """The integrals of the fan θ/ω − ½, with the sign that makes it ½ on the part."""
+        cells, opening = self.bvp.cells, tip.corner.opening
+        line = (
+            np.array([-tip.start - opening / 2, 1])
+            * (1 if self._on[tip.own[1][0]] else -1)
+            / opening
+        )
 
-        def field(batch: Batch) -> Pair:
-            (s, ds), (q, dq) = self._fan(tip, batch), cutoff(batch)
-            return q * s, q * ds + outer(s, dq)
+        def fan(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+            return _fan_evaluator()(
+                x=batch.x, branch=tip.start + tip.angle(batch.cells)[None], line=line
+            )
 
-        cells, boundary = cutoff.support(), self._bvp.boundary
-        yield from residual_terms(self._bvp, degrees, cells, 0, field, rule)
-        for batch in rule(
-            np.intersect1d(boundary.of_cells(cells), boundary.mine(tip.facets)), True
+        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            s = _fan(*tip.position(cutoff.cells), Named(cells.mesh, line, "fan"))
+            return [{"q": cutoff.ufl(), "s": s}]
+
+        fields = {"q": Field((), cutoff), "s": Field((), fan)}
+        for on_facets, entities in (
+            (False, cutoff.cells),
+            (True, self.bvp.boundary.of_cells(cutoff.cells)),
         ):
-            weight = cutoff(batch)[0] * along(tip.law.flux(self._fan(tip, batch)[1]), batch.normal)
-            yield Term("dirichlet", batch, 0, weight)
-            yield Term("solution", batch, 0, -weight)
+            degree = degrees.degree + _FAN_DEGREES + FACET_DEGREES * on_facets
+            batches = partial(
+                singular, cells, entities, tip.x, degree, _FAN_DIGITS, on_facets, power=1
+            )
+            yield Integral(self.bvp, _fan_residual, fields, batches, on_facets, live=live)
 
-    def _near(self, tip: Tip, degree: int, entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-        return singular(tip.cells, entities, tip.x, degree + 8 * facets, 10, facets, power=1)
-
-    def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        support = self._bvp.loads.get("dirichlet")
-        if support and len(self._junctions):
-            places = self._bvp.boundary.vertex_x[self._junctions]
-            breaks = Smoothness(support).jumps
+    def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        data = self.bvp.loads.get("dirichlet")
+        if data and len(self._junctions):
+            places = self.bvp.boundary.vertex_x[self._junctions]
+            breaks = Smoothness(data).jumps
             for place in places[(places[:, None] == breaks).all(axis=2).any(axis=1)]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "
                     "the flux through each is infinite. Leave a gap between them, or take both."
                 )
 
-    def _title(self) -> str:
-        return f"{type(self).__name__} on {describe(self._arguments['on'])}"
-
-
-class BoundaryFlux(_Resultant):
-    """∫ k ∇u · n ds over a part of the boundary, as a(u, ψ) − l(ψ) (Miller, eq. 2.5.3).
-
-    Args:
-        problem: A `Poisson` problem.
-        on: A facet tag, a physical name, a tuple of those, or a locator. n points outward.
-    """
-
-    _serves = (Poisson,)
-
-    def __init__(self, problem: Problem, on: Where) -> None:
-        super().__init__(problem, on=on)
-
-    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        return Result(self._title(), ["flux"], *self._entries(rows, errors))
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
+        dim, title = self.bvp.cells.dim, f"{self.title} on {self.where}"
+        if self.bvp.components == 1:
+            return Result(title, ["flux"], *self.entries(rows, errors))
+        result = Force(title, subscripts("F_{}", dim, 1), *self.entries(rows, errors))
+        result.moment = rows[dim:] if dim == 3 else float(rows[dim])
+        result.moment_error = (
+            None if errors is None else errors[dim:] if dim == 3 else float(errors[dim])
+        )
+        return result
 
 
 class Force(Result):
@@ -229,13 +283,15 @@ class Force(Result):
         moment_error: Its error bar, if `error` is known.
     """
 
-    moment: Any
-    moment_error: Any
+    moment: float | np.ndarray
+    moment_error: float | np.ndarray | None
 
     def _further(self) -> list[Entry]:
         moments = np.ravel(self.moment)
         errors = (
-            [None] * len(moments) if self.error is None else np.ravel(self.moment_error).tolist()
+            [None] * len(moments)
+            if self.moment_error is None
+            else np.ravel(self.moment_error).tolist()
         )
         return list(zip(["M_x", "M_y", "M_z"][-len(moments) :], moments, errors, strict=True))
 
@@ -243,25 +299,31 @@ class Force(Result):
         return {"moment": self.moment, "moment_error": self.moment_error}
 
 
-class Reaction(_Resultant):
+class BoundaryFlux(Extractor[Result]):
+    """∫ k ∇u · n ds over a part of the boundary, as a(u, ψ) − L(ψ) (Miller, eq. 2.5.3).
+
+    Args:
+        problem: A `Poisson` problem.
+        on: A facet tag, a physical name, a tuple of those, or a locator. n points outward.
+    """
+
+    def __init__(self, problem: Problem, on: Where) -> None:
+        bvp = self._served(problem, Poisson)
+        super().__init__(problem, Resultant(bvp, on, None, "BoundaryFlux", describe(on)))
+
+
+class Reaction(Extractor[Result]):
     """∫ σn ds over a part of the boundary: the force on the body there (Miller, §2.5 and §2.7).
 
     Args:
         problem: An `Elasticity` problem.
-        on: A facet tag, a physical name, a tuple of those, or a locator; or a point support.
+        on: A facet tag, a physical name, a tuple of those, or a locator; or a held point.
         about: The point about which the moment is taken. By default, the origin.
     """
 
-    _serves = (Elasticity,)
-
-    def __init__(self, problem: Problem, on: Where, *, about: Any = None) -> None:
-        super().__init__(problem, on=on, about=None if about is None else list(np.ravel(about)))
-
-    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        dim = self._bvp.cells.dim
-        result = Force(self._title(), subscripts("F_{}", dim, 1), *self._entries(rows, errors))
-        result.moment, result.moment_error = (
-            None if own is None else own[dim:] if dim == 3 else float(own[dim])
-            for own in (rows, errors)
+    def __init__(self, problem: Problem, on: Where, *, about: npt.ArrayLike | None = None) -> None:
+        bvp, about = (
+            self._served(problem, Elasticity),
+            None if about is None else np.ravel(about).copy(),
         )
-        return result
+        super().__init__(problem, Resultant(bvp, on, about, "Reaction", describe(on)))

@@ -1,124 +1,118 @@
-"""Green's and Betti's reciprocity, for scalar and vector fields in any dimension.
+"""Where, and by which rules, the identity and the residual are integrated."""
 
-Let s solve the homogeneous equation except at one place, where it picks the quantity Q out of u,
-and let the cut-off q be 1 there. Testing the problem with q s gives
-
-    Q(u) = ∫ u · σ(s)∇q − s · σ(∇u)∇q + q s · (f − c u) + θ div(q s) dx
-           + ∫ q (s · t − σ(s)n · u) ds.
-
-On the boundary each component of either the traction t or u is data. Where u is data, q s must
-vanish. Put u_h for u, and the error is a(u − u_h, ψ − ψ_h) for a smooth ψ (Miller, §2.2).
-"""
-
-from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch, gauss
-from ..fields.laws import Law, along, outer
+from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.identity import identity
+from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live
+from ..geometry.cutoff import Cutoff
 from ..solvers.load_vector import each_load, load_degree
 from ..solvers.stiffness import stiffness_degree
-from .functional import SolutionDegree, Term
+from .functional import SolutionDegree
 
-type Pair = tuple[np.ndarray, np.ndarray]  # a value and its gradient
-type Rule = Callable[[np.ndarray, bool], Iterable[Batch]]  # (entities, whether facets)
-
-
-class AnyCutoff(Protocol):
-    """A continuous function that is a polynomial in each cell; see `geometry.cutoff.Cutoff`."""
-
-    @property
-    def degree(self) -> int: ...
-    def support(self) -> np.ndarray: ...
-    def varies(self, cells: np.ndarray) -> np.ndarray: ...
-    def __call__(self, batch: Batch) -> Pair: ...
+# Of (entities, their owners, the place): the cells of the "ring" or of the "plateau", or facets.
+type Rule = Callable[[np.ndarray, np.ndarray, str], Iterable[Batch]]
 
 
-def kernel(source: str, law: Law, batch: Batch, field: Pair) -> np.ndarray:
-    """What multiplies q times a source in the identity."""
-    s, ds = field
-    if source == "thermal":
-        return np.trace(ds, axis1=1, axis2=2)[:, None]
-    return -along(law.flux(ds), batch.normal) if source == "dirichlet" else s
+@dataclass
+class Reciprocity:
+    """The identity for some singular fields; or, for a cut-off with several owners, for each.
 
-
-def ring_term(law: Law, batch: Batch, row: np.ndarray | int, field: Pair, dq: np.ndarray) -> Term:
-    """∫ u · σ(s)∇q − s · σ(∇u)∇q, on the cells where q varies."""
-    s, ds = field
-    return Term("solution", batch, row, along(law.flux(ds), dq), law.flux(outer(s, -dq)))
-
-
-def data_terms(
-    bvp: BoundaryValueProblem,
-    law: Law,
-    batch: Batch,
-    row: np.ndarray | int,
-    field: Pair,
-    cutoff: Pair,
-    elsewhere: Callable[[str], np.ndarray | float] = lambda source: 0.0,
-) -> Iterator[Term]:
-    """The terms in the loads on a batch of cells, or in the boundary data on one of facets.
-
-    `elsewhere` gives the part of q whose term in a source the caller makes in another way.
+    Attributes:
+        law: The frozen law.
+        singular: The fields s on a batch, whose cells have these owners.
+        rows: The first row of each owner.
+        width: The number of rows of each, if there are several owners.
+        further: The other arguments of an `expression` that has more than `identity`.
     """
-    q, dq = cutoff
-    for name, source in bvp.loads.items():
-        if source.on_facets == (batch.facet is not None):
-            weight = kernel(name, law, batch, field) * (q - elsewhere(name))
-            if name == "thermal":
-                weight = weight + (field[0] * dq).sum(axis=1, keepdims=True)
-            yield Term(name, batch, row, weight)
-    if batch.facet is None and law.reaction:
-        yield Term("solution", batch, row, -law.reaction * q * field[0])
 
+    bvp: BoundaryValueProblem
+    law: Law
+    cutoff: Cutoff
+    singular: Callable[[Batch, np.ndarray], Jet]
+    rule: Rule
+    live: Live | None = None
+    rows: np.ndarray = field(default_factory=lambda: np.zeros(1, int))
+    width: int | None = None
+    expression: Expression = identity
+    further: Mapping[str, Field] = field(default_factory=dict)
 
-def has_cell_terms(bvp: BoundaryValueProblem, law: Law) -> bool:
-    """Whether the identity has terms on the cells where q is constant."""
-    return bool(law.reaction) or any(not source.on_facets for source in bvp.loads.values())
-
-
-def fixed_part(bvp: BoundaryValueProblem, batch: Batch, field: np.ndarray) -> np.ndarray:
-    """The components of fields on the boundary that the supports prescribe."""
-    fixed = bvp.conditions.fixed[bvp.boundary.shared(batch.facets)]
-    return np.einsum("cij,kjcq->kicq", fixed, field)
-
-
-def free_term(
-    bvp: BoundaryValueProblem, batch: Batch, row: np.ndarray | int, weight: np.ndarray
-) -> Term:
-    """∫ weight · u ds, in the components of u that are not data."""
-    return Term("solution", batch, row, weight - fixed_part(bvp, batch, weight))
-
-
-def residual_terms(
-    bvp: BoundaryValueProblem,
-    degrees: SolutionDegree,
-    cells: np.ndarray,
-    row: int,
-    field: Callable[[Batch], Pair],
-    rule: Rule | None = None,
-) -> Iterator[Term]:
-    """a(u, ψ) − l(ψ) for fields ψ on some cells: the work of the reactions, if u is exact.
-
-    By default the rules are the solver's, so that the terms vanish to its precision for any ψ
-    of its space that vanishes on the supports.
-    """
-    geometry, moduli = bvp.cells, bvp.moduli()
-    facets = bvp.boundary.of_cells(cells)
-
-    def batches(degree: int, on_facets: bool) -> Iterable[Batch]:
-        entities = facets if on_facets else cells
-        return (
-            rule(entities, on_facets)
-            if rule
-            else gauss(geometry, entities, degree, facets=on_facets)
+    def _integral(self, entities: np.ndarray, owners: np.ndarray, place: str) -> Integral:
+        q = Field((), lambda batch: self.cutoff(batch, owners[batch.index]), place == "plateau")
+        s = Field(self.law.shape, lambda batch: self.singular(batch, owners[batch.index]))
+        return Integral(
+            self.bvp,
+            self.expression,
+            {"q": q, "s": s, **self.further},
+            partial(self.rule, entities, owners, place) if len(entities) else tuple,
+            on_facets=place not in ("ring", "plateau"),
+            row=lambda batch: self.rows[owners[batch.index]],
+            frozen=self.law,
+            same=True,
+            live=self.live,
+            width=self.width,
         )
 
-    for batch in batches(stiffness_degree(geometry, degrees.degree, moduli), False):
-        law, (value, gradient) = moduli.at(batch), field(batch)
-        yield Term("solution", batch, row, law.reaction * value, law.flux(gradient))
-    for name, source in each_load(bvp.loads):
-        for batch in batches(load_degree(source, degrees.order), source.on_facets):
-            yield Term(name, batch, row, -kernel(name, moduli.law, batch, field(batch)))
+    def on_cells(self, chosen: np.ndarray | bool = True) -> Iterator[Integral]:
+        """The integrals over the support, or over the `chosen` of the cut-off's cells.
+
+        They are split so that each kernel knows what vanishes: ∇q, or the material's part of
+        a − a₀.
+        """
+        cutoff, moduli = self.cutoff, self.bvp.last_moduli
+        varies, same = cutoff.varies(), moduli.equals(cutoff.cells, np.asarray(self.law.moduli))
+        for place, alike in np.ndindex(2, 1 if moduli.uniform else 2):
+            own = chosen & (varies != place) & (same != alike)
+            integral = self._integral(
+                cutoff.cells[own], cutoff.owners[own], ("ring", "plateau")[place]
+            )
+            yield replace(integral, same=not alike)
+
+    def on_facets(self, facets: np.ndarray, exact: bool) -> Integral:
+        """The integral over some facets; `exact` says that s meets their homogeneous conditions."""
+        integral = self._integral(
+            facets, np.zeros(len(facets), int), "exact" if exact else "crossed"
+        )
+        return replace(integral, with_trace=not exact)
+
+
+def load_weight(bvp: BoundaryValueProblem, law: Law, name: str, s: Field) -> Integral:
+    """The identity's term in one load, where q is 1."""
+    fields, on_facets = {"q": Field.uniform(1.0), "s": s}, bvp.loads[name].on_facets
+    return Integral(bvp, identity, fields, on_facets=on_facets, frozen=law, same=True, of=(name,))
+
+
+def derivatives_of_s(bvp: BoundaryValueProblem, name: str) -> int:
+    """The order of the derivative of s that multiplies a load in the identity."""
+    law = bvp.law.with_moduli(bvp.last_moduli.largest)
+    return (
+        load_weight(bvp, law, name, Field(law.shape, lambda batch: batch.x))
+        .kernel((name,))
+        .needs["s"]
+    )
+
+
+def by_solver_rules(
+    integral: Integral, degrees: SolutionDegree, cells: np.ndarray, facets: np.ndarray
+) -> Iterator[Integral]:
+    """An integral over some cells and facets, with each term by the rule that the solver uses.
+
+    The residual then vanishes, to the solver's precision, for any ψ among its test functions.
+    """
+    bvp = integral.bvp
+    rules = [(SOLUTION, own, stiffness_degree(bvp, degrees.degree, own)) for own in (False, True)]
+    rules += [
+        (name, load.on_facets, load_degree(load, degrees.order)) for name, load in each_load(bvp)
+    ]
+    for name, on_facets, degree in rules:
+        batches = partial(
+            gauss, bvp.cells, facets if on_facets else cells, degree, facets=on_facets
+        )
+        yield replace(integral, batches=batches, on_facets=on_facets, of=(name,), own_rule=True)

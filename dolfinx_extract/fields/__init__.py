@@ -1,5 +1,4 @@
-"""Closed forms: constitutive laws, fundamental solutions, wedge eigenfunctions. No mesh, no MPI.
+"""Closed forms in UFL: constitutive laws, fundamental solutions, wedge fields. No mesh, no MPI.
 
-Arrays keep the points in their last two axes. Before those, a field has the axis (component), and
-a gradient or a flux has (component, direction); any axes further left count several fields.
+Arrays of their values are laid out as `assembly.kernels` describes.
 """

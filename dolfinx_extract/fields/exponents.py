@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-from .laws import Hooke
+from .laws import Law
 
 # Whether each kind of edge fixes the radial and the tangential displacement.
 EDGES = {
@@ -29,7 +29,7 @@ _REAL = 1e-11  # between round-off and the imaginary part of a root that is trul
 
 
 def approximate_exponents(
-    law: Hooke, opening: float, edges: tuple[str, str], count: int
+    law: Law, opening: float, edges: tuple[str, str], count: int
 ) -> np.ndarray:
     """The first `count` exponents or more with Re λ > 0, by real part, to several digits.
 
@@ -67,16 +67,23 @@ def approximate_exponents(
     return roots[np.lexsort((-roots.imag, roots.real))].astype(complex)
 
 
-def polished(conditions: Callable[[complex], np.ndarray], root: complex) -> complex:
-    """A root of det `conditions`, to round-off, by successive linear problems (Ruhe, 1973)."""
+def polished(conditions: Callable[[np.ndarray], np.ndarray], roots: np.ndarray) -> list[complex]:
+    """Roots of det `conditions`, to round-off, by successive linear problems (Ruhe, 1973).
+
+    `conditions` gives a matrix for each of an array of exponents.
+    """
+    roots, moving = roots.copy(), np.arange(len(roots))
     for _ in range(_MOST_STEPS):
-        change = conditions(root + _DIFFERENCE) - conditions(root - _DIFFERENCE)
-        slope = change / (2 * _DIFFERENCE)
-        steps = scipy.linalg.eigvals(conditions(root), slope)
-        step = steps[np.nanargmin(abs(steps))]
-        root -= step
-        if abs(step) < _SETTLED * abs(root):
+        if not len(moving):
             break
-    if abs(root - round(2 * root.real) / 2) < _HALF_INTEGER * abs(root):
-        return complex(round(2 * root.real) / 2)
-    return complex(root.real) if abs(root.imag) < _REAL else complex(root)
+        places = (roots[moving, None] + [-_DIFFERENCE, 0, _DIFFERENCE]).ravel()
+        matrices = conditions(places)
+        for i, below, own, above in zip(moving, *(matrices[k::3] for k in range(3)), strict=True):
+            steps = scipy.linalg.eigvals(own, (above - below) / (2 * _DIFFERENCE))
+            roots[i] -= steps[np.nanargmin(abs(steps))]
+        moving = moving[abs(roots[moving] - places[1::3]) >= _SETTLED * abs(roots[moving])]
+    halves = np.round(2 * roots.real) / 2
+    roots = np.where(abs(roots.imag) < _REAL, roots.real, roots)
+    return list(
+        map(complex, np.where(abs(roots - halves) < _HALF_INTEGER * abs(roots), halves, roots))
+    )

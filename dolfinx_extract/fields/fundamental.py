@@ -1,14 +1,17 @@
-"""Fundamental solutions of the Laplace and Lamé operators, their derivatives and images."""
+"""The derivatives of a law's fundamental solution, and their images in plane walls."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
-from .laws import Hooke, Law
-
-type Field = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+from ..assembly.kernels import Evaluator, Jet
+from ..assembly.symbols import Symbols
+from .laws import Law
 
 
 def derivative_labels(law: Law, order: int) -> list[tuple[int, ...]]:
@@ -16,90 +19,69 @@ def derivative_labels(law: Law, order: int) -> list[tuple[int, ...]]:
     return list(product(range(law.components), *[range(law.dim)] * order))
 
 
-class _Radial:
-    """Partial derivatives of F(r), from those of F with respect to r²/2."""
+def multipoles(law: Law, order: int, x: Expr, length: Expr | float = 1.0) -> list[Expr]:
+    """The fields s for which ∫ (L s) · u is each derivative of u at x = 0.
 
-    def __init__(self, x: np.ndarray, start: Callable[[int], np.ndarray]) -> None:
-        self.x, self.start = x, start
-        self.known: dict[tuple[tuple[int, ...], int], np.ndarray] = {}
-
-    def __call__(self, axes: Sequence[int], n: int = 0) -> np.ndarray:
-        axes = tuple(sorted(axes))
-        if (axes, n) not in self.known:
-            if not axes:
-                value = self.start(n)
-            else:
-                first, rest = axes[0], axes[1:]
-                value = self.x[first] * self(rest, n + 1)
-                if first in rest:
-                    value += rest.count(first) * self(rest[1:], n + 1)
-            self.known[axes, n] = value
-        return self.known[axes, n]
-
-
-def _potentials(x: np.ndarray, length: np.ndarray | float) -> tuple[_Radial, _Radial]:
-    """G with −ΔG = δ, and B with ΔB = G. In the plane G vanishes at r = `length`."""
-    dim, inverse = len(x), 1 / np.einsum("i...,i...", x, x)
-
-    def laplace(n: int) -> np.ndarray:
-        if n == 0 and dim == 2:
-            return np.log(inverse * length**2) / (4 * np.pi)
-        value = inverse / (-2 * np.pi) if dim == 2 else np.sqrt(inverse) / (4 * np.pi)
-        for k in range(4 - dim, n + 1):
-            value = (4 - dim - 2 * k) * inverse * value
-        return value
-
-    def biharmonic(n: int) -> np.ndarray:
-        return laplace(n - 1) / 2 + (1 / (8 * np.pi) if dim == 2 and n == 1 else 0)
-
-    return _Radial(x, laplace), _Radial(x, biharmonic)
-
-
-def fundamental(
-    law: Law, order: int, length: np.ndarray | float, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fields s, and their gradients, with ∫ (L s) · u = each derivative of u at x = 0.
-
-    They are the derivatives, with respect to the source point, of G/k for conduction (Miller,
-    eqs. 2.1.7 and 2.1.14) and of Kelvin's solution [G δ_ij − (λ + μ)/(λ + 2μ) ∂_i ∂_j B]/μ for a
-    solid. Here −ΔG = δ and ΔB = G.
+    They are the derivatives of the fundamental solution with respect to the place of its source
+    (Miller, eq. 2.1.14).
     """
-    laplace, biharmonic = _potentials(x, length)
-    labels, sign = derivative_labels(law, order), (-1) ** order
-    table = np.empty((len(labels), law.components, 1 + law.dim, *x.shape[1:]))
-    for k, (load, *axes) in enumerate(labels):
-        for i, j in np.ndindex(table.shape[1:3]):
-            by = [*axes, j - 1] if j else axes
-            if isinstance(law, Hooke):
-                lam, mu = law.moduli
-                table[k, i, j] = biharmonic([*by, i, load]) * (
-                    -sign * (lam + mu) / (lam + 2 * mu) / mu
-                )
-                if i == load:
-                    table[k, i, j] += laplace(by) * (sign / mu)
-            else:
-                np.multiply(laplace(by), sign / law.moduli[0], out=table[k, i, j])
-    return table[:, :, 0], table[:, :, 1:]
+    field = law.fundamental(x, length)
+    for _ in range(order):
+        field = -ufl.grad(field)
+    if law.shape:
+        return [field[:, *label] for label in derivative_labels(law, order)]
+    return [field[label[1:]] if order else field for label in derivative_labels(law, order)]
 
 
-def _with_image(
-    field: Field, normal: np.ndarray, depth: np.ndarray, sign: np.ndarray, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    def mirrored(vectors: np.ndarray) -> np.ndarray:
-        return vectors - 2 * normal * (vectors * normal).sum(axis=-3, keepdims=True)
-
-    value, gradient = field(x)
-    image, slope = field(mirrored(x) + 2 * depth * normal)
-    slope = mirrored(slope)
-    if value.shape[1] > 1:
-        image, slope = mirrored(image), np.swapaxes(mirrored(np.swapaxes(slope, 1, 2)), 1, 2)
-    return value + sign * image, gradient + sign * slope
+@cache
+def _evaluator(kind: type[Law], dim: int, order: int) -> Evaluator:
+    symbols = Symbols(dim)
+    fields = multipoles(kind.symbolic(dim, symbols), order, symbols.x, symbols.constant("length"))
+    return Evaluator(symbols, ufl.as_tensor(fields))
 
 
-def with_image(field: Field, normal: np.ndarray, depth: np.ndarray, sign: np.ndarray) -> Field:
-    """Add `sign` times the field's mirror image in the plane x · normal = depth (Miller, §3.2).
+@dataclass
+class Source:
+    """Multipoles at a place.
 
-    With sign = 1 the sum has no flux through the plane, or slides on it; with −1 it vanishes
-    there, or moves only along the normal.
+    Attributes:
+        place: (point, dim) the place, measured from each of several points.
+        strengths: (field, multipole) what each field is made of.
     """
-    return partial(_with_image, field, normal, depth, sign)
+
+    place: np.ndarray
+    strengths: np.ndarray
+
+    def image(self, rank: int, normal: np.ndarray, depth: np.ndarray, sign: float) -> "Source":
+        """`sign` times the mirror image in the plane x · normal = depth (Miller, §3.2).
+
+        With sign = 1 the sum of both has no flux through the plane, or slides on it; with −1 it
+        vanishes there, or moves only along the normal. Each multipole has `rank` directions.
+        """
+        mirror = np.eye(len(normal)) - 2 * np.outer(normal, normal)
+        turn = reduce(np.kron, [np.eye(1)] + [mirror] * rank)
+        return Source(
+            self.place @ mirror + 2 * np.outer(depth, normal), sign * self.strengths @ turn
+        )
+
+
+def superposed(
+    law: Law,
+    order: int,
+    sources: Sequence[Source],
+    x: np.ndarray,
+    owner: np.ndarray,
+    length: np.ndarray,
+) -> Jet:
+    """The fields of some sources at x (dim, cell, point), measured from each cell's `owner`."""
+    evaluate, moduli = _evaluator(type(law), law.dim, order), np.asarray(law.moduli)
+    fields: list[list[np.ndarray]] = []
+    for source in sources:
+        offset = x - source.place[owner].T[..., None] if fields else x
+        jet = evaluate(moduli=moduli, x=offset, length=length[None, owner, None])
+        own = [part.reshape(-1, law.components, *part.shape[1:]) for part in jet]
+        if not np.array_equal(source.strengths, np.eye(len(own[0]))):
+            own = [np.tensordot(source.strengths, part, 1) for part in own]
+        fields.append(own)
+    value, gradient = (reduce(np.add, parts) for parts in zip(*fields, strict=True))
+    return value, gradient

@@ -1,39 +1,79 @@
-"""Constitutive laws: the flux σ(∇u) in −div σ + c u = f. Each is linear in its moduli."""
+"""What a constitutive law supplies: the flux σ(∇u), and the singular fields that go with it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
+
+from ..assembly.kernels import Evaluator
+from ..assembly.symbols import Shape, Symbols
+
+if TYPE_CHECKING:
+    from .wedge import Wedge
+
+type Modulus = Any  # a number, an array of numbers or a UFL expression: the formulas take each
 
 
 class Law(ABC):
-    """A law with its moduli, which are numbers, arrays over points, or UFL expressions."""
+    """A law with its moduli. The flux is linear in them.
 
-    def __init__(self, dim: int, moduli: Any) -> None:
+    Attributes:
+        names: Those of the moduli.
+    """
+
+    names: tuple[str, ...]
+
+    def __init__(self, dim: int, moduli: Sequence[Modulus] | np.ndarray | Expr = ()) -> None:
         self.dim, self.moduli = dim, moduli
 
-    def with_moduli(self, moduli: Any) -> Self:
+    def with_moduli(self, moduli: Sequence[Modulus] | np.ndarray | Expr) -> Self:
         """The same kind of law with other moduli."""
         return type(self)(self.dim, moduli)
 
+    @classmethod
+    def symbolic(cls, dim: int, symbols: Symbols) -> Self:
+        """The law whose moduli are the constant "moduli"."""
+        return cls(dim, symbols.constant("moduli", (len(cls.names),)))
+
     @property
     @abstractmethod
+    def shape(self) -> Shape:
+        """The UFL shape of u."""
+
+    @property
     def components(self) -> int:
         """The number of components of u."""
+        return self.shape[0] if self.shape else 1
 
     @property
-    def reaction(self) -> Any:
-        """The coefficient c."""
+    def reaction(self) -> Modulus:
+        """The coefficient of u itself in the equation."""
         return 0.0
 
+    @property
     @abstractmethod
-    def flux(self, gradient: np.ndarray) -> np.ndarray:
-        """σ(∇u)."""
+    def stiffness(self) -> Modulus:
+        """The modulus by which two materials are compared."""
 
     @abstractmethod
-    def density(self, u: Any, v: Any) -> Any:
-        """The integrand of a(u, v), in UFL."""
+    def flux(self, gradient: Expr) -> Expr:
+        """σ(∇u)."""
+
+    def energy(self, gradient: Expr) -> Expr:
+        """W = σ(∇u) : ∇u/2."""
+        return ufl.inner(self.flux(gradient), gradient) / 2
+
+    @abstractmethod
+    def fundamental(self, x: Expr, length: Expr | float = 1.0) -> Expr:
+        """The response to a unit source at x = 0. In the plane it holds ln(r/`length`)."""
+
+    @abstractmethod
+    def wedge(self, opening: float, edges: tuple[str, str]) -> "Wedge":
+        """The plane wedge of this material, for moduli that are numbers."""
 
     @abstractmethod
     def rigid_modes(self, x: np.ndarray) -> np.ndarray:
@@ -41,83 +81,25 @@ class Law(ABC):
 
     def tensor(self) -> np.ndarray:
         """C in σ_ij = C_ijkl ∂u_k/∂x_l, for moduli that are numbers."""
-        m, d = self.components, self.dim
-        unit = np.eye(m * d).reshape(m, d, m, d)
-        return self.flux(unit)
+        return _unit_tensors(type(self), self.dim) @ np.asarray(self.moduli, float)
+
+    def flux_at(self, gradient: np.ndarray) -> np.ndarray:
+        """`flux` of an array of gradients, for moduli that are numbers."""
+        # (..., i, j, cell, point) from (i, j, k, l) and (..., k, l, cell, point)
+        return np.einsum("ijkl,...klcq->...ijcq", self.tensor(), gradient)
 
 
-class Conduction(Law):
-    """σ = k ∇u, with moduli (k, c)."""
-
-    components = 1
-
-    @property
-    def reaction(self) -> Any:
-        return self.moduli[1]
-
-    def flux(self, gradient: np.ndarray) -> np.ndarray:
-        return self.moduli[0] * gradient
-
-    def density(self, u: Any, v: Any) -> Any:
-        return self.moduli[0] * ufl.inner(ufl.grad(u), ufl.grad(v)) + self.reaction * u * v
-
-    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
-        return np.ones((1, 1, *x.shape[1:]))
-
-
-class Hooke(Law):
-    """σ = λ div u I + μ (∇u + ∇uᵀ), with moduli (λ, μ). In plane stress λ is the reduced one."""
-
-    @property
-    def components(self) -> int:
-        return self.dim
-
-    @property
-    def kolosov(self) -> Any:
-        """κ: 3 − 4ν in plane strain, (3 − ν)/(1 + ν) in plane stress."""
-        lam, mu = self.moduli
-        return (lam + 3 * mu) / (lam + mu)
-
-    @property
-    def plane_modulus(self) -> Any:
-        """E′: E/(1 − ν²) in plane strain and in 3D, E in plane stress."""
-        return 8 * self.moduli[1] / (1 + self.kolosov)
-
-    def flux(self, gradient: np.ndarray) -> np.ndarray:
-        lam, mu = self.moduli
-        stress = mu * (gradient + np.swapaxes(gradient, -3, -4))
-        pressure = lam * np.trace(gradient, axis1=-4, axis2=-3)
-        for i in range(self.dim):
-            stress[..., i, i, :, :] += pressure
-        return stress
-
-    def ufl_flux(self, gradient: Any) -> Any:
-        """σ(∇u) in UFL."""
-        lam, mu = self.moduli[0], self.moduli[1]
-        return lam * ufl.tr(gradient) * ufl.Identity(self.dim) + 2 * mu * ufl.sym(gradient)
-
-    def density(self, u: Any, v: Any) -> Any:
-        return ufl.inner(self.ufl_flux(ufl.grad(u)), ufl.grad(v))
-
-    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
-        """Unit translations, then unit rotations about z, or about x, y and z."""
-        planes = [(0, 1)] if self.dim == 2 else [(1, 2), (2, 0), (0, 1)]
-        modes = np.zeros((self.dim + len(planes), *x.shape))
-        for i in range(self.dim):
-            modes[i, i] = 1
-        for mode, (i, j) in zip(modes[self.dim :], planes, strict=True):
-            mode[i], mode[j] = -x[j], x[i]
-        return modes
+@cache
+def _unit_tensors(kind: type[Law], dim: int) -> np.ndarray:
+    """∂σ/∂∇u for a unit value of each modulus, (i, j, k, l, modulus)."""
+    symbols = Symbols(dim)
+    law = kind.symbolic(dim, symbols)
+    gradient = ufl.variable(ufl.grad(symbols.field("u", law.shape)))
+    tensor = Evaluator(symbols, ufl.diff(law.flux(gradient), gradient), gradient=False)
+    values = tensor(moduli=np.eye(len(kind.names))[:, None])[0]
+    return values.reshape(*(law.components, dim) * 2, -1)
 
 
 def along(tensor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """tensor · vector, over the direction axis of both."""
-    total = tensor[..., 0, :, :] * vector[0]
-    for i in range(1, len(vector)):
-        total += tensor[..., i, :, :] * vector[i]
-    return total
-
-
-def outer(field: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """field ⊗ vector, with the shape of a gradient."""
-    return field[..., None, :, :] * vector
+    """tensor · vector, over the direction axis of both arrays."""
+    return (tensor * vector).sum(axis=-3)

@@ -1,7 +1,7 @@
 """Boundary conditions: which facets and points they hold, and with what data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from mpi4py import MPI
 
@@ -14,10 +14,13 @@ from ..errors import ExtractionError
 from ..geometry import tags
 from ..geometry.boundary import Boundary
 from ..geometry.locate import show
-from .coefficients import Coefficient, Numbers, as_coefficient
+from .coefficients import Coefficient, Data, Numbers, as_coefficient
 from .projection import FacetCoefficient, Piece
 
 SLIDING = "sliding"
+_COPLANAR = 1e-6  # an angle between facets that a mesh file's few digits may leave in a plane
+
+type ByPlace = Mapping[tags.Where, Data]
 
 
 @dataclass
@@ -27,8 +30,7 @@ class Part:
     Attributes:
         argument: The name of the dict.
         where: Its key.
-        given: Its value.
-        coefficient: The value, with zeros for free components.
+        coefficient: Its value, with zeros for free components.
         facets: Its facets, in the shared numbering of `Boundary`.
         entities: For a Dirichlet condition, the local edges and vertices that it holds besides.
         held: For a Dirichlet condition, which components it fixes; None for the normal one.
@@ -36,7 +38,6 @@ class Part:
 
     argument: str
     where: tags.Where
-    given: Any
     coefficient: Coefficient
     facets: np.ndarray
     entities: dict[int, np.ndarray]
@@ -106,16 +107,21 @@ class BoundaryConditions:
         loaded: Whether a facet has data that is, or may become, other than zero.
         points: The places of Dirichlet conditions on points or edges.
         loads: "dirichlet" (prescribed values) and "traction", where there is such data.
+        coefficients: The data that the conditions give to a(u, v).
     """
 
     def __init__(
-        self, data: MeshData, boundary: Boundary, components: int, given: dict[str, Any]
+        self,
+        data: MeshData,
+        boundary: Boundary,
+        components: int,
+        given: Mapping[str, ByPlace | None],
     ) -> None:
         """`given` maps the arguments' names to their dicts; all but "dirichlet" are loads."""
         self.boundary, self.components = boundary, components
         self.parts: list[Part] = []
         for argument, entries in given.items():
-            if entries is not None and not isinstance(entries, dict):
+            if entries is not None and not isinstance(entries, Mapping):
                 raise ExtractionError(f"`{argument}` must be a dict {{where: data}}.")
             for where, value in (entries or {}).items():
                 self.parts.append(self._part(data, argument, where, value))
@@ -135,6 +141,7 @@ class BoundaryConditions:
             self.label = np.unique(self.label, return_inverse=True)[1]
             self.loaded[part.facets] = True
         self.loads: dict[str, FacetCoefficient] = {}
+        self.coefficients: dict[str, FacetCoefficient] = {}
         for name, keep in ("dirichlet", self.fixed), ("traction", np.eye(components) - self.fixed):
             pieces = [
                 Piece(boundary.mine(part.facets), part.coefficient, part.argument == "pressure")
@@ -150,7 +157,7 @@ class BoundaryConditions:
         mine = boundary.cells.x[np.concatenate([np.empty(0, int), *nodes])]
         self.points = np.unique(np.concatenate(boundary.cells.comm.allgather(mine)), axis=0)
 
-    def _part(self, data: MeshData, argument: str, where: tags.Where, given: Any) -> Part:
+    def _part(self, data: MeshData, argument: str, where: tags.Where, given: Data) -> Part:
         cells, m = self.boundary.cells, self.components
         name = f"The `{argument}` data on {tags.describe(where)}"
         if argument != "dirichlet":
@@ -158,7 +165,7 @@ class BoundaryConditions:
             coefficient = as_coefficient(
                 given, data, cells, 1 if argument == "pressure" else m, name
             )
-            return Part(argument, where, given, coefficient, facets, {})
+            return Part(argument, where, coefficient, facets, {})
         facets, entities = dirichlet_entities(data, self.boundary, where)
         if m > 1 and isinstance(given, str) and given == SLIDING:
             if entities or self.boundary.bend[facets].any() or self._follows_curve(facets):
@@ -166,19 +173,19 @@ class BoundaryConditions:
                     f"{tags.describe(where)} is not made of straight edges or plane faces, so it "
                     "can't slide. Prescribe components there instead."
                 )
-            return Part(argument, where, given, Numbers(np.zeros(m)), facets, {})
+            return Part(argument, where, Numbers(np.zeros(m)), facets, {})
         held, values = np.ones(m, bool), given
         if isinstance(given, tuple | list) and len(given) == m > 1:
             held = np.array([value is not None for value in given])
             values = [0 if value is None else value for value in given]
         coefficient = as_coefficient(values, data, cells, m, name)
-        return Part(argument, where, given, coefficient, facets, entities, held)
+        return Part(argument, where, coefficient, facets, entities, held)
 
     def _follows_curve(self, facets: np.ndarray) -> bool:
         """Whether the facets meet at gentle angles: sliding along those would lock."""
         facet, other, vertex, turn = self.boundary.meetings
         within = np.isin(facet, facets) & np.isin(other, facets) & ~self.boundary.sharp[vertex]
-        return bool((turn[within] > 1e-6).any())
+        return bool((turn[within] > _COPLANAR).any())
 
     def projector(self, part: Part, facets: np.ndarray) -> np.ndarray:
         """For each facet, the projector on the directions that a Dirichlet condition fixes."""
@@ -191,7 +198,7 @@ class BoundaryConditions:
             if not todo.any():
                 break
             normal = boundary.normals[other, -1]
-            same = todo & (norm(normals - normal) <= 1e-6 + boundary.noise[facets])
+            same = todo & (norm(normals - normal) <= _COPLANAR + boundary.noise[facets])
             normals[same], todo = normal, todo & ~same
         return normals[:, :, None] * normals[:, None]
 

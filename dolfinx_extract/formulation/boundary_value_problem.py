@@ -1,72 +1,75 @@
-"""What a problem is, apart from how it is solved: a body, a law, loads and conditions."""
+"""What a problem is, apart from how it is solved: a body, a weak form, data and conditions."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from ..assembly.cellmaps import CellMaps
 from ..fields.laws import Law
-from ..geometry.boundary import Boundary
 from .boundary_conditions import BoundaryConditions
 from .coefficients import Coefficient
 from .materials import Moduli, check_range
 from .projection import ChangeTracker, ProjectedCoefficient
 from .smoothness import Smoothness
+from .weak_forms import WeakForm
 
 
 class BoundaryValueProblem:
-    """−div(σ(∇u) − θ I) + c u = f with its conditions, for Poisson and elasticity alike.
+    """A weak form with its data on a mesh, for Poisson and elasticity alike.
 
     Attributes:
-        loads: Of "body" (f), "thermal" (θ), "traction" and "dirichlet", those that are not zero.
+        law: A law of the problem's kind, to put moduli in.
+        material: The moduli.
+        coefficients: The further data of a, by the names that `form` asks for.
+        loads: Those of L, and the "dirichlet" data; as far as they are not zero.
+        data: Both together.
+        last_moduli: What `moduli` gave last. Unlike that, reading it is not collective.
     """
 
     def __init__(
         self,
-        data: MeshData,
-        cells: CellMaps,
+        mesh_data: MeshData,
+        form: type[WeakForm],
         law: Law,
         moduli: Coefficient,
         limits: tuple[Coefficient, Callable[[np.ndarray, np.ndarray], None]],
         loads: dict[str, tuple[Coefficient, str]],
-        conditions: dict[str, Any],
+        conditions: BoundaryConditions,
     ) -> None:
         """`limits` are the material's own parameters, and the check of their range."""
-        self.mesh_data, self.cells, self.comm, self.law = data, cells, cells.comm, law
-        self.components = law.components
-        self.boundary = Boundary(cells)
+        self.mesh_data, self.form, self.law, self.conditions = mesh_data, form, law, conditions
+        self.boundary, self.components = conditions.boundary, law.components
+        self.cells = cells = self.boundary.cells
+        self.comm = cells.comm
         cells.prepare_search()
-        self.conditions = BoundaryConditions(data, self.boundary, self.components, conditions)
         self.loads: dict[str, ProjectedCoefficient] = {
             name: ProjectedCoefficient(cells, coefficient, title)
             for name, (coefficient, title) in loads.items()
             if not coefficient.zero
         }
-        self.loads.update(self.conditions.loads)
-        self._material = ProjectedCoefficient(cells, moduli, "The material")
+        self.loads.update(conditions.loads)
+        self.coefficients: dict[str, ProjectedCoefficient] = dict(conditions.coefficients)
+        self.data = self.coefficients | self.loads
+        self.material = ProjectedCoefficient(cells, moduli, "The material")
         self._limits = ProjectedCoefficient(cells, limits[0], "The material"), limits[1]
-        self._material_tracker, self._load_tracker = (
-            ChangeTracker(self.comm),
-            ChangeTracker(self.comm),
-        )
+        self._material_tracker = ChangeTracker(self.comm)
+        self._data_tracker = ChangeTracker(self.comm)
         self._smoothness: dict[str, Smoothness] = {}
         self.moduli()
 
     def moduli(self) -> Moduli:
-        """The material as it is now: the same object for as long as its values stay."""
-        checksum = self._material.checksum()
+        """The data of a as it is now: the same object for as long as its values stay."""
+        checksum = tuple(own.checksum() for own in (self.material, *self.coefficients.values()))
         if self._material_tracker.changed(checksum):
             check_range(*self._limits)
-            self._moduli = Moduli(self._material, self.law)
+            self.last_moduli = Moduli(self.material, self.law, self.boundary, self.coefficients)
             self._material_tracker.keep(checksum)
-        return self._moduli
+        return self.last_moduli
 
-    def load_smoothness(self) -> dict[str, Smoothness]:
-        """For each load, how it varies now."""
-        checksum = tuple(data.checksum() for data in self.loads.values())
-        if self._load_tracker.changed(checksum):
-            self._smoothness = {name: Smoothness(data) for name, data in self.loads.items()}
-            self._load_tracker.keep(checksum)
+    def smoothness(self) -> dict[str, Smoothness]:
+        """How each of `data` varies now."""
+        checksum = tuple(own.checksum() for own in self.data.values())
+        if self._data_tracker.changed(checksum):
+            self._smoothness = {name: Smoothness(own) for name, own in self.data.items()}
+            self._data_tracker.keep(checksum)
         return self._smoothness

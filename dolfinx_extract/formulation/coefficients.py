@@ -2,24 +2,32 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
+from ..assembly.dg_field import DGField, flat
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError, collectively
-from ..geometry.tags import describe, select
+from ..geometry.tags import Where, describe, select
 
+type Data = Any  # whatever a user may give: see `as_coefficient`, which checks it
 type Sampler = Callable[[np.ndarray], np.ndarray]
+type Present = Callable[[Coefficient], Expr]
+
+# A function of x is tried near the body's centre, at a number of points that is no shape's size.
+_TRIAL = np.linspace(-0.05, 0.06, 7)
 
 
 def crc(array: np.ndarray) -> int:
@@ -31,6 +39,7 @@ class Coefficient(ABC):
     """A scalar or vector function on the mesh.
 
     Attributes:
+        name: What it is called in a form.
         size: The number of components.
         degree: Its polynomial degree in each cell, if it has one.
         uniform: Whether it is the same everywhere.
@@ -38,6 +47,7 @@ class Coefficient(ABC):
         zero: Whether it is zero, and can't become anything else.
     """
 
+    name = "data"
     size: int
     degree: int | None = None
     uniform = opaque = zero = False
@@ -50,9 +60,9 @@ class Coefficient(ABC):
         """Changes when the values on this rank do. Collective."""
         return None
 
-    def ufl(self) -> Any:
-        """The data as a UFL vector that follows its Constants and Functions, if it can be one."""
-        return None
+    def ufl(self, present: Present) -> list[Expr]:
+        """Its components in UFL. `present` gives what stands for a part that has no UFL."""
+        return list(flat(present(self)))
 
 
 class Numbers(Coefficient):
@@ -60,23 +70,26 @@ class Numbers(Coefficient):
 
     degree, uniform = 0, True
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: fem.Constant | npt.ArrayLike) -> None:
         self.given, self.live = given, isinstance(given, fem.Constant)
-        self.size = len(self._values())
-        self.zero = not self.live and not self._values().any()
+        self.size = len(self.values())
+        self.zero = not self.live and not self.values().any()
 
-    def _values(self) -> np.ndarray:
-        return np.ravel(self.given.value if self.live else self.given).astype(float)
+    def values(self) -> np.ndarray:
+        """The components."""
+        return np.ravel(getattr(self.given, "value", self.given)).astype(float)
 
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
-        values = self._values()[:, None, None]
+        values = self.values()[:, None, None]
         return lambda cells: np.broadcast_to(values, (self.size, len(cells), len(points)))
 
     def checksum(self) -> Hashable:
-        return self._values().tobytes()
+        return self.values().tobytes()
 
-    def ufl(self) -> Any:
-        return _vector(self.given) if self.live else ufl.as_vector(self._values().tolist())
+    def ufl(self, present: Present) -> list[Expr]:
+        if self.zero:
+            return [ufl.zero()] * self.size
+        return list(flat(self.given if self.live else present(self)))
 
 
 class NumPyFunction(Coefficient):
@@ -84,7 +97,7 @@ class NumPyFunction(Coefficient):
 
     opaque = True
 
-    def __init__(self, cells: CellMaps, function: Callable[..., Any], size: int) -> None:
+    def __init__(self, cells: CellMaps, function: Callable[..., Data], size: int) -> None:
         self.cells, self.function, self.size = cells, function, size
 
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
@@ -96,13 +109,13 @@ class NumPyFunction(Coefficient):
         return sample
 
 
-def _call(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+def _call(function: Callable[..., Data], x: np.ndarray) -> np.ndarray:
     """The function's values as real numbers (component, n)."""
     with np.errstate(all="ignore"):  # values that are not finite are refused later, by place
         result = function(x)
     stacked = isinstance(result, np.ndarray) and result.shape != x.shape[1:] and result.ndim > 0
     parts = result if stacked or isinstance(result, tuple | list) else [result]
-    if any(isinstance(part, ufl.core.expr.Expr) for part in parts):
+    if any(isinstance(part, Expr) for part in parts):
         raise TypeError("it returns UFL")
     values = np.array([np.broadcast_to(part, x.shape[1:]) for part in parts])
     return values.astype(float, casting="same_kind")
@@ -111,7 +124,7 @@ def _call(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
 class Expression(Coefficient):
     """A UFL expression or a `fem.Function`."""
 
-    def __init__(self, cells: CellMaps, given: Any, name: str) -> None:
+    def __init__(self, cells: CellMaps, given: Expr, name: str) -> None:
         self.cells, self.given, self.size = cells, given, int(np.prod(given.ufl_shape))
         terminals = list(traverse_unique_terminals(given))
         if any(isinstance(t, ufl.Argument) for t in terminals):
@@ -153,7 +166,7 @@ class Expression(Coefficient):
 
         return sample
 
-    def _in_cells(self) -> Any:
+    def _in_cells(self) -> Expr:
         """The expression, with the facet normal written so that it can be sampled in a cell."""
         if not self.uses_normal:
             return self.given
@@ -171,23 +184,15 @@ class Expression(Coefficient):
         arrays = [f.x.array for f in self.functions] + [c.value for c in self.constants]
         return tuple(map(crc, arrays))
 
-    def ufl(self) -> Any:
-        return _vector(self.given)
-
-
-def _vector(expression: Any) -> Any:
-    return ufl.as_vector([expression[i] if i else expression for i in _indices(expression)])
-
-
-def _indices(expression: Any) -> list[tuple[int, ...]]:
-    return list(np.ndindex(expression.ufl_shape))
+    def ufl(self, present: Present) -> list[Expr]:
+        return list(flat(self.given))
 
 
 class Formula(Coefficient):
     """Arithmetic on the components of other data; it must work on arrays and in UFL."""
 
     def __init__(
-        self, formula: Callable[..., Sequence[Any]], size: int, *parts: Coefficient
+        self, formula: Callable[..., Sequence[Data]], size: int, *parts: Coefficient
     ) -> None:
         self.formula, self.size, self.parts = formula, size, parts
         self.uniform = all(part.uniform for part in parts)
@@ -201,11 +206,8 @@ class Formula(Coefficient):
     def checksum(self) -> Hashable:
         return tuple(part.checksum() for part in self.parts)
 
-    def ufl(self) -> Any:
-        parts = [part.ufl() for part in self.parts]
-        if any(part is None for part in parts):
-            return None
-        return ufl.as_vector(self.formula(*(part[i] for part in parts for i in _indices(part))))
+    def ufl(self, present: Present) -> list[Expr]:
+        return list(self.formula(*(own for part in self.parts for own in part.ufl(present))))
 
 
 class Stack(Formula):
@@ -226,7 +228,8 @@ def highest_degree(parts: Sequence[Coefficient]) -> int | None:
 class ByRegion(Coefficient):
     """One coefficient for each region of cells."""
 
-    def __init__(self, region: np.ndarray, parts: Sequence[Coefficient]) -> None:
+    def __init__(self, cells: CellMaps, region: np.ndarray, parts: Sequence[Coefficient]) -> None:
+        self.cells = cells
         self.region, self.parts, self.size = region, parts, parts[0].size
         self.degree = highest_degree(parts)
         self.opaque = any(part.opaque for part in parts)
@@ -247,8 +250,20 @@ class ByRegion(Coefficient):
     def checksum(self) -> Hashable:
         return tuple(part.checksum() for part in self.parts)
 
+    def ufl(self, present: Present) -> list[Expr]:
+        every = np.arange(self.cells.count)
+        region = DGField.constants(self.cells, every, self.region[:, None], on_facets=False)
+        number, (total, *others) = (
+            region.ufl(self.cells, "region", ()),
+            (p.ufl(present) for p in self.parts),
+        )
+        for index, part in enumerate(others):
+            later = ufl.gt(number, index + 0.5)
+            total = [ufl.conditional(later, new, old) for new, old in zip(part, total, strict=True)]
+        return total
 
-def regions(data: MeshData, cells: CellMaps, keys: Sequence[Any], name: str) -> np.ndarray:
+
+def regions(data: MeshData, cells: CellMaps, keys: Sequence[Where], name: str) -> np.ndarray:
     """For each owned cell, the index of the one key that marks it."""
     region, times = np.zeros(cells.count, int), np.zeros(cells.count, int)
     for index, key in enumerate(keys):
@@ -266,10 +281,11 @@ def regions(data: MeshData, cells: CellMaps, keys: Sequence[Any], name: str) -> 
 
 
 def as_coefficient(
-    given: Any, data: MeshData, cells: CellMaps, size: int | None, name: str
+    given: Data, data: MeshData, cells: CellMaps, size: int | None, name: str
 ) -> Coefficient:
     """Wrap any accepted form of data, which must have `size` components if that is given."""
     coefficient = _wrap(given, data, cells, size, name)
+    coefficient.name = name.split("`")[1] if "`" in name else name
     if size is not None and coefficient.size != size:
         if coefficient.zero and coefficient.size == 1:
             return Numbers(np.zeros(size))
@@ -277,18 +293,18 @@ def as_coefficient(
     return coefficient
 
 
-def _wrap(given: Any, data: MeshData, cells: CellMaps, size: int | None, name: str) -> Coefficient:
+def _wrap(given: Data, data: MeshData, cells: CellMaps, size: int | None, name: str) -> Coefficient:
     if isinstance(given, Coefficient):
         return given
-    if isinstance(given, dict) and given:
+    if isinstance(given, Mapping) and given:
         parts = [as_coefficient(value, data, cells, size, name) for value in given.values()]
-        return ByRegion(regions(data, cells, list(given), name), parts)
+        return ByRegion(cells, regions(data, cells, list(given), name), parts)
     if isinstance(given, fem.Constant) and not np.iscomplexobj(given.value):
         return Numbers(given)
-    if isinstance(given, ufl.core.expr.Expr):
+    if isinstance(given, Expr):
         if ufl.domain.extract_domains(given):
             return Expression(cells, given, name)
-        return Numbers([(given[i] if i else given)(()) for i in _indices(given)])
+        return Numbers([component(()) for component in flat(given)])
     if isinstance(given, tuple | list) and given:
         return Stack(
             *(as_coefficient(part, data, cells, 1, f"A component of {name}") for part in given)
@@ -305,11 +321,11 @@ def _wrap(given: Any, data: MeshData, cells: CellMaps, size: int | None, name: s
 
 
 def _wrap_function(
-    function: Callable[..., Any], data: MeshData, cells: CellMaps, size: int | None, name: str
+    function: Callable[..., Data], data: MeshData, cells: CellMaps, size: int | None, name: str
 ) -> Coefficient:
     """Try the function on an array first, since that needs no compiling, and then on UFL."""
-    x = np.zeros((3, 7))
-    x[: cells.dim] = cells.centre[:, None] + cells.size * np.linspace(-0.05, 0.06, 7)
+    x = np.zeros((3, len(_TRIAL)))
+    x[: cells.dim] = cells.centre[:, None] + cells.size * _TRIAL
     with collectively(cells.comm, f"{name} could not be evaluated"):
         try:
             return NumPyFunction(cells, function, len(_call(function, x)))

@@ -1,21 +1,25 @@
 """Materials as users give them, and the moduli that they put in each cell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..assembly.dg_field import DGField
-from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.laws import Law
+from ..geometry.boundary import Boundary
+from .coefficients import Data
 from .projection import ProjectedCoefficient
 from .smoothness import Smoothness
+
+_ORDER = {2: 4, 3: 2}  # by dimension: the data of a is projected once, as for this degree of u
+_VARIES, _DIFFERS = 1e-12, 1e-11  # relative changes within a cell, and between two, past round-off
+_INCOMPRESSIBLE = 0.5 - 1e-14  # a ν that is ½ but for round-off
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,9 @@ class Isotropic:
         alpha: The coefficient of thermal expansion.
     """
 
-    E: Any
-    nu: Any
-    alpha: Any = 0
+    E: Data
+    nu: Data
+    alpha: Data = 0
 
     def __post_init__(self) -> None:
         E = float(self.E) if isinstance(self.E, Real) else 1.0
@@ -42,7 +46,7 @@ def require_elastic(lowest: np.ndarray, highest: np.ndarray) -> None:
     """Refuse a range of (E, ν) that no stable, compressible solid has."""
     if not 0 < lowest[0] < np.inf:
         raise ExtractionError(f"E must be positive and finite, but is {lowest[0]:g}.")
-    if not (lowest[1] > -1 and highest[1] < 0.5 - 1e-14):
+    if not (lowest[1] > -1 and highest[1] < _INCOMPRESSIBLE):
         nu = lowest[1] if lowest[1] <= -1 else highest[1]
         raise ExtractionError(
             f"nu must be above -1 and below 0.5, but is {nu:g}. For a nearly incompressible solid "
@@ -70,45 +74,58 @@ def check_range(
 
 
 class Moduli:
-    """The present values of a problem's moduli. A new one is made when they change.
+    """The present values of the data of a(u, v). A new one is made when they change.
 
     Attributes:
-        law: A law of the problem's kind, to put moduli in.
+        polynomials: The law's moduli.
         uniform: The law, if it is the same everywhere; else None.
         largest: The largest mean of each modulus in any cell.
+        used: Whether each modulus is anywhere other than zero.
+        reacts: Whether a has a term in u itself over the cells.
+        further: The data of a on the boundary, by name.
+        on_facets: The size of those on each of the shared facets, as a flux per unit of u.
     """
 
-    def __init__(self, data: ProjectedCoefficient, law: Law) -> None:
-        self.data, self.law, cells = data, law, data.cells
-        self.degree = data.degree_for(4 if cells.dim == 2 else 2)
+    def __init__(
+        self,
+        data: ProjectedCoefficient,
+        law: Law,
+        boundary: Boundary,
+        further: Mapping[str, ProjectedCoefficient],
+    ) -> None:
+        self.data, cells = data, data.cells
+        self.degree = data.degree_for(_ORDER[cells.dim])
         entities = data.entities[:1] if data.coefficient.uniform else data.entities
         modal = data.project(entities, self.degree).modal
+        means = modal[..., 0] * cells.reference.unit
+        ends = np.array([means.max(axis=0, initial=-np.inf), abs(means).max(axis=0, initial=0)])
+        cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+        self.largest, self.used = ends[0], tuple(map(bool, ends[1]))
         modal = np.broadcast_to(modal, (cells.count, *modal.shape[1:]))
         self.polynomials = DGField(data.entities, self.degree, modal)
-        self.means = np.broadcast_to(
-            modal[: len(entities), :, 0] * data.cells.reference.unit, modal.shape[:2]
-        )
-        self.largest = self.means[: len(entities)].max(axis=0, initial=-np.inf)
-        cells.comm.Allreduce(MPI.IN_PLACE, self.largest, MPI.MAX)
+        self.means = np.broadcast_to(means, modal.shape[:2])
         self.uniform = law.with_moduli(self.largest) if data.coefficient.uniform else None
-
-    def at(self, batch: Batch) -> Law:
-        """The law at the points of a batch."""
-        return self.uniform or self.law.with_moduli(self.polynomials.values(batch))
+        self.reacts = bool(law.with_moduli(self.largest).reaction > 0)
+        self.further: dict[str, DGField] = {}
+        self.on_facets = np.zeros(len(boundary.x))
+        for name, own in further.items():
+            self.further[name] = own.project(boundary.local, own.degree_for(_ORDER[cells.dim]))
+            sizes = abs(self.further[name].modal[..., 0]).max(axis=1) * cells.reference.facet.unit
+            self.on_facets += boundary.share(sizes)
 
     def varies(self, cells: np.ndarray) -> np.ndarray:
         """Whether the moduli vary within each cell."""
         modal = abs(self.polynomials.modal[cells])
-        return modal[..., 1:].max(axis=(1, 2), initial=0) > 1e-12 * modal[..., 0].max(axis=1)
+        return modal[..., 1:].max(axis=(1, 2), initial=0) > _VARIES * modal[..., 0].max(axis=1)
 
     def equals(self, cells: np.ndarray, moduli: np.ndarray) -> np.ndarray:
         """Whether each cell has these constant moduli (one set, or one for each cell)."""
         if self.uniform:
             return np.ones(len(cells), bool)
-        tolerance = 1e-11 * abs(moduli).max(axis=-1, keepdims=True, initial=0)
+        tolerance = _DIFFERS * abs(moduli).max(axis=-1, keepdims=True, initial=0)
         return (abs(self.means[cells] - moduli) <= tolerance).all(axis=1) & ~self.varies(cells)
 
     @cached_property
     def smoothness(self) -> Smoothness:
-        """How the moduli vary; their breaks are the interfaces. Collective when first read."""
+        """How the moduli vary; their jumps are the interfaces. Collective when first read."""
         return Smoothness(self.data)

@@ -15,11 +15,17 @@ from ..geometry.boundary import Boundary
 from ..geometry.locate import show
 from .coefficients import Coefficient, Sampler, crc, highest_degree
 
+_CHUNK = 100_000  # points sampled at one time, which bounds the memory
+_ON_EDGES = 10  # the least degree on an edge, where the weights may be singular and points are few
+_BEYOND = {2: 4, 3: 3}  # by dimension, the most degrees beyond the solution's: more cost, not gain
+_INSIDE = 1e-9  # the step into a cell: above round-off, and its square is below it
+_JUMP, _NOISE = 100, 1e-13  # a first step this many times the next, and past round-off, is a jump
+
 
 def sampled(sampler: Sampler, cells: np.ndarray, matrix: np.ndarray, size: int) -> np.ndarray:
     """sampler(cells) @ matrix as (cell, component, column), a few cells at a time."""
     result = np.empty((len(cells), size, matrix.shape[1]))
-    step = max(1, 100_000 // len(matrix))
+    step = max(1, _CHUNK // len(matrix))
     for i in range(0, len(cells), step):
         with np.errstate(invalid="ignore"):
             result[i : i + step] = np.swapaxes(sampler(cells[i : i + step]) @ matrix, 0, 1)
@@ -44,13 +50,13 @@ def from_inside(
     """
     if coefficient.degree is not None:
         return coefficient.sampler(points, facet)
-    step = 1e-9 * (geometry.reference.centre - points)
+    step = _INSIDE * (geometry.reference.centre - points)
     sampler = coefficient.sampler(np.vstack([points, points + step, points + 2 * step]), facet)
 
     def sample(cells: np.ndarray) -> np.ndarray:
         on, near, next_ = np.split(sampler(cells), 3, axis=2)
         with np.errstate(invalid="ignore"):
-            jumps = ~(abs(near - on) <= 100 * abs(next_ - near) + 1e-13 * abs(near))
+            jumps = ~(abs(near - on) <= _JUMP * abs(next_ - near) + _NOISE * abs(near))
             return np.where(jumps & ~np.isinf(on), 2 * near - next_, on)
 
     return sample
@@ -74,13 +80,18 @@ class ProjectedCoefficient:
         )
         self.entities = np.arange(cells.count)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Its UFL shape."""
+        return (self.size,) * (self.size > 1)
+
     def degree_for(self, order: int) -> int:
         """The degree that represents it to the accuracy of extraction from degree `order`."""
         if self.degree is not None:
             return self.degree
         if self.cells.dim - self.on_facets == 1:
-            return max(2 * order + 2, 10)
-        return min(2 * order + 2, order + (4 if self.cells.dim == 2 else 3))
+            return max(2 * order + 2, _ON_EDGES)
+        return min(2 * order + 2, order + _BEYOND[self.cells.dim])
 
     def project(self, entities: np.ndarray, degree: int) -> DGField:
         """The L² projection on each of the reference `entities`. Collective."""
@@ -110,15 +121,15 @@ class Piece:
 
 
 class FacetCoefficient(ProjectedCoefficient):
-    """The sum of several pieces on the boundary, each facet's value times its matrix `keep`."""
+    """The sum of several pieces on the boundary, each facet's value times any matrix `keep`."""
 
     on_facets = True
 
     def __init__(
-        self, boundary: Boundary, pieces: Sequence[Piece], keep: np.ndarray, name: str
+        self, boundary: Boundary, pieces: Sequence[Piece], keep: np.ndarray | None, name: str
     ) -> None:
         self.boundary, self.cells, self.pieces, self.name = boundary, boundary.cells, pieces, name
-        self.keep, self.size = keep, keep.shape[1]
+        self.keep, self.size = keep, pieces[0].coefficient.size if keep is None else keep.shape[1]
         self.opaque = any(piece.coefficient.opaque for piece in pieces)
         curved = not self.cells.affine and any(piece.pushes for piece in pieces)
         self.degree = None if curved else highest_degree([piece.coefficient for piece in pieces])
@@ -148,8 +159,9 @@ class FacetCoefficient(ProjectedCoefficient):
                         )
                         values = -values * at.normal
                     modal[own] += np.swapaxes(values @ matrix, 0, 1)
-        keep = self.keep[self.boundary.shared(entities)]
-        return DGField(entities, degree, keep @ modal, on_facets=True)
+        if self.keep is not None:
+            modal = self.keep[self.boundary.shared(entities)] @ modal
+        return DGField(entities, degree, modal, on_facets=True)
 
     def _given_checksum(self) -> Hashable:
         return tuple(piece.coefficient.checksum() for piece in self.pieces)

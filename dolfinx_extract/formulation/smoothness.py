@@ -76,7 +76,8 @@ class Smoothness:
             values[f, (boundary.vertices[f] == vertex[:, None]).argmax(axis=1)][:, None]
             for f in (facet, other)
         )
-        alike = abs(data.keep[facet] - data.keep[other]).max(axis=(1, 2)) < 0.5
+        keep = np.ones((len(boundary.x), 1, 1)) if data.keep is None else data.keep
+        alike = abs(keep[facet] - keep[other]).max(axis=(1, 2)) < 0.5
         # A load that follows the normal turns with the facets of a polygon: that is no jump.
         turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self._largest
         differ = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ExtractionError, collectively
 from ..extraction.extractor import Extractor
-from ..extraction.fronts.crack_front import FrontIntensity
+from ..extraction.fronts.result import FrontIntensity
 from ..fatigue import Life
 from ..results import Result
 from .support_data import SupportData, support_data
@@ -187,7 +187,7 @@ def support(
         raise ExtractionError(
             f"degree must be a whole number from 1 to {_HIGHEST_DEGREE}, not {degree!r}."
         )
-    found = support_data(extractor, degree)
+    found = support_data(extractor._quantity, degree)
 
     def draw(figure: "Figure") -> None:
         from matplotlib import cm, colormaps, colors
@@ -212,7 +212,7 @@ def support(
         axes.set_title(f"Support of {type(extractor).__name__}")
         figure.colorbar(shade, ax=axes, label="relative weight", shrink=0.7, aspect=25)
 
-    return _picture(extractor._bvp.comm, path, (6.5, 5), draw)
+    return _picture(extractor._quantity.bvp.comm, path, (6.5, 5), draw)
 
 
 def _plane(figure: "Figure", found: SupportData, fills: np.ndarray, used: np.ndarray) -> "Axes":

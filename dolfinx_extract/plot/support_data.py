@@ -7,13 +7,14 @@ from mpi4py import MPI
 import numpy as np
 
 from ..assembly.cellmaps import CellMaps, invert
-from ..extraction.corners.j_integral import JIntegral
-from ..extraction.extractor import Extractor
-from ..extraction.fronts.crack_front import CrackFront
+from ..extraction.corners.j_integral import EnergyReleaseRate
+from ..extraction.fronts.crack_front import FrontFactors
 from ..extraction.functional import Rows, SolutionDegree
+from ..extraction.quantity import LinearQuantity, Quantity
 
 _MOST_CELLS = 100_000  # the cells of a larger mesh are too small to be seen
 _MIXES = 12  # rows beyond this many are added in turn to the others; they are for other points
+_CURVED = 5  # segments that draw a curved side
 _AROUND = {
     2: [0, 1],
     3: [0, 1, 2],
@@ -49,7 +50,7 @@ def _outlines(cells: CellMaps, which: np.ndarray) -> np.ndarray:
         return cells.x[cells.vertices[which]]
     corners = cells.reference.vertices[_AROUND[len(cells.reference.vertices)]]
     sides = np.linspace(
-        corners, np.roll(corners, -1, 0), 1 if cells.order == 1 else 5, False, axis=1
+        corners, np.roll(corners, -1, 0), 1 if cells.order == 1 else _CURVED, False, axis=1
     )
     return cells.map(which, sides.reshape(-1, 2), np.zeros(2))[0].transpose(1, 2, 0)
 
@@ -63,28 +64,29 @@ def _sizes(rows: Rows, size: int, primary: np.ndarray) -> np.ndarray:
     return np.sqrt(total)
 
 
-def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _weights(quantity: Quantity, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """On this rank: the cells' weights, the cells that loads count in, and the facets likewise."""
-    bvp, cells = extractor._bvp, extractor._bvp.cells
+    bvp, cells = quantity.bvp, quantity.bvp.cells
     weights, loaded = np.zeros(cells.count), np.zeros(cells.count, bool)
     facets = np.zeros(len(bvp.boundary.local), bool)
-    if isinstance(extractor, JIntegral):  # not linear, so it has no rows; its weight is ∇q
-        inside = extractor._cutoff.support()
-        weights[inside] = np.ptp(extractor._cutoff.vertex_values(inside), axis=1)
-        loaded[inside] = any(not source.on_facets for source in bvp.loads.values())
+    if isinstance(quantity, EnergyReleaseRate):  # not linear, so it has no rows; its weight is ∇q
+        inside = quantity.cutoff.cells
+        weights[inside] = np.ptp(quantity.cutoff.values, axis=1)
+        loaded[inside] = any(not load.on_facets for load in bvp.loads.values())
         facets = bvp.conditions.loaded[bvp.boundary.place]
         facets &= np.isin(cells.of_facets(bvp.boundary.local), inside)
         return weights / cells.balls[1], loaded, facets
-    functional = extractor._functional(SolutionDegree(degree, degree, separate=True))
+    assert isinstance(quantity, LinearQuantity)
+    functional = quantity.functional(SolutionDegree(degree, degree, separate=True))
     # A front's rows are moments along it, and all of them go into its values.
-    shown = np.arange(functional.size) if isinstance(extractor, CrackFront) else extractor._primary
+    shown = np.arange(functional.size) if isinstance(quantity, FrontFactors) else quantity.primary
     sizes = {
         name: (rows.entities, _sizes(rows, functional.size, shown.ravel()))
         for name, rows in functional.rows.items()
     }
-    for name, source in bvp.loads.items():
+    for name, load in bvp.loads.items():
         counted = sizes[name][0][sizes[name][1] > 0]
-        if source.on_facets:
+        if load.on_facets:
             facets |= np.isin(bvp.boundary.local, counted)
         else:
             loaded[counted] = True
@@ -98,11 +100,11 @@ def _weights(extractor: Extractor, degree: int) -> tuple[np.ndarray, np.ndarray,
     return weights / volumes, loaded, facets
 
 
-def support_data(extractor: Extractor, degree: int) -> SupportData | None:
-    """The support of an extractor for solutions of `degree`, on rank 0. Collective."""
-    extractor._refresh()
-    cells, boundary = extractor._bvp.cells, extractor._bvp.boundary
-    weights, loaded, facets = _weights(extractor, degree)
+def support_data(quantity: Quantity, degree: int) -> SupportData | None:
+    """The support of a quantity for solutions of `degree`, on rank 0. Collective."""
+    quantity.refresh()
+    cells, boundary = quantity.bvp.cells, quantity.bvp.boundary
+    weights, loaded, facets = _weights(quantity, degree)
     weights /= cells.comm.allreduce(weights.max(initial=0), MPI.MAX) or 1
     small = cells.mesh.topology.index_map(cells.dim).size_global <= _MOST_CELLS
     which = np.flatnonzero(small | loaded | (weights > 0))

@@ -1,15 +1,99 @@
 """The linear elasticity problem."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
 from ..errors import ExtractionError
-from ..fields.laws import Hooke
+from ..fields.hooke import Hooke
+from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Coefficient, Formula, Numbers, Stack, as_coefficient
+from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stack, as_coefficient
 from ..formulation.materials import Isotropic, require_elastic
-from ..geometry.tags import as_mesh_data
+from ..formulation.weak_forms import ElasticityForm
+from ..geometry.boundary import Boundary
+from ..geometry.tags import Where, as_mesh_data
+from .description import Carry, Description, carried
 from .problem import Problem
+
+type Material = Isotropic | Mapping[Where, Isotropic]
+
+
+@dataclass(frozen=True)
+class ElasticityDescription(Description):
+    """The arguments of `Elasticity`."""
+
+    model: str | None
+    material: Material
+    body_force: Data
+    temperature: Data
+    dirichlet: ByPlace | None
+    traction: ByPlace | None
+    pressure: ByPlace | None
+
+    def formulate(self) -> BoundaryValueProblem:
+        cells, model = CellMaps(self.mesh.mesh), self.model
+        if cells.dim == 2 and model not in ("plane_strain", "plane_stress"):
+            raise ExtractionError(
+                f"A plane body needs model='plane_strain' or model='plane_stress', not {model!r}."
+            )
+        if cells.dim == 3 and model is not None:
+            raise ExtractionError(f"model={model!r} is for plane bodies. Leave it out in 3D.")
+
+        def coefficient(value: Data, size: int, name: str) -> Coefficient:
+            return as_coefficient(
+                0 if value is None else value, self.mesh, cells, size, f"`{name}`"
+            )
+
+        E, nu, alpha = (coefficient(_entry(self.material, n), 1, n) for n in ("E", "nu", "alpha"))
+        rise, thin = coefficient(self.temperature, 1, "temperature"), model == "plane_stress"
+        if alpha.zero and not rise.zero:
+            raise ExtractionError(
+                "A temperature is given, but the material's alpha is 0, so it would do nothing. "
+                "Give Isotropic(E, nu, alpha)."
+            )
+        thermal: Coefficient = Numbers(0)
+        if not rise.zero:
+            thermal = Formula(
+                lambda E, nu, a, T: [Hooke.thermal_stress(E, nu, a * T, thin)],
+                1,
+                E,
+                nu,
+                alpha,
+                rise,
+            )
+            if all(part.degree == 0 for part in (E, nu, alpha)):
+                thermal.degree = rise.degree
+        given = {"dirichlet": self.dirichlet, "traction": self.traction, "pressure": self.pressure}
+        return BoundaryValueProblem(
+            self.mesh,
+            ElasticityForm,
+            Hooke(cells.dim),
+            Formula(partial(Hooke.lame, plane_stress=thin), 2, E, nu),
+            (Stack(E, nu), require_elastic),
+            {
+                "body": (coefficient(self.body_force, cells.dim, "body_force"), "The body force"),
+                "thermal": (thermal, "The temperature"),
+            },
+            BoundaryConditions(self.mesh, Boundary(cells), cells.dim, given),
+        )
+
+    def carried(self, carry: Carry) -> Self:
+        return replace(
+            self,
+            mesh=carry.mesh,
+            material=carry.data(self.material),
+            body_force=carry.data(self.body_force),
+            temperature=carry.data(self.temperature),
+            dirichlet=carried(self.dirichlet, carry, points=True),
+            traction=carried(self.traction, carry),
+            pressure=carried(self.pressure, carry),
+        )
 
 
 class Elasticity(Problem):
@@ -32,73 +116,33 @@ class Elasticity(Problem):
         temperature: T, the rise over the stress-free state.
     """
 
+    _description: ElasticityDescription
+
     def __init__(
         self,
-        mesh: Any,
-        material: Isotropic | dict[Any, Isotropic],
+        mesh: Mesh | MeshData,
+        material: Material,
         *,
         model: str | None = None,
-        facet_tags: Any = None,
-        cell_tags: Any = None,
-        dirichlet: dict[Any, Any] | None = None,
-        traction: dict[Any, Any] | None = None,
-        pressure: dict[Any, Any] | None = None,
-        body_force: Any = None,
-        temperature: Any = None,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+        dirichlet: ByPlace | None = None,
+        traction: ByPlace | None = None,
+        pressure: ByPlace | None = None,
+        body_force: Data = None,
+        temperature: Data = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
-        cells = CellMaps(data.mesh)
-        if cells.dim == 2 and model not in ("plane_strain", "plane_stress"):
-            raise ExtractionError(
-                f"A plane body needs model='plane_strain' or model='plane_stress', not {model!r}."
+        super().__init__(
+            ElasticityDescription(
+                data, model, material, body_force, temperature, dirichlet, traction, pressure
             )
-        if cells.dim == 3 and model is not None:
-            raise ExtractionError(f"model={model!r} is for plane bodies. Leave it out in 3D.")
-
-        def coefficient(value: Any, size: int, name: str) -> Coefficient:
-            return as_coefficient(0 if value is None else value, data, cells, size, f"`{name}`")
-
-        E, nu, alpha = (
-            coefficient(_entry(material, name), 1, name) for name in ("E", "nu", "alpha")
         )
-        rise = coefficient(temperature, 1, "temperature")
-        if alpha.zero and not rise.zero:
-            raise ExtractionError(
-                "A temperature is given, but the material's alpha is 0, so it would do nothing. "
-                "Give Isotropic(E, nu, alpha)."
-            )
-        # In plane stress the thickness is free to change, which turns 1 − 2ν into 1 − ν.
-        twice = 1 if model == "plane_stress" else 2
-        moduli = Formula(
-            lambda E, nu: (E * nu / ((1 + nu) * (1 - twice * nu)), E / (2 + 2 * nu)), 2, E, nu
-        )
-        thermal: Coefficient = Numbers(0)
-        if not rise.zero:
-            thermal = Formula(
-                lambda E, nu, a, T: (E * a * T / (1 - twice * nu),), 1, E, nu, alpha, rise
-            )
-            if all(part.degree == 0 for part in (E, nu, alpha)):
-                thermal.degree = rise.degree
-        bvp = BoundaryValueProblem(
-            data,
-            cells,
-            Hooke(cells.dim, None),
-            moduli,
-            (Stack(E, nu), require_elastic),
-            {
-                "body": (coefficient(body_force, cells.dim, "body_force"), "The body force"),
-                "thermal": (thermal, "The temperature"),
-            },
-            {"dirichlet": dirichlet, "traction": traction, "pressure": pressure},
-        )
-        self._model = model
-        given = {"body_force": body_force, "temperature": temperature}
-        super().__init__(bvp, {"material": material, "model": model, **given})
 
 
-def _entry(material: Any, name: str) -> Any:
+def _entry(material: Material, name: str) -> Data:
     """One property of a material, or of a dict of materials."""
-    if isinstance(material, dict) and material:
+    if isinstance(material, Mapping) and material:
         return {where: _entry(value, name) for where, value in material.items()}
     if not isinstance(material, Isotropic):
         raise ExtractionError(

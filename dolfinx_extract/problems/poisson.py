@@ -1,14 +1,60 @@
 """The Poisson problem."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
-from ..fields.laws import Conduction
+from ..fields.conduction import Conduction
+from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Stack, as_coefficient
+from ..formulation.coefficients import Data, Stack, as_coefficient
 from ..formulation.materials import require_conducting
+from ..formulation.weak_forms import PoissonForm
+from ..geometry.boundary import Boundary
 from ..geometry.tags import as_mesh_data
+from .description import Carry, Description, carried
 from .problem import Problem
+
+
+@dataclass(frozen=True)
+class PoissonDescription(Description):
+    """The arguments of `Poisson`."""
+
+    source: Data
+    conductivity: Data
+    reaction: Data
+    dirichlet: ByPlace | None
+    neumann: ByPlace | None
+
+    def formulate(self) -> BoundaryValueProblem:
+        cells = CellMaps(self.mesh.mesh)
+        f = as_coefficient(self.source, self.mesh, cells, 1, "`source`")
+        k = as_coefficient(self.conductivity, self.mesh, cells, 1, "`conductivity`")
+        c = as_coefficient(self.reaction, self.mesh, cells, 1, "`reaction`")
+        moduli, given = Stack(k, c), {"dirichlet": self.dirichlet, "neumann": self.neumann}
+        return BoundaryValueProblem(
+            self.mesh,
+            PoissonForm,
+            Conduction(cells.dim),
+            moduli,
+            (moduli, require_conducting),
+            {"body": (f, "The source")},
+            BoundaryConditions(self.mesh, Boundary(cells), 1, given),
+        )
+
+    def carried(self, carry: Carry) -> Self:
+        return replace(
+            self,
+            mesh=carry.mesh,
+            source=carry.data(self.source),
+            conductivity=carry.data(self.conductivity),
+            reaction=carry.data(self.reaction),
+            dirichlet=carried(self.dirichlet, carry, points=True),
+            neumann=carried(self.neumann, carry),
+        )
 
 
 class Poisson(Problem):
@@ -32,30 +78,17 @@ class Poisson(Problem):
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh | MeshData,
         *,
-        facet_tags: Any = None,
-        cell_tags: Any = None,
-        source: Any = 0,
-        conductivity: Any = 1,
-        reaction: Any = 0,
-        dirichlet: dict[Any, Any] | None = None,
-        neumann: dict[Any, Any] | None = None,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+        source: Data = 0,
+        conductivity: Data = 1,
+        reaction: Data = 0,
+        dirichlet: ByPlace | None = None,
+        neumann: ByPlace | None = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
-        cells = CellMaps(data.mesh)
-        given = {"source": source, "conductivity": conductivity, "reaction": reaction}
-        f, k, c = (
-            as_coefficient(value, data, cells, 1, f"`{name}`") for name, value in given.items()
+        super().__init__(
+            PoissonDescription(data, source, conductivity, reaction, dirichlet, neumann)
         )
-        moduli = Stack(k, c)
-        bvp = BoundaryValueProblem(
-            data,
-            cells,
-            Conduction(cells.dim, None),
-            moduli,
-            (moduli, require_conducting),
-            {"body": (f, "The source")},
-            {"dirichlet": dirichlet, "neumann": neumann},
-        )
-        super().__init__(bvp, given)

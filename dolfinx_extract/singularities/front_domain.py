@@ -10,16 +10,30 @@ from scipy.spatial import cKDTree
 
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
-from ..fields.laws import Hooke
+from ..fields.hooke import Hooke
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..geometry.cutoff import ramp
+from ..geometry.cutoff import Cutoff, ramp
 from ..geometry.front_curve import dot
 from ..geometry.front_edges import Front
 from ..geometry.locate import show
-from .tip import edge_kind, require_radius
+from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
 _TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
+_BEHIND = 1.5 * _TILT  # within this of the tangent plane, a point may be on either side of a face
+_SMOOTHED = 6  # edges over which the cells' size is averaged, so that the radius varies gently
+_WITHIN_REACH = 0.85, 0.9  # of the radius at which closest points jump: by default, and at most
+_SURVEYED, _MARGIN = 1.2, 1.1  # on lengths that are measured to vertices or samples, not to cells
+_FILL = 0.95  # of the clearance, likewise
+_PLATEAU = 0.37, 0.61  # q = 1 over the front's cells, within these shares of the radius
+_LEAST = 1e-3  # of the cells' size: a radius where there is no room, that divides safely
+_FLAT = 10  # times the noise in a facet's normal
+_FOLD = 0.7  # the mean of the normals at a vertex is shorter than this only where faces turn back
+_NEAR_END, _FACING = 3, 0.3  # a wall within 1 in 3 of the end's plane, facing it, is across the end
+_SPREAD = -0.17  # the cosine of 100°: tangents in one cell don't differ more, even at a right angle
+_MANY_VALUED = 1e-3  # a variance of the angle at a vertex: it is 0, or of the order of (2π)²
+_WOUND = 0.45  # of a closed front: a cell that spans more can't be put on one lap
+_TINY = 1e-6  # a relative length, or a value of q, that is zero but for a mesh file's digits
 
 
 def dirichlet_kinds(bvp: BoundaryValueProblem) -> np.ndarray:
@@ -28,7 +42,7 @@ def dirichlet_kinds(bvp: BoundaryValueProblem) -> np.ndarray:
     kinds = np.full(len(normals), "free", "U12")
     held = np.flatnonzero(conditions.bc_mask)
     across = np.einsum("fi,fij,fj->f", normals[held], conditions.fixed[held], normals[held])
-    classes = 3 * conditions.bc_mask[held] + (across > 1e-10) + (across > 1 - 1e-10)
+    classes = 3 * conditions.bc_mask[held] + (across > ALIGNED) + (across > 1 - ALIGNED)
     _, first, place = np.unique(classes, return_index=True, return_inverse=True)
     names = [edge_kind(conditions.fixed[f], normals[f]) or "partly fixed" for f in held[first]]
     kinds[held] = np.array(names, kinds.dtype)[place]
@@ -48,15 +62,14 @@ class FrontDomain:
     Attributes:
         law: The material at the front.
         size: At each vertex of the front, the size of the cells there.
-        radius: The tube's radius there.
+        radius: The support's radius there.
         alive: q there: 1, or 0 on a wall.
         clamped: Whether each end of the front is on a clamped face.
         cut_out: Whether an end is on a face that is clamped or has data, as a submodel's are.
         faces: The facets of the crack's faces, in the shared numbering.
         ligament: Those of a half model's ligament.
         flat: Whether all those lie in one plane.
-        cells: This rank's cells in which q is not 0, sorted. The rest is for each of them.
-        q: Its values at the vertices.
+        cutoff: q. The rest is for each of its cells.
         s: The arc length of the front's point closest to each vertex.
         touching: Which vertices are on the front.
         branch: The angle about the front of the cell's centre, from the ligament.
@@ -68,18 +81,20 @@ class FrontDomain:
         self.bvp, self.front, boundary = bvp, front, bvp.boundary
         curve, self._x = front.curve, boundary.vertex_x[front.vertices]
         sizes = boundary.sizes[front.facets].mean(axis=1)
-        padded = np.pad(sizes, 3, "wrap" if curve.closed else "symmetric")
-        self.size = np.convolve(padded, np.ones(6) / 6, "valid")
+        padded = np.pad(sizes, _SMOOTHED // 2, "wrap" if curve.closed else "symmetric")
+        self.size = np.convolve(padded, np.ones(_SMOOTHED) / _SMOOTHED, "valid")
         reach = curve.reach()
-        most = np.minimum(0.85 * reach, _LAYERS * self.size)
+        most = np.minimum(_WITHIN_REACH[0] * reach, _LAYERS * self.size)
         require_radius(radius, np.inf, front.name)
-        self._limit = 1.2 * float(most.max() if radius is None else radius)
+        self._limit = _SURVEYED * float(most.max() if radius is None else radius)
         self._survey(dirichlet)
         self.law, foreign, to_foreign = self._material()
         clearance = np.minimum(self._clearance, to_foreign)
-        require_radius(radius, float(np.minimum(clearance, 0.9 * reach).min()), front.name)
+        require_radius(
+            radius, float(np.minimum(clearance, _WITHIN_REACH[1] * reach).min()), front.name
+        )
         self.radius = (
-            np.minimum(most, 0.95 * clearance)
+            np.minimum(most, _FILL * clearance)
             if radius is None
             else np.full_like(clearance, radius)
         )
@@ -102,14 +117,14 @@ class FrontDomain:
             self.ligament = self._joined(near[ahead], front.facets[:, 1])
         own, plane = [self.faces, self.ligament, front.mirrors], np.r_[self.faces, self.ligament]
         tilts = norm(np.cross(boundary.normals[plane], curve(0.0)[0][1])).max(axis=1)
-        self.flat = bool((tilts < 10 * boundary.noise[plane]).all())
+        self.flat = bool((tilts < _FLAT * boundary.noise[plane]).all())
         walls = ~np.isin(near, np.concatenate(own))
 
         # Other fronts, where the faces fold over, and held points are walls too.
         corners, count = boundary.vertices[self.faces], boundary.vertices.shape[1]
         sums = np.zeros((len(boundary.ids), 4))
         np.add.at(sums, corners, np.insert(boundary.normals[self.faces, :count], 3, 1, axis=2))
-        folds = np.setdiff1d(np.flatnonzero(norm(sums[:, :3]) < 0.7 * sums[:, 3]), front.vertices)
+        folds = np.setdiff1d(np.flatnonzero(norm(sums[:, :3]) < _FOLD * sums[:, 3]), front.vertices)
         outside = np.ones(len(boundary.x), bool)
         outside[np.concatenate(own)] = False
         self._dead = np.union1d(boundary.vertices[outside], folds)
@@ -148,9 +163,9 @@ class FrontDomain:
             facing = abs(
                 dot(boundary.normals[near[walls]].reshape(-1, 3), tangents[: -len(lone) or None])
             )
-            past = np.minimum(s, curve.length - s) < 3 * norm(local) + 1e-6 * curve.length
-            across |= past & np.r_[facing > 0.3, np.zeros(len(lone), bool)]
-        across |= norm(local) < 1e-6 * self.size.min()
+            past = np.minimum(s, curve.length - s) < _NEAR_END * norm(local) + _TINY * curve.length
+            across |= past & np.r_[facing > _FACING, np.zeros(len(lone), bool)]
+        across |= norm(local) < _TINY * self.size.min()
         self._clearance = _distance(places[~across], self._x)
 
     def _joined(self, facets: np.ndarray, seeds: np.ndarray) -> np.ndarray:
@@ -189,8 +204,8 @@ class FrontDomain:
         """q at points with these arc lengths and distances from the front."""
         curve = self.front.curve
         outer, size = (np.interp(s, curve.s, values) for values in (self.radius, self.size))
-        outer = np.maximum(outer, 1e-3 * size)
-        q = ramp(r, np.clip(1.1 * size, 0.37 * outer, 0.61 * outer), outer)
+        outer = np.maximum(outer, _LEAST * size)
+        q = ramp(r, np.clip(_MARGIN * size, _PLATEAU[0] * outer, _PLATEAU[1] * outer), outer)
         # Where a wall leans over the front's end, q falls to it gradually.
         scale = r.copy()
         for end, gap in zip(self.front.ends, (s, curve.length - s), strict=False):
@@ -198,19 +213,19 @@ class FrontDomain:
         live = np.flatnonzero((q > 0) & (scale > 0))
         if "surface" in self.front.ends:
             q[live] *= np.minimum(2 * _distance(self._walls, x[live]) / scale[live], 1)
-        return q * (q > 1e-6)
+        return q * (q > _TINY)
 
     def _branches(self, centres: np.ndarray) -> np.ndarray:
         """The angles of points about the front. They jump at the faces, flat or not."""
         boundary, curve = self.bvp.boundary, self.front.curve
         s, local = curve.locate(centres)
         angle = np.arctan2(local[:, 1], local[:, 0])
-        behind = np.flatnonzero(abs(angle) > np.pi - 1.5 * _TILT)
+        behind = np.flatnonzero(abs(angle) > np.pi - _BEHIND)
         if len(behind) and not self.flat:
             # The bias picks the same one of two coincident faces every time.
             places = (
                 boundary.x[self.faces, -1]
-                - 1e-6 * self.size.min() * boundary.normals[self.faces, -1]
+                - _TINY * self.size.min() * boundary.normals[self.faces, -1]
             )
             facet = self.faces[cKDTree(places).query(centres[behind])[1]]
             normal, up = boundary.normals[facet, -1], curve(s[behind])[0][:, 1]
@@ -227,7 +242,7 @@ class FrontDomain:
         on_front = np.isin(ids, boundary.ids[self.front.vertices])
         q = np.where(on_front, 1, self._profile(x, s, np.hypot(*local[:, :2].T)))
         q *= ~np.isin(ids, boundary.ids[self._dead]) & (
-            norm(local) < 1.1 * self.radius.max() + on_front * curve.length
+            norm(local) < _MARGIN * self.radius.max() + on_front * curve.length
         )
         q *= _distance(self.bvp.conditions.points, x) > geometry.resolution
         keep = q[place].any(axis=1)
@@ -239,7 +254,7 @@ class FrontDomain:
 
         # Drop the vertices of cells across which the closest point jumps, or the angle does.
         tangents = curve(s)[0][:, 2][place]
-        spread = (tangents @ np.swapaxes(tangents, 1, 2)).min(axis=(1, 2), initial=1) < -0.17
+        spread = (tangents @ np.swapaxes(tangents, 1, 2)).min(axis=(1, 2), initial=1) < _SPREAD
         angles = np.arctan2(local[:, 1], local[:, 0])[place]
         angles -= 2 * np.pi * np.round((angles - branch[:, None]) / (2 * np.pi))
         barred = (spread & ~touching.any(axis=1)) | np.isin(cells, foreign)
@@ -250,12 +265,15 @@ class FrontDomain:
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         count, first, second, bars = np.moveaxis(totals[nodes[place]], -1, 0)
-        sound = (second / count - (first / count) ** 2 < 1e-3) & (bars == 0)
+        sound = (second / count - (first / count) ** 2 < _MANY_VALUED) & (bars == 0)
         values = q[place] * (sound | touching)
         keep = values.any(axis=1)
-        self.cells, self.q, self.s = cells[keep], values[keep], along[keep]
+        self.cutoff, self.s = (
+            Cutoff(geometry, cells[keep], values[keep], 0 * cells[keep]),
+            along[keep],
+        )
         self.touching, self.branch = touching[keep], branch[keep]
-        wound = curve.closed and (np.ptp(self.s, axis=1) > 0.45 * curve.length).any()
+        wound = curve.closed and (np.ptp(self.s, axis=1) > _WOUND * curve.length).any()
         if geometry.comm.allreduce(bool(wound), MPI.LOR):
             raise ExtractionError(
                 f"The cells at {self.front.name} reach across the crack. Refine the mesh there, to "

@@ -3,21 +3,25 @@
 import numpy as np
 
 from ..errors import ExtractionError
-from ..fields.laws import Conduction, Law
-from ..fields.wedge import make_wedge
+from ..fields.conduction import Conduction
+from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.locate import PointCells, show
 from .tip import edge_kind
 
+_WHOLE = 1e-6  # an exponent this close to a whole number is a polynomial's, at an angle as meshed
+
 
 def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str]) -> float:
     """The lowest exponent that is not whole, in the plane across an edge and along it."""
-    wedges = [make_wedge(type(law)(2, law.moduli), opening, kinds)]
+    wedges = [law.wedge(opening, kinds)]
     if law.components == 3:
         held = ["free" if kind in ("free", "sliding") else "clamped" for kind in kinds]
-        wedges.append(make_wedge(Conduction(2, (1, 0)), opening, (held[0], held[1])))
+        wedges.append(Conduction(2, (1, 0)).wedge(opening, (held[0], held[1])))
     exponents = np.array([pair.exponent for wedge in wedges for pair in wedge.terms(3)])
-    return float(exponents.real[abs(exponents - exponents.real.round()) > 1e-6].min(initial=np.inf))
+    return float(
+        exponents.real[abs(exponents - exponents.real.round()) > _WHOLE].min(initial=np.inf)
+    )
 
 
 def require_regular(

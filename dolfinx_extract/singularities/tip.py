@@ -1,23 +1,34 @@
 """A corner of a plane problem: its wedge, and the room that there is round it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
+import ufl
+from ufl.core.expr import Expr
 
 from ..assembly.cellmaps import norm
+from ..assembly.dg_field import DGField
+from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
-from ..fields.wedge import Mode, make_wedge
+from ..fields.laws import Law
+from ..fields.wedge import Mode, WedgeFields, wedge_field
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.live import Named
 from ..geometry.corner_shape import Corner, nearest_vertex
-from ..geometry.cutoff import Cutoff, affordable, round_vertex
+from ..geometry.cutoff import ROUND_OFF, Cutoff, affordable, round_vertex
 from ..geometry.locate import agreed, as_points, show
 
 _BUDGET = 12_000  # cells in a default support; more adds cost and hardly any accuracy
+_FILL = 0.95  # of the clearance, which is measured to samples of the boundary and may be less
+_PLATEAU = 0.6  # the share of the radius with q = 1: ∇q stays away from the tip's poor cells
+_FEWEST_STRAIGHT = 3  # facets: a support within fewer is too small, so the bend is followed
+_SHOWN = 1e-6  # of a digit: a radius that is shown to four digits is not rounded down by round-off
+ALIGNED = 1e-10  # the squared sine, or cosine, between a fixed direction and a facet's normal
 
 
 def edge_kind(fixed: np.ndarray, normal: np.ndarray) -> str | None:
@@ -26,12 +37,12 @@ def edge_kind(fixed: np.ndarray, normal: np.ndarray) -> str | None:
     if count in (0, len(fixed)):
         return "clamped" if count else "free"
     across = normal @ fixed @ normal
-    if count == 1 and across > 1 - 1e-10:
+    if count == 1 and across > 1 - ALIGNED:
         return "sliding"
-    return "guided" if count == len(fixed) - 1 and across < 1e-10 else None
+    return "guided" if count == len(fixed) - 1 and across < ALIGNED else None
 
 
-def corner_vertex(bvp: BoundaryValueProblem, at: Any) -> int:
+def corner_vertex(bvp: BoundaryValueProblem, at: npt.ArrayLike) -> int:
     """The boundary vertex that a user's `at` means."""
     if bvp.cells.dim != 2:
         raise ExtractionError("A corner is a point of a plane body. In a solid, use CrackFront.")
@@ -44,6 +55,7 @@ class Tip:
 
     Attributes:
         corner: Its shape.
+        start: The angle of its first edge.
         wedge: Its eigenfunctions.
         reach: How far the cells that touch it extend.
         own: The facets of each edge that a support may cross.
@@ -56,7 +68,8 @@ class Tip:
         self.bvp, self.cells, self.vertex = bvp, bvp.cells, vertex
         conditions, boundary = bvp.conditions, bvp.boundary
         self.corner = Corner(boundary, conditions.bc_mask, vertex)
-        self.x = self.corner.tip
+        self.x, first = self.corner.tip, self.corner.edges[0].direction
+        self.start = float(np.arctan2(first[1], first[0]))
         self.name = f"The corner at {show(self.x)}"
         kinds = []
         for edge in self.corner.edges:
@@ -76,7 +89,9 @@ class Tip:
             kinds.append(kind)
         # A free edge that soon bends is followed, and the dual field's flux through it is counted.
         self.own = [
-            edge.facets if kind == "free" and edge.straight < 3 else edge.facets[: edge.straight]
+            edge.facets
+            if kind == "free" and edge.straight < _FEWEST_STRAIGHT
+            else edge.facets[: edge.straight]
             for edge, kind in zip(self.corner.edges, kinds, strict=True)
         ]
         self.facets = np.concatenate(self.own)
@@ -95,10 +110,10 @@ class Tip:
             raise ExtractionError(
                 f"{self.name} touches another part of the boundary, so no support fits round it."
             )
-        self.wedge = make_wedge(self._law(), self.corner.opening, (kinds[0], kinds[1]))
+        self.wedge = self._law().wedge(self.corner.opening, (kinds[0], kinds[1]))
         self.law = self.wedge.law
 
-    def _law(self) -> Any:
+    def _law(self) -> Law:
         """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""
         cells, moduli = self.cells, self.bvp.moduli()
         near = cells.near(self.x[None], np.array([0.0 if moduli.uniform else self.clearance]))[1]
@@ -118,39 +133,76 @@ class Tip:
                 "which changes its singular terms. That is not supported: the material must be "
                 "constant on the cells round the corner."
             )
-        return moduli.law.with_moduli(at_tip)
+        return self.bvp.law.with_moduli(at_tip)
 
     @cached_property
-    def _default_radius(self) -> float:
-        return affordable(self.cells, self.x, 0.95 * self.clearance, _BUDGET)
+    def default_radius(self) -> float:
+        """That of a cut-off, unless the user gives one."""
+        return affordable(self.cells, self.x, _FILL * self.clearance, _BUDGET)
 
-    def cutoff(self, exponent: float, radius: float | None = None, share: float = 0.6) -> Cutoff:
+    def cutoff(
+        self, exponent: float, radius: float | None = None, share: float = _PLATEAU
+    ) -> Cutoff:
         """A cut-off that fits, for fields r^−`exponent`."""
         require_radius(radius, self.clearance, f"the corner at {show(self.x)}")
-        outer = self._default_radius if radius is None else min(radius, self.clearance * (1 - 1e-9))
-        cutoff = round_vertex(self.cells, self.x, self.reach, outer, exponent, share)
-        cutoff.depth = self.corner.depth if self._hides else None
-        return cutoff
+        outer = (
+            self.default_radius if radius is None else min(radius, self.clearance * (1 - ROUND_OFF))
+        )
+        depth = (lambda offsets, owners: self.corner.depth(offsets)) if self._hides else None
+        return round_vertex(self.cells, self.x, self.reach, outer, exponent, share, depth)
 
-    def angle(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """θ at points x (dim, cell, point) of some cells, measured from the tip."""
+    def angle(self, cells: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
+        """θ at points x (dim, cell, point) from the tip in some cells; or at their centres."""
         inside = self.cells.map(cells, self.cells.reference.centre[None], self.x)[0]
-        return self.corner.angle(x, inside[..., 0].T)
+        return self.corner.angle(inside if x is None else x, inside[..., 0].T)
 
-    def fields(self, modes: Sequence[Mode], batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        """Modes of the wedge, and their gradients, in a batch whose origin is the tip."""
-        return self.wedge.evaluate(modes, batch.x, self.angle(batch.cells, batch.x))
+    def samples(self, edge: int) -> Iterator[Batch]:
+        """A sample at the tip on the first facet of an edge, if this rank owns that."""
+        boundary, first = self.bvp.boundary, self.own[edge][:1]
+        end = np.array([[float(boundary.vertices[first[0], 1] == self.vertex)]])
+        for cell, facet in zip(
+            *np.divmod(boundary.mine(first), len(self.cells.reference.normals)), strict=True
+        ):
+            yield Batch(
+                self.cells, np.zeros(1, int), np.array([cell]), end, None, self.x, int(facet)
+            )
+
+    def position(self, cells: np.ndarray) -> tuple[Expr, Expr]:
+        """In UFL: x measured from the tip, and an angle within π of that of x in some cells."""
+        mesh, angles = self.cells.mesh, self.start + self.angle(cells)
+        branch = DGField.constants(self.cells, cells, angles, on_facets=False)
+        x = ufl.SpatialCoordinate(mesh) - Named(mesh, self.x, "tip")
+        return x, branch.ufl(self.cells, "branch", ())
 
 
-def require_radius(radius: Any, clearance: float, what: str) -> None:
+class TipFields:
+    """The real parts of some modes of a tip's wedge."""
+
+    def __init__(self, tip: Tip, modes: Sequence[Mode]) -> None:
+        self.tip, self._fields = tip, WedgeFields(tip.wedge, modes, tip.start)
+
+    def __call__(self, batch: Batch, x: np.ndarray | None = None) -> Jet:
+        """Values and gradients in a batch whose origin is the tip, or at x from the tip."""
+        return self._fields(batch.x if x is None else x, self.tip.angle(batch.cells))
+
+    def ufl(self, index: int, law: Law, x: Expr, branch: Expr) -> Expr:
+        """One of them in UFL, for the tip's law and `Tip.position`."""
+        fields, mesh = self._fields, self.tip.cells.mesh
+        exponent = Named(mesh, fields.exponents[index], "exponent")
+        amplitudes = Named(mesh, fields.amplitudes[index], "amplitudes")
+        return wedge_field(type(self.tip.wedge), law, x, branch, exponent, amplitudes)
+
+
+def require_radius(radius: object, clearance: float, what: str) -> None:
     """Refuse a user's `radius` that is not a length that fits."""
     if radius is None:
         return
     if not isinstance(radius, int | float | np.number) or not radius > 0:
         raise ExtractionError(f"`radius` must be a positive number, not {radius!r}.")
-    if radius > clearance * (1 + 1e-9):
+    if radius > clearance * (1 + ROUND_OFF):
         digit = 10.0 ** (np.floor(np.log10(clearance or 1)) - 3)
+        largest = np.floor(clearance / digit + _SHOWN) * digit
         raise ExtractionError(
             f"radius={radius:g} doesn't fit round {what}: it reaches another boundary, support or "
-            f"material. The largest that fits is {np.floor(clearance / digit + 1e-6) * digit:.4g}."
+            f"material. The largest that fits is {largest:.4g}."
         )

@@ -12,7 +12,7 @@ from ..fields.laws import Law
 from ..formulation.boundary_conditions import BoundaryConditions, Part
 from ..formulation.projection import facet_samplers, from_inside, require_finite
 
-_SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed directions are just one
+SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed directions are just one
 _ROUND_OFF = 1e-13  # an entry of a projector or an interpolation matrix that stands for 0
 _UNRESTRAINED = 1e-14  # of the best held rigid motion: one that is held less is free, to round-off
 _DISPUTED = 1e-10  # variance over mean square of a node's values: between round-off and a conflict
@@ -56,7 +56,7 @@ class DirichletConstraints:
     def __init__(
         self, conditions: BoundaryConditions, space: Space, law: Law, grounded: bool
     ) -> None:
-        """`grounded` says that a reaction term holds the body, if no condition does."""
+        """`grounded` says that a term of a in u itself holds the body, if no condition does."""
         self.conditions, self.space, self.cells = conditions, space, conditions.boundary.cells
         m = space.components
         sums = np.zeros((space.nodes, m, m))
@@ -67,7 +67,7 @@ class DirichletConstraints:
                 np.add.at(sums, space.dofs[owner[:, None], closure[local]], projector)
         sums = space.summed(sums)
         self._nodes = np.flatnonzero(sums.any(axis=(1, 2)))
-        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=_SAME_DIRECTION, hermitian=True)
+        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=SAME_DIRECTION, hermitian=True)
         projector = self._inverse @ sums[self._nodes]
         self.fixed = np.zeros((space.nodes, m), bool)
         self.fixed[self._nodes] = np.einsum("nii->ni", projector) > 0.5

@@ -1,44 +1,52 @@
-"""The load functional l(v) = ∫ f · v + θ div v + ∫ g · v ds, where θ I is the thermal stress."""
+"""The vector of L(v)."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
 from ..assembly.dg_field import DGField
-from ..assembly.quadrature import Batch, gauss
+from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import SOLUTION, Field, Integral
 from ..formulation.projection import ProjectedCoefficient
+from ..formulation.weak_forms import WeakForm
 
-LOADS = "body", "thermal", "traction"
 
-
-def load_degree(data: ProjectedCoefficient, degree: int) -> int:
+def load_degree(load: ProjectedCoefficient, degree: int) -> int:
     """The degree of the Gauss rule for a load. Reactions use the same, so that they balance."""
-    cells = data.cells
-    return data.degree_for(degree) + degree + (0 if cells.affine else cells.dim * cells.order)
+    cells = load.cells
+    return load.degree_for(degree) + degree + (0 if cells.affine else cells.dim * cells.order)
 
 
-def density(name: str, load: DGField, batch: Batch) -> tuple[Any, Any]:
-    """The weights of v and of ∇v in one load's integrand; one of them is None."""
-    values = load.values(batch)
-    if name != "thermal":
-        return values, None
-    return None, np.eye(batch.geometry.dim)[:, :, None, None] * values[0]
+def each_load(bvp: BoundaryValueProblem) -> Iterator[tuple[str, ProjectedCoefficient]]:
+    """The data of L."""
+    return ((name, load) for name, load in bvp.loads.items() if name != "dirichlet")
 
 
-def each_load(loads: dict[str, ProjectedCoefficient]) -> Iterator[tuple[str, ProjectedCoefficient]]:
-    """The loads among a problem's sources."""
-    return ((name, loads[name]) for name in LOADS if name in loads)
+def _work(form: WeakForm, v: Expr) -> ufl.Form:
+    return form.L(v)
 
 
-def load_vector(loads: dict[str, ProjectedCoefficient], space: Space) -> np.ndarray:
-    """The vector of l(v), (node, component)."""
+def load_integral(bvp: BoundaryValueProblem, name: str, values: DGField) -> Integral:
+    """The part of L(v) that these values of one load give, as terms in v."""
+    known = {name: Field(bvp.loads[name].shape, values.values)}
+    return Integral(bvp, _work, on_facets=values.on_facets, of=(SOLUTION,), known=known)
+
+
+def load_vector(bvp: BoundaryValueProblem, space: Space) -> np.ndarray:
+    """The vector of L(v), (node, component)."""
     vector = np.zeros((space.nodes, space.components))
-    for name, data in each_load(loads):
-        load = data.project(data.entities, data.degree_for(space.degree))
-        rule = load_degree(data, space.degree)
-        for batch in gauss(data.cells, data.entities, rule, facets=data.on_facets):
-            moments = batch.moments(space.degree, *density(name, load, batch))
-            space.add_moments(vector.reshape(-1), batch.cells, np.swapaxes(moments, 0, 1))
+    for name, load in each_load(bvp):
+        integral = load_integral(
+            bvp, name, load.project(load.entities, load.degree_for(space.degree))
+        )
+        rule = load_degree(load, space.degree)
+        integral.batches = partial(gauss, bvp.cells, load.entities, rule, facets=load.on_facets)
+        for term in integral.terms():
+            moments = term.batch.moments(space.degree, term.weight, term.gradient)[0]
+            space.add_moments(vector.reshape(-1), term.batch.cells, np.swapaxes(moments, 0, 1))
     return space.summed(vector)

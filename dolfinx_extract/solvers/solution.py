@@ -1,29 +1,36 @@
 """Solutions as extractors read them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField
+from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch
 from ..assembly.spaces import solution_space
+from ..assembly.symbols import Shape
+from ..formulation.integrals import Field
+
+_OFFSET = 1e-4  # the share of u itself that counts as variation
 
 
 class Solution(ABC):
     """A function that is a polynomial in each cell, or is read through one.
 
     Attributes:
+        shape: Its UFL shape.
         order: The degree of the finite elements.
         degree: The degree of the polynomials.
         separate: Whether the gradient is not theirs, but has polynomials of its own.
     """
 
+    shape: Shape
     order: int
     degree: int
     separate = False
@@ -36,32 +43,34 @@ class Solution(ABC):
         """If `separate`, its gradient in reference coordinates, flattened."""
         raise NotImplementedError
 
-    def facet_gradient(self, facets: np.ndarray, degree: int) -> DGField | None:
-        """∇u projected on boundary facets, if the trace from `ufl` misses a singularity."""
+    def on_facets(self, facets: np.ndarray, degree: int) -> DGField | None:
+        """∇u projected on boundary facets, if the trace of `field` misses a singularity."""
         return None
 
-    def gradient(self, cells: np.ndarray) -> Callable[[Batch], np.ndarray]:
-        """A function that gives the gradient in batches of these cells."""
-        polynomials = self.slopes(cells) if self.separate else self.values(cells)
+    def field(self, cells: np.ndarray) -> Field:
+        """The function and its gradient on some cells."""
+        values = self.values(cells)
+        if not self.separate:
+            return Field.of(values, self.shape)
+        slopes = self.slopes(cells)
 
-        def at(batch: Batch) -> np.ndarray:
-            if not self.separate:
-                return polynomials.with_gradient(batch)[1]
-            slopes = polynomials.values(batch).reshape(-1, batch.geometry.dim, 1, *batch.dx.shape)
-            return (slopes * batch.inverse).sum(axis=1)
+        def at(batch: Batch) -> Jet:
+            own = slopes.values(batch).reshape(-1, batch.geometry.dim, 1, *batch.dx.shape)
+            return values.values(batch), (own * batch.inverse).sum(axis=1)
 
-        return at
+        return Field(self.shape, at)
 
     @abstractmethod
-    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
+    def ufl(self, cells: np.ndarray) -> tuple[Expr, Expr]:
         """The function and its gradient in UFL, on these cells at least."""
 
 
 class Discrete(Solution):
     """A finite element function."""
 
-    def __init__(self, uh: Any, cells: CellMaps, components: int) -> None:
+    def __init__(self, uh: fem.Function, cells: CellMaps, components: int) -> None:
         self.space, self.function = solution_space(uh, cells, components), uh
+        self.shape = uh.ufl_shape
         self.order = self.degree = self.space.degree
 
     @property
@@ -72,7 +81,7 @@ class Discrete(Solution):
     def values(self, cells: np.ndarray) -> DGField:
         return DGField(cells, self.degree, self.space.modal(self.function.x.array, cells))
 
-    def ufl(self, cells: np.ndarray) -> tuple[Any, Any]:
+    def ufl(self, cells: np.ndarray) -> tuple[Expr, Expr]:
         return self.function, ufl.grad(self.function)
 
 
@@ -84,4 +93,4 @@ def variation(solution: Solution, geometry: CellMaps, cells: np.ndarray) -> floa
     means = solution.values(cells).modal[..., 0] * geometry.reference.unit
     ends = np.array([means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)])
     geometry.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    return float(ends.sum(axis=0).max() + 1e-4 * abs(ends).max())
+    return float(ends.sum(axis=0).max() + _OFFSET * abs(ends).max())

@@ -1,48 +1,76 @@
-"""The bilinear form in UFL, compiled once for each kind of cell, element and law."""
+"""a(u, v): its matrix, compiled once for each kind of cell, element and problem; and its values."""
 
 from collections.abc import Hashable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
+from ufl.core.expr import Expr
 
-from ..assembly.cellmaps import CellMaps
+from ..assembly.dg_field import on_own_facet
+from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
-from ..fields.laws import Law
-from ..formulation.materials import Moduli
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import SOLUTION, Field, Integral
+from ..formulation.weak_forms import WeakForm
 
-_kernels: dict[Hashable, tuple[Any, ufl.Coefficient]] = {}
+_CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
+_MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
+_TABLES = 1e-14  # FFCx rounds entries of its tables to 0 and 1; by default that costs six digits
+
+_kernels: dict[Hashable, tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]] = {}
 
 
-def stiffness_degree(cells: CellMaps, degree: int, moduli: Moduli) -> int:
+def stiffness_degree(bvp: BoundaryValueProblem, degree: int, on_facets: bool = False) -> int:
     """The degree of the Gauss rule for a(u, v). Reactions use the same, so that they balance."""
-    reacts = moduli.law.with_moduli(moduli.largest).reaction > 0
-    exact = 2 * degree - (0 if reacts or not cells.reference.simplex else 2)
-    exact += min(moduli.degree, degree + 2)
-    if cells.affine:
-        return max(exact, 1)
-    return exact + 2 * (cells.order - 1) + (4 if cells.dim == 2 else 0)
+    cells, moduli = bvp.cells, bvp.last_moduli
+    data = (
+        max((own.degree for own in moduli.further.values()), default=0)
+        if on_facets
+        else moduli.degree
+    )
+    slopes_only = cells.reference.simplex and not (on_facets or moduli.reacts)
+    exact = 2 * degree - 2 * slopes_only + min(data, degree + _MODULI)
+    return max(exact, 1) if cells.affine else exact + 2 * (cells.order - 1) + _CURVED[cells.dim]
 
 
-def assemble_stiffness(cells: CellMaps, space: Space, law: Law, moduli: Moduli) -> PETSc.Mat:
-    """The matrix of a(u, v), with no Dirichlet conditions applied."""
-    function = moduli.polynomials.function(cells, "moduli")
-    geometry, element = cells.mesh.ufl_domain().ufl_coordinate_element(), space.V.ufl_element()
-    rule = stiffness_degree(cells, space.degree, moduli)
-    key = geometry, element, function.ufl_element(), type(law), rule
+def _compiled(
+    bvp: BoundaryValueProblem, space: Space, functions: dict[str, fem.Function]
+) -> tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]:
+    cells, element = bvp.cells, space.V.ufl_element()
+    geometry = cells.mesh.ufl_domain().ufl_coordinate_element()
+    rules = [stiffness_degree(bvp, space.degree, on_facets) for on_facets in (False, True)]
+    elements = {name: function.ufl_element() for name, function in functions.items()}
+    key = geometry, element, *elements.items(), bvp.form, type(bvp.law), *rules
     # Compiling is collective, and a rank may have a kernel from another communicator.
     if not all(cells.comm.allgather(key in _kernels)):
         domain = ufl.Mesh(geometry)
         V = ufl.FunctionSpace(domain, element)
-        symbol = ufl.Coefficient(ufl.FunctionSpace(domain, function.ufl_element()))
-        density = law.with_moduli(symbol).density(ufl.TrialFunction(V), ufl.TestFunction(V))
-        options = {"scalar_type": np.float64, "table_atol": 1e-14, "table_rtol": 1e-14}
-        _kernels[key] = fem.compile_form(cells.comm, density * ufl.dx(degree=rule), options), symbol
-    kernel, symbol = _kernels[key]
-    form = fem.create_form(kernel, [space.V, space.V], cells.mesh, {}, {symbol: function}, {})
+        symbols = {n: ufl.Coefficient(ufl.FunctionSpace(domain, e)) for n, e in elements.items()}
+        data = {
+            name: on_own_facet(symbols[name], cells.reference, coefficient.shape)
+            for name, coefficient in bvp.coefficients.items()
+        }
+        law = bvp.law.with_moduli(symbols["moduli"])
+        dx, ds = ufl.dx(domain, degree=rules[0]), ufl.ds(domain, degree=rules[1])
+        a = bvp.form(law, law, data, dx, ds).a(ufl.TrialFunction(V), ufl.TestFunction(V))
+        a = ufl.algorithms.expand_derivatives(a)  # drops the integrals of absent terms
+        options = {"scalar_type": np.float64, "table_atol": _TABLES, "table_rtol": _TABLES}
+        _kernels[key] = fem.compile_form(cells.comm, a, options), symbols
+    return _kernels[key]
+
+
+def assemble_stiffness(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
+    """The matrix of a(u, v), with no Dirichlet conditions applied."""
+    cells, moduli = bvp.cells, bvp.last_moduli
+    functions = {"moduli": moduli.polynomials.function(cells, "moduli")}
+    functions |= {name: own.by_local_facet(cells, name) for name, own in moduli.further.items()}
+    kernel, symbols = _compiled(bvp, space, functions)
+    given = {symbols[name]: function for name, function in functions.items()}
+    form = fem.create_form(kernel, [space.V, space.V], cells.mesh, {}, given, {})
     # In parallel PETSc frees a dead object only when its communicator is cleaned up. One on the
     # mesh's would stay for ever, with its factors and with communicators, of which MPI has few.
     PETSc.garbage_cleanup(cells.comm)
@@ -51,3 +79,22 @@ def assemble_stiffness(cells: CellMaps, space: Space, law: Law, moduli: Moduli) 
     matrix = petsc.assemble_matrix(cpp.la.petsc.create_matrix(cells.comm, pattern), form)
     matrix.assemble()
     return matrix
+
+
+def _product(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
+    return form.a(u, v)
+
+
+def energy_products(
+    bvp: BoundaryValueProblem, u: Field, v: Field, degree: int, rule: int | None = None
+) -> np.ndarray:
+    """Each owned cell's part of a(u, v), by the solver's rules for `degree`, or by `rule`."""
+    total = np.zeros(bvp.cells.count)
+    for on_facets, entities in enumerate([np.arange(bvp.cells.count), bvp.boundary.local]):
+        own = rule or stiffness_degree(bvp, degree, bool(on_facets))
+        batches = partial(gauss, bvp.cells, entities, own, facets=bool(on_facets))
+        known = {SOLUTION: u}
+        total += Integral(
+            bvp, _product, {"v": v}, batches, bool(on_facets), of=(), known=known
+        ).by_cell()
+    return total

@@ -1,7 +1,6 @@
 """The discrete equations of a problem in one space."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -11,10 +10,9 @@ from ..assembly.dg_field import DGField
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..errors import ExtractionError, warn
-from ..formulation.boundary_conditions import BoundaryConditions
-from ..formulation.materials import Moduli
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from .dirichlet import DirichletConstraints
-from .ksp import Solver
+from .ksp import Options, Solver
 from .multigrid import MultigridLevels
 from .stiffness import assemble_stiffness
 
@@ -30,16 +28,15 @@ class System:
 
     def __init__(
         self,
-        conditions: BoundaryConditions,
-        moduli: Moduli,
+        bvp: BoundaryValueProblem,
         space: Space,
-        options: dict[str, Any] | None = None,
+        options: Options | None = None,
     ) -> None:
-        self.cells, self.space = conditions.boundary.cells, space
-        self.moduli, self.options = moduli, options
-        law = moduli.law.with_moduli(moduli.largest)
-        self.constraints = DirichletConstraints(conditions, space, law, grounded=law.reaction > 0)
-        self.matrix = assemble_stiffness(self.cells, space, law, moduli)
+        self.cells, self.space = bvp.cells, space
+        self.bvp, self.moduli, self.options = bvp, bvp.moduli(), options
+        grounded = self.moduli.reacts or self.moduli.on_facets.any()
+        self.constraints = DirichletConstraints(bvp.conditions, space, bvp.law, bool(grounded))
+        self.matrix = assemble_stiffness(bvp, space)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
         self.imbalance: str | None = None  # the warning that the last load deserved
@@ -70,7 +67,7 @@ class System:
         rows = np.flatnonzero(self._held) + matrix.getOwnershipRange()[0]
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
-        return Solver(matrix, self.options, MultigridLevels(self.constraints, self.moduli.law))
+        return Solver(matrix, self.options, MultigridLevels(self.constraints, self.bvp.law))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
@@ -182,3 +179,26 @@ class System:
         uh = fem.Function(self.space.V, name="u")
         uh.x.array[:] = u.ravel()
         return uh
+
+
+class Systems:
+    """Makes a problem's equations, and keeps the last ones with their factorization."""
+
+    def __init__(self, bvp: BoundaryValueProblem) -> None:
+        self.bvp = bvp
+        self.last: System | None = None
+
+    def of(self, space: Space, options: Options | None = None) -> System:
+        """The equations in `space`."""
+        moduli, last = self.bvp.moduli(), self.last
+        if not (
+            last and last.space.V is space.V and last.moduli is moduli and last.options == options
+        ):
+            self.last = last = None  # frees the old factorization first
+            self.last = last = System(self.bvp, space, options)
+        return last
+
+    def holding(self, space: Space) -> System:
+        """The equations in a solution's space, with the solver that made it if that was ours."""
+        ours = self.last and self.last.space.V is space.V
+        return self.of(space, self.last.options if self.last and ours else None)

@@ -6,25 +6,41 @@ Both read u_h along a line, so they converge no faster than u_h and its gradient
 from collections.abc import Iterator
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
 from ...assembly.quadrature import unit_gauss
 from ...errors import ExtractionError
-from ...fields.laws import along
-from ...fields.wedge import ElasticWedge
+from ...fields.elastic_wedge import ElasticWedge
+from ...formulation.energy_momentum import energy_momentum
+from ...formulation.integrals import SOLUTION, Field, Integral, Term
+from ...formulation.weak_forms import WeakForm
 from ...geometry.locate import PointCells, locate, one_side
 from ...singularities.tip import Tip
 from ...solvers.solution import Solution
-from ..functional import Term
 
 CLASSICAL = "contour", "extrapolation"
 THIN = np.radians(15)  # a notch that is open by less than this counts as a crack for T, G and J
+_STRAIGHT = 1e-3  # radians: a slighter notch is a straight edge, as for `special_vertices`
+_GAPS = np.linspace(
+    0.15, 0.6, 10
+)  # of the radius: past the tip's poor cells, short of higher terms
+_CIRCLE, _POINTS = 0.7, 240  # of the radius, in the cut-off's ring; several points in each cell
+
+
+def require_default(method: str, purpose: str) -> None:
+    """Refuse `purpose` for a classical method."""
+    if method == "contour" or (method in CLASSICAL and purpose != "forms"):
+        raise ExtractionError(
+            f"method={method!r} is for comparison, and has no {purpose}. Use the default method."
+        )
 
 
 def free_wedge(tip: Tip, thin: bool) -> ElasticWedge:
     """The wedge of a crack or a notch with free faces; with `thin`, of a crack only."""
     wedge = tip.wedge
     assert isinstance(wedge, ElasticWedge)
-    if wedge.faces != {"free"} or wedge.full_opening < np.pi + 1e-3:
+    if wedge.faces != {"free"} or wedge.full_opening < np.pi + _STRAIGHT:
         raise ExtractionError(
             f"{tip.name} has {wedge.edges[0]} and {wedge.edges[1]} edges at "
             f"{np.degrees(wedge.opening):.6g}°, so it is not a crack or a notch with free faces. "
@@ -49,7 +65,7 @@ def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
     wedge = free_wedge(tip, thin=True)
     if len(tip.bent):
         raise ExtractionError("Extrapolation needs straight crack faces. Use method='influence'.")
-    r = radius * np.linspace(0.15, 0.6, 10)
+    r = radius * _GAPS
     weights = (
         np.linalg.pinv(np.vander(r, 2))[1] * np.sqrt(2 * np.pi / r) * wedge.law.plane_modulus / 8
     )
@@ -63,27 +79,36 @@ def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
             hits = _hits(tip, np.append(r, 0)[:, None] * direction, inward)
             batch = hits.samples(tip.cells)
             each = sign * (1 + half) * np.append(weights, -weights.sum())[hits.owner[batch.index]]
-            yield Term("solution", batch, 0, modes[:, :, None, None] * each[:, None])
+            yield Term(SOLUTION, batch, 0, modes[:, :, None, None] * each[:, None])
+
+
+def _on_contour(form: WeakForm, u: Expr, ahead: Expr, normal: Expr) -> ufl.Form:
+    return ufl.dot(ahead, energy_momentum(form.law.energy, ufl.grad(u)) * normal) * form.dx
 
 
 def contour_j(tip: Tip, radius: float, solution: Solution) -> float:
-    """J = ∫ (W n_1 − σn · ∂u/∂x1) ds on a circle (Rice, 1968)."""
+    """J = ∫ (W n_1 − σn · ∂u/∂x1) ds on a circle within `radius` (Rice, 1968)."""
+    radius *= _CIRCLE
     wedge, bvp = free_wedge(tip, thin=True), tip.bvp
     within = [edge.facets[: np.searchsorted(edge.radii, radius) + 1] for edge in tip.corner.edges]
     on_faces = bvp.conditions.loaded[np.concatenate(within)].any()
-    if on_faces or len(tip.bent) or {"body", "thermal"} & set(bvp.loads) or solution.separate:
+    if (
+        on_faces
+        or len(tip.bent)
+        or any(not load.on_facets for load in bvp.loads.values())
+        or solution.separate
+    ):
         raise ExtractionError(
             "The contour integral needs straight unloaded faces, no body force or temperature, and "
             "a solution that is not enriched. Use the default method."
         )
-    t, weights = unit_gauss(240)
+    t, weights = unit_gauss(_POINTS)
     normals = np.array([tip.corner.ray(theta) for theta in t * wedge.opening])
     hits = _hits(tip, radius * normals, normals)
     batch, ahead = hits.samples(tip.cells), tip.corner.ray(wedge.axis)
     owner = hits.owner[batch.index]
-    gradient = solution.values(np.unique(batch.cells)).with_gradient(batch)[1]
-    stress, n = wedge.law.flux(gradient), normals[owner].T[..., None]
-    density = (stress * gradient).sum(axis=(0, 1)) / 2 * np.tensordot(ahead, n, 1)
-    density -= (along(stress, n) * along(gradient, ahead)).sum(axis=0)
-    total = tip.cells.comm.allreduce((density * batch.dx)[:, 0] @ weights[owner])
-    return float(total * radius * wedge.full_opening)
+    n, u = normals[owner].T[..., None], solution.field(np.unique(batch.cells))
+    batch.dx = batch.dx * weights[owner, None] * radius * wedge.full_opening
+    fields = {"ahead": Field.uniform(ahead), "normal": Field((2,), lambda batch: n)}
+    integral = Integral(bvp, _on_contour, fields, lambda: [batch], of=(), known={SOLUTION: u})
+    return float(bvp.comm.allreduce(integral.by_cell().sum()))

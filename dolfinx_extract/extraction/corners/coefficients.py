@@ -1,33 +1,39 @@
 """The coefficients of the expansion at a corner (Babuška and Miller, 1982; Williams, 1952)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from ...errors import ExtractionError
-from ...fields.wedge import Eigenpair, ElasticWedge, Mode
+from ...fields.elastic_wedge import ElasticWedge
+from ...fields.wedge import Eigenpair, Mode
+from ...formulation.coefficients import Data
+from ...formulation.integrals import Part, Term
 from ...geometry.locate import show
+from ...problems.description import Carry, kept
+from ...problems.elasticity import Elasticity
+from ...problems.poisson import Poisson
 from ...problems.problem import Problem
 from ...results import Result
 from ...singularities.tip import Tip, corner_vertex
 from ...solvers.solution import Solution
-from ..extractor import Extractor
-from ..functional import SolutionDegree, Term
+from ..blending import CutoffOptions
+from ..extractor import Extractor, require_method
+from ..functional import SolutionDegree
+from ..quantity import LinearQuantity
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
 
-
-def require_method(method: Any, allowed: tuple[str, ...]) -> None:
-    """Refuse a `method` that is not one of `allowed`."""
-    if method not in allowed:
-        raise ExtractionError(f"`method` must be one of {allowed}, not {method!r}.")
+_STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
 
 
 def require_translatable(tip: Tip) -> None:
     """Refuse the energy release method where moving the tip along an edge changes the wedge."""
     turns = tip.corner.opening / np.pi
-    if min(abs(turns - 1), abs(turns - 2)) > 1e-6:
+    if min(abs(turns - 1), abs(turns - 2)) > _STRAIGHT:
         raise ExtractionError(
             f"The energy release method needs an opening of 180° or 360°, but {tip.name.lower()} "
             f"has {180 * turns:.6g}°. Use method='influence'."
@@ -51,7 +57,7 @@ def face_stress_terms(integral: DualIntegral, row: int, factor: float) -> Iterat
     wedge = integral.tip.wedge
     faces = [i for i in (0, 1) if wedge.edges[i] == "free"]
     if isinstance(wedge, ElasticWedge) and "symmetric" in wedge.families:
-        for batch in (batch for i in faces for batch in integral.at_tip(i)):
+        for batch in (batch for i in faces for batch in integral.tip.samples(i)):
             yield Term("traction", batch, row, factor / len(faces) * batch.normal[None])
 
 
@@ -68,14 +74,14 @@ class Coefficients(Result):
     def _details(self) -> dict[str, Any]:
         return {"exponents": self.exponents}
 
-    def _expanded(self, points: Any, gradient: bool) -> Any:
+    def _expanded(self, points: npt.ArrayLike, gradient: bool) -> np.ndarray | float:
         if self._expansion is None:
             raise ExtractionError(
                 "The expansion is offered for Poisson problems. Use PointValue or PointStress."
             )
         return self._expansion(points, gradient)
 
-    def evaluate(self, points: Any) -> Any:
+    def evaluate(self, points: npt.ArrayLike) -> np.ndarray | float:
         """u at a point, or at (n, 2) points, near the corner of a Poisson problem.
 
         Besides the terms k_m, it holds the polynomial that the data at the corner brings, up to
@@ -83,12 +89,95 @@ class Coefficients(Result):
         """
         return self._expanded(points, False)
 
-    def gradient(self, points: Any) -> Any:
+    def gradient(self, points: npt.ArrayLike) -> np.ndarray | float:
         """The gradient of `evaluate`."""
         return self._expanded(points, True)
 
 
-class CornerCoefficients(Extractor):
+@dataclass(eq=False)
+class AtCorner[Found: Result](LinearQuantity[Found]):
+    """A quantity that is made of a `DualIntegral`, its `integral`."""
+
+    at: npt.ArrayLike
+    method: str
+    options: CutoffOptions
+    integral: DualIntegral = field(init=False)
+
+    def _find_tip(self) -> Tip:
+        self.tip = Tip(self.bvp, corner_vertex(self.bvp, self.at))
+        return self.tip
+
+    def carried_arguments(self, carry: Carry) -> dict[str, Any]:
+        return {"options": self.options.carried(carry)}
+
+    @property
+    def blended_rows(self) -> np.ndarray | None:
+        return np.arange(self.integral.count) if self.options.auto else None
+
+
+@dataclass(eq=False)
+class CornerTerms(AtCorner[Coefficients]):
+    """The rows of `CornerCoefficients`."""
+
+    terms: int
+
+    def plan(self) -> None:
+        count, method = self.terms, self.method
+        tip = self._find_tip()
+        if method == "energy_release":
+            require_translatable(tip)
+        wedge = tip.wedge
+        if isinstance(wedge, ElasticWedge) and wedge.is_crack:
+            families = [
+                family_terms(wedge, family, count) for family in ("symmetric", "antisymmetric")
+            ]
+            self._pairs = [pair for both in zip(*families, strict=True) for pair in both]
+            names = [f"{letter}_{n}" for n in range(1, count + 1) for letter in "ab"]
+            self.primary = np.arange(2 * count).reshape(count, 2)
+        else:
+            self._pairs, self.primary = wedge.terms(count), np.arange(count)
+            names = [f"k_{n}" for n in range(1, count + 1)]
+            if isinstance(wedge, ElasticWedge):
+                wedge.require_simple(self._pairs)
+        self.integral = DualIntegral(
+            tip, [pair.dual for pair in self._pairs], names, method, self.options
+        )
+        self.size = 3 * len(names)
+        self._particular = (
+            ParticularSolution(self.integral, self.size) if tip.law.components == 1 else None
+        )
+        self.size += self._particular.size if self._particular else 0
+
+    @property
+    def exponents(self) -> np.ndarray:
+        """The exponent of each term; complex if any is."""
+        exponents = np.array([pair.exponent for pair in self._pairs])[:: self.primary.ndim]
+        return exponents if exponents.imag.any() else exponents.real
+
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        yield from self.integral.parts(degrees)
+        if self._particular:
+            yield from self._particular.parts(degrees)
+        elif self.primary.ndim == 2 and len(self.primary) > 1:
+            yield from face_stress_terms(self.integral, 2, 1 / 4)
+
+    def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        for name in self.integral.undefined(rows, solution):
+            raise logarithm_error(self.tip, name)
+
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Coefficients:
+        degrees = np.degrees(self.tip.corner.opening)
+        title = f"CornerCoefficients at {show(self.tip.x)}, opening {degrees:.6g} deg"
+        result = Coefficients(title, self.integral.names, *self.entries(rows, errors))
+        result.exponents = self.exponents
+        if self._particular:
+            result._expansion = self._particular.expansion(
+                rows, [pair.field for pair in self._pairs], result.value
+            )
+        return result
+
+
+class CornerCoefficients(Extractor[Coefficients]):
     """The coefficients k_m in u = Σ k_m r^λm U_m(θ) + … at a corner of a plane body.
 
     k_m is the reciprocity integral of u with the dual field r^−λm (Babuška and Miller, 1982, §2).
@@ -107,81 +196,29 @@ class CornerCoefficients(Extractor):
             Dirichlet boundary; or "auto", which costs a solve of the next degree.
     """
 
+    _quantity: CornerTerms
+
     def __init__(
         self,
         problem: Problem,
-        at: Any,
+        at: npt.ArrayLike,
         terms: int = 3,
         method: str = "influence",
         *,
         radius: float | None = None,
-        cutoff: Any = None,
-        blending: Any = None,
+        cutoff: Data = None,
+        blending: Data = None,
     ) -> None:
         require_method(method, METHODS)
         if isinstance(terms, bool) or not isinstance(terms, int | np.integer) or terms < 1:
             raise ExtractionError(f"`terms` must be a whole number, 1 or more, not {terms!r}.")
-        super().__init__(
-            problem,
-            at=at,
-            terms=terms,
-            method=method,
-            radius=radius,
-            cutoff=cutoff,
-            blending=blending,
+        bvp, options = (
+            self._served(problem, Poisson, Elasticity),
+            CutoffOptions(radius, cutoff, blending),
         )
-
-    def _plan(self) -> None:
-        count, method = self._arguments["terms"], self._arguments["method"]
-        self._tip = tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
-        if method == "energy_release":
-            require_translatable(tip)
-        wedge = tip.wedge
-        if isinstance(wedge, ElasticWedge) and wedge.is_crack:
-            families = [
-                family_terms(wedge, family, count) for family in ("symmetric", "antisymmetric")
-            ]
-            self._pairs = [pair for both in zip(*families, strict=True) for pair in both]
-            names = [f"{letter}_{n}" for n in range(1, count + 1) for letter in "ab"]
-            self._primary = np.arange(2 * count).reshape(count, 2)
-        else:
-            self._pairs, self._primary = wedge.terms(count), np.arange(count)
-            names = [f"k_{n}" for n in range(1, count + 1)]
-            if isinstance(wedge, ElasticWedge):
-                wedge.require_simple(self._pairs)
-        self._integral = DualIntegral(
-            tip, [pair.dual for pair in self._pairs], names, method, self._arguments
-        )
-        self._size = 3 * len(names)
-        self._particular = (
-            ParticularSolution(self._integral, self._size) if tip.law.components == 1 else None
-        )
-        self._size += self._particular.size if self._particular else 0
+        super().__init__(problem, CornerTerms(bvp, kept(at), method, options, terms))
 
     @property
     def exponents(self) -> np.ndarray:
         """The exponent of each term; complex if any is."""
-        exponents = np.array([pair.exponent for pair in self._pairs])[:: self._primary.ndim]
-        return exponents if exponents.imag.any() else exponents.real
-
-    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        yield from self._integral.terms(degrees)
-        if self._particular:
-            yield from self._particular.terms(degrees)
-        elif self._primary.ndim == 2 and len(self._primary) > 1:
-            yield from face_stress_terms(self._integral, 2, 1 / 4)
-
-    def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        for name in self._integral.undefined(rows, solution):
-            raise logarithm_error(self._tip, name)
-
-    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        degrees = np.degrees(self._tip.corner.opening)
-        title = f"CornerCoefficients at {show(self._tip.x)}, opening {degrees:.6g} deg"
-        result = Coefficients(title, self._integral.names, *self._entries(rows, errors))
-        result.exponents = self.exponents
-        if self._particular:
-            result._expansion = self._particular.expansion(
-                rows, [pair.field for pair in self._pairs], result.value
-            )
-        return result
+        return self._quantity.exponents

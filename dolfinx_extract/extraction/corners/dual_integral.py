@@ -1,25 +1,44 @@
-"""The reciprocity integral at a corner, with dual eigenfunctions (Babuška and Miller, 1982)."""
+"""The identity at a corner, with dual eigenfunctions (Babuška and Miller, 1982)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from functools import cache, partial
 
 from mpi4py import MPI
 
 import numpy as np
+from ufl.core.expr import Expr
 
+from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, singular
+from ...enrichment.basis import FACET_DEGREES
 from ...errors import ExtractionError, warn
-from ...fields.laws import outer
+from ...fields.laws import Law
 from ...fields.wedge import Mode
-from ...singularities.tip import Tip
+from ...formulation.identity import energy_release
+from ...formulation.integrals import SOLUTION, Field, Integral, Part, Term, principal
+from ...geometry.cutoff import ROUND_OFF
+from ...singularities.tip import Tip, TipFields
 from ...solvers.solution import Solution, variation
-from ..blending import UserCutoff, is_given
-from ..functional import SolutionDegree, Term
-from ..identity import AnyCutoff, Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
-from .finite_part import MARGIN, is_tame, patch_cutoff, patches
+from ..blending import CutoffOptions, UserFunctions
+from ..functional import SolutionDegree
+from ..reciprocity import Reciprocity, Rule
+from .finite_part import FiniteParts
 
 METHODS = "influence", "energy_release"
+
+# The highest exponents that a corner's own further terms leave defined, with a margin: a curved
+# edge brings r¹, and a reaction term r², which the half-integer before it still gets past.
+_CURVED, _REACTION = 1.1, 1.55
+# Digits to ask of `singular`: beyond the solution's degree, and at most; then one for each unit of
+# the exponent, up to four, since a steep field cancels that much more.
+_DIGITS, _STEEPEST = (7, 11), 4
+_MORE_DIGITS = {"ring": 0, "plateau": -2, "exact": 3, "crossed": 3}  # on facets they are cheap
+# Nearer the tip than t = τ² goes, round-off in θ would swamp the flux of s through a curved edge.
+_POWER = {"ring": 4, "plateau": 4, "exact": 4, "crossed": 2}
+_CANCELLATION = 1e6  # how far a form may magnify the round-off in a − a₀, near the tip
+_LOGARITHM, _DOUBTS = 1e-6, 10  # one counts from this share of the scale, plus so many doubts
+_ROUGH = 1e-3  # a doubt of this share of the scale is warned of
 
 
 class DualIntegral:
@@ -39,43 +58,44 @@ class DualIntegral:
         duals: Sequence[Mode],
         names: Sequence[str],
         method: str,
-        arguments: dict[str, Any],
+        options: CutoffOptions,
     ) -> None:
         self.tip, self.duals, self.names, self.method = tip, duals, names, method
         self.bvp, self.count = tip.bvp, len(duals)
         self.exponents = -np.array([dual.exponent for dual in duals])
         self.highest = float(self.exponents.real.max())
-        self.cutoff: AnyCutoff = (automatic := tip.cutoff(self.highest, arguments["radius"]))
-        self.radius, self.given = automatic.outer, None
-        if is_given(arguments):
-            self.cutoff = self.given = UserCutoff(self.bvp, arguments)
+        self.cutoff, self.given = tip.cutoff(self.highest, options.radius), None
+        self.radius = self.cutoff.radius
+        if options.given:
+            self.given = UserFunctions(self.bvp, options)
+            self.cutoff = self.given.cutoff
             self._require_admissible(self.given)
         self.curved = not all(edge.straight for edge in tip.corner.edges)
-        if self.curved and self.highest > 1.1:
+        if self.curved and self.highest > _CURVED:
             raise ExtractionError(
                 f"{tip.name} has a curved edge, which adds terms of its own from r^1 on, so "
-                f"{self._first_above(1.1)} is not defined. Ask for fewer terms."
+                f"{self._first_above(_CURVED)} is not defined. Ask for fewer terms."
             )
-        if tip.law.reaction and self.highest > 1.55:
+        if tip.law.reaction and self.highest > _REACTION:
             raise ExtractionError(
                 f"The reaction term adds terms of its own at the corner, from r^2 on, so "
-                f"{self._first_above(1.55)} is not supported. Ask for fewer terms."
+                f"{self._first_above(_REACTION)} is not supported. Ask for fewer terms."
             )
 
     def _first_above(self, exponent: float) -> str:
         return self.names[int((self.exponents.real > exponent).argmax())]
 
-    def _require_admissible(self, given: UserCutoff) -> None:
+    def _require_admissible(self, given: UserFunctions) -> None:
         tip, cells, boundary = self.tip, self.tip.cells, self.bvp.boundary
         given.require_plain_body(tip.law)
-        support = given.support()
+        support = self.cutoff.cells
         ids = cells.vertex_ids(support)
         at_tip = cells.near(tip.x[None], np.zeros(1))[1]
         at_tip = at_tip[(cells.vertex_ids(at_tip) == boundary.ids[tip.vertex]).any(axis=1)]
-        points = Batch(cells, at_tip, at_tip, cells.lagrange(3)[0], None, tip.x)
-        given.require_one(given(points)[0] - 1, tip.x)
+        points = Batch(cells, at_tip, at_tip, cells.reference.lagrange(3)[0], None, tip.x)
+        given.require_one(self.cutoff(points)[0] - 1, tip.x)
         x = cells.relative(support, tip.x)[..., : ids.shape[1]]
-        beyond = abs(tip.angle(support, x) - tip.corner.opening / 2) > np.pi - 1e-9
+        beyond = abs(tip.angle(support, x) - tip.corner.opening / 2) > np.pi - ROUND_OFF
         if cells.comm.allreduce((beyond & ~np.isin(ids, boundary.ids)).any(), MPI.LOR):
             raise ExtractionError(
                 f"`cutoff` is not 0 where the body closes round behind {tip.name.lower()}, and the "
@@ -86,132 +106,98 @@ class DualIntegral:
         self,
         degrees: SolutionDegree,
         entities: np.ndarray,
-        facets: bool,
-        power: int = 4,
-        slack: int = 0,
+        owners: object = 0,
+        place: str = "exact",
     ) -> Iterator[Batch]:
-        degree = degrees.degree + self.cutoff.degree + 8 * facets
-        digits = min(degrees.order + 7, 11) + min(self.highest, 4) + 3 * facets - slack
-        return singular(self.tip.cells, entities, self.tip.x, degree, digits, facets, power)
-
-    def terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        """All the terms."""
-        chi, rough = self._patch_cutoff()
-        terms = self.plain_terms(
-            degrees,
-            partial(self.tip.fields, self.duals),
-            0,
-            lambda batch, name: (
-                chi(batch)[0] * rough[name][:, None, None, None] if rough[name].any() else 0.0
-            ),
+        on_facets = place not in ("ring", "plateau")
+        degree = degrees.degree + self.cutoff.degree + FACET_DEGREES * on_facets
+        digits = min(degrees.order + _DIGITS[0], _DIGITS[1]) + min(self.highest, _STEEPEST)
+        digits += _MORE_DIGITS[place]
+        return singular(
+            self.tip.cells, entities, self.tip.x, degree, digits, on_facets, _POWER[place]
         )
-        yield from self._without_translation(terms) if self.curved else terms
-        for name, mask in rough.items():
-            degree = max(int(self.highest - MARGIN[name]), 0) + min(degrees.order + 5, 8)
-            for patch in patches(self.tip, name, chi, degree, degrees.order) if mask.any() else ():
 
-                def masked(batch: Batch, name: str = name, mask: np.ndarray = mask) -> np.ndarray:
-                    fields = self.tip.fields(self.duals, batch)
-                    return kernel(name, self.tip.law, batch, fields) * mask[:, None, None, None]
-
-                parts, logarithms = patch.finite_parts(
-                    masked, MARGIN[name] - self.exponents, self.radius
-                )
-                weights = patch.series(parts)
-                doubt = weights - patch.series(parts, degree - 2)
-                yield from patch.terms(
-                    0, np.concatenate([weights, doubt, patch.series(logarithms)])
-                )
-
-    def _patch_cutoff(self) -> tuple[Any, dict[str, np.ndarray]]:
-        """χ, and for each source the fields that are too singular for a cone rule."""
-        margins = {name: MARGIN[name] - self.exponents for name in self.bvp.loads}
-        excess = max([0.3, *(-margin.real.min() for margin in margins.values())])
-        # The finite part is what is left of integrals (radius/patch)^excess times as large.
-        wanted = self.radius * min(0.01 ** (1 / excess), 0.5)
-        chi = patch_cutoff(self.tip, wanted, self.radius, self.highest)
-        return chi, {name: ~is_tame(margin) for name, margin in margins.items()}
-
-    def plain_terms(
-        self,
-        degrees: SolutionDegree,
-        field: Callable[[Batch], Pair],
-        row: int,
-        elsewhere: Callable[[Batch, str], np.ndarray | float] | None = None,
-    ) -> Iterator[Term]:
-        """The identity's terms for the dual fields; or for another `field`, with no `elsewhere`."""
-        bvp, law, boundary = self.bvp, self.tip.law, self.bvp.boundary
-        rule, cells = partial(self._rule, degrees), self.cutoff.support()
-        release = self.method == "energy_release" and elsewhere is not None
-        facets, varies = boundary.of_cells(cells), self.cutoff.varies(cells)
-        own = boundary.mine(self.tip.facets)
+    def _facets(self) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's facets in the support: on the wedge's rays, with data; and off the rays."""
+        boundary = self.bvp.boundary
+        facets, own = boundary.of_cells(self.cutoff.cells), boundary.mine(self.tip.facets)
         straight = np.setdiff1d(own, boundary.mine(self.tip.bent))
-        crossed = np.setdiff1d(facets if self.given else np.intersect1d(facets, own), straight)
         loaded = np.intersect1d(facets, straight)
-        loaded = loaded[bvp.conditions.loaded[boundary.shared(loaded)]]
-        if self.given and elsewhere:
-            yield from self.given.terms(
-                degrees, law, field, self.given.spread(self.count), crossed, rule
+        crossed = np.setdiff1d(facets if self.given else np.intersect1d(facets, own), straight)
+        return loaded[self.bvp.conditions.loaded[boundary.shared(loaded)]], crossed
+
+    def reciprocity(self, degrees: SolutionDegree, field: Callable[[Batch], Jet]) -> Reciprocity:
+        """The identity for any singular fields."""
+        rule = partial(self._rule, degrees)
+        return Reciprocity(self.bvp, self.tip.law, self.cutoff, lambda batch, _: field(batch), rule)
+
+    def integrals(
+        self, reciprocity: Reciprocity, chosen: np.ndarray | bool = True
+    ) -> Iterator[Integral]:
+        """Its integrals over the `chosen` of the support's cells, and over their facets."""
+        cells = self.cutoff.cells[np.broadcast_to(chosen, self.cutoff.cells.shape)]
+        yield from reciprocity.on_cells(chosen)
+        for facets, exact in zip(self._facets(), (True, False), strict=True):
+            yield reciprocity.on_facets(
+                facets[np.isin(self.tip.cells.of_facets(facets), cells)], exact
             )
-        groups = {
-            "ring": rule(cells[varies], False),
-            "plateau": rule(cells[~varies], False, slack=2) if has_cell_terms(bvp, law) else (),
-            "straight": rule(loaded, True),
-            # Nearer the tip than this rule goes, round-off in θ would swamp the flux of s.
-            "crossed": rule(crossed, True, 2),
-        }
-        for group, batches in groups.items():
-            for batch in batches:
-                s, (q, dq) = field(batch), self.cutoff(batch)
-                apart = partial(elsewhere, batch) if elsewhere else lambda name: 0.0
-                yield from data_terms(bvp, law, batch, row, s, (q, dq), apart)
-                if group == "crossed":
-                    yield free_term(bvp, batch, row, q * kernel("dirichlet", law, batch, s))
-                if release and group != "plateau":
-                    yield from self._release_terms(batch, s, dq)
-                elif group == "ring":
-                    yield ring_term(law, batch, row, s, dq)
 
-    def _release_terms(self, batch: Batch, field: Pair, dq: np.ndarray) -> Iterator[Term]:
-        """The ring term in ∇u alone: the interaction integral of u with v, where ∂v/∂x1 = s.
+    def _of_duals(self, degrees: SolutionDegree) -> Reciprocity:
+        tip, fields = self.tip, {"s": TipFields(self.tip, self.duals)}
+        reciprocity = self.reciprocity(degrees, fields["s"])
+        if release := self.method == "energy_release":
+            fields["scaled"] = TipFields(
+                tip, [dual.times(-1 / dual.exponent) for dual in self.duals]
+            )
+            reciprocity.expression = energy_release
+            reciprocity.further = {
+                "x": Field((2,), lambda batch: batch.x),
+                "scaled": Field(tip.law.shape, fields["scaled"]),
+            }
 
-        This is eq. 3.3 of Babuška and Miller (1982). The flux of v enters as the stream function
-        ψ of that of s, σ(s) = curl ψ, which turns ∫ u · σ(s)∇q into ∫ ψ · (∇u × ∇q).
-        """
-        law, (s, ds), x = self.tip.law, field, batch.x
-        flux = law.flux(ds)
-        stream = (x[0] * flux[:, :, 1] - x[1] * flux[:, :, 0]) / self.exponents[:, None, None, None]
-        turned = np.array([dq[1], -dq[0]])
-        if batch.facet is None:
-            yield Term("solution", batch, 0, None, outer(stream, turned) - law.flux(outer(s, dq)))
-        else:
-            weight = -stream * (turned * batch.normal).sum(axis=0)
-            yield Term("dirichlet", batch, 0, weight)
-            yield free_term(self.bvp, batch, 0, weight)
+        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            (row,), (x, branch) = np.flatnonzero(mix), tip.position(self.cutoff.cells)
+            found = {name: own.ufl(int(row), frozen, x, branch) for name, own in fields.items()}
+            return [found | {"q": self.cutoff.ufl()} | ({"x": x} if release else {})]
 
-    def _without_translation(self, terms: Iterator[Term]) -> Iterator[Term]:
+        reciprocity.live = live
+        return reciprocity
+
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        """All the integrals."""
+        tip, cells, reciprocity = self.tip, self.cutoff.cells, self._of_duals(degrees)
+        finite = FiniteParts(tip, self.duals, self.radius, degrees.order)
+        if self.given:
+            spread, crossed = self.given.spread(self.count), self._facets()[1]
+            field, rule = TipFields(tip, self.duals), partial(self._rule, degrees)
+            yield from self.given.parts(degrees, tip.law, field, spread, crossed, rule)
+        # In a form a and a₀ cancel only to round-off, which a steep field magnifies.
+        distance = np.hypot(*(tip.cells.balls[0][cells] - tip.x).T)
+        core = distance < self.radius * _CANCELLATION ** (-1 / self.highest)
+        near = np.isin(cells, finite.cells)
+        for in_core, is_near in np.ndindex(2, 1 + bool(finite.rough)):
+            own = reciprocity
+            if is_near:  # each rough load has an integral of its own, on the same batches
+                own = replace(own, singular=_shared(own.singular), rule=_kept(own.rule))
+            for integral in self.integrals(own, (core == in_core) & (near == is_near)):
+                integral.live = None if in_core else integral.live
+                yield from finite.apart(integral) if is_near else (integral,)
+        yield from finite.terms()
+        if self.curved and not any(self.bvp.conditions.bc_mask[own[0]] for own in tip.own):
+            yield from self._without_translation(reciprocity)
+
+    def _without_translation(self, reciprocity: Reciprocity) -> Iterator[Term]:
         """Take u less its value at the tip: on a curved edge a constant's term barely converges."""
-        m = self.bvp.components
-        drift = np.zeros((self.count, m))
-        for term in terms:
-            if term.source == "solution" and term.weight is not None:
-                drift += (term.weight * term.batch.dx).sum(axis=(2, 3))
-            yield term
-        drift = self.bvp.comm.allreduce(drift)
-        if not any(self.bvp.conditions.bc_mask[own[0]] for own in self.tip.own):
-            for batch in self.at_tip(0):
-                yield Term("solution", batch, 0, -drift[:, :, None, None])
-
-    def at_tip(self, edge: int) -> Iterator[Batch]:
-        """A sample at the tip on the first facet of an edge, if this rank owns that."""
-        boundary, cells, first = self.bvp.boundary, self.tip.cells, self.tip.own[edge][:1]
-        for cell, facet in zip(
-            *np.divmod(boundary.mine(first), len(cells.reference.normals)), strict=True
+        drift = np.zeros((self.count, self.bvp.components))
+        for integral in self.integrals(
+            replace(reciprocity, expression=principal(reciprocity.expression))
         ):
-            end = np.array([[float(boundary.vertices[first[0], 1] == self.tip.vertex)]])
-            yield Batch(
-                cells, np.zeros(1, int), np.array([cell]), end, None, self.tip.x, int(facet)
-            )
+            for term in replace(integral, of=(SOLUTION,), same=True).terms():
+                if term.weight is not None:
+                    drift += (term.weight * term.batch.dx).sum(axis=(2, 3))
+        drift = self.bvp.comm.allreduce(drift)
+        for batch in self.tip.samples(0):
+            yield Term(SOLUTION, batch, 0, -drift[:, :, None, None])
 
     def undefined(self, rows: np.ndarray, solution: Solution) -> list[str]:
         """The names of the coefficients that a logarithm leaves undefined. Warns of rough data."""
@@ -219,17 +205,26 @@ class DualIntegral:
         if not (doubts.any() or logarithms.any()):
             return []
         # The coefficient that would account for all the variation of u in the support.
-        law, change = self.tip.law, variation(solution, self.tip.cells, self.cutoff.support())
-        sizes = np.array([abs(dual.weights).max() for dual in self.duals]) * abs(self.exponents)
-        sizes *= self.radius**-self.exponents.real * (law.moduli[0] if law.components == 1 else 1)
-        scale = np.maximum(values, sizes * change)
-        undefined = logarithms > 1e-6 * scale + 10 * doubts
-        for name in np.array(self.names)[(doubts > 1e-3 * scale) & ~undefined]:
+        sizes = np.array([self.tip.wedge.coefficient_scale(dual) for dual in self.duals])
+        change = variation(solution, self.tip.cells, self.cutoff.cells)
+        scale = np.maximum(values, sizes * self.radius**-self.exponents.real * change)
+        undefined = logarithms > _LOGARITHM * scale + _DOUBTS * doubts
+        for name in np.array(self.names)[(doubts > _ROUGH * scale) & ~undefined]:
             warn(
                 f"The data is not smooth near {self.tip.name.lower()}, and {name} depends on its "
                 "derivatives there, so it may be inaccurate. Give smooth data, or grade the mesh."
             )
         return np.array(self.names)[undefined].tolist()
+
+
+def _shared(field: Callable[[Batch, np.ndarray], Jet]) -> Callable[[Batch, np.ndarray], Jet]:
+    kept = cache(lambda batch: field(batch, 0 * batch.cells))
+    return lambda batch, owners: kept(batch)
+
+
+def _kept(rule: Rule) -> Rule:
+    kept = cache(lambda key, place: list(rule(np.array(key, int), np.zeros(len(key), int), place)))
+    return lambda entities, owners, place: kept(tuple(entities), place)
 
 
 def logarithm_error(tip: Tip, name: str) -> ExtractionError:

@@ -1,23 +1,32 @@
 """The expansion of a Poisson solution at a corner, for values and gradients near it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...assembly.bases import monomials, powers
 from ...assembly.cellmaps import norm
+from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, unit_gauss
 from ...errors import ExtractionError, warn
-from ...fields.wedge import Mode, Wedge
+from ...fields.fundamental import Source, superposed
+from ...fields.wedge import Mode, Wedge, WedgeFields
+from ...formulation.integrals import SOLUTION, Part, Term
 from ...geometry.corner_shape import cross
 from ...geometry.locate import as_points, show
-from ...singularities.tip import Tip
-from ..functional import SolutionDegree, Term
-from ..identity import Pair
+from ..functional import SolutionDegree
 from .dual_integral import DualIntegral
-from .finite_part import patch_cutoff, patches
+from .finite_part import MAGNIFICATION, patch_cutoff, patches
+
+_WHOLE = 1e-7  # an exponent this close to a whole number is one
+_HIGHEST = 6  # the polynomial's degree: higher derivatives of the data keep too few digits
+_BEYOND = 4  # degrees of the fit to the data beyond those that are read off it
+_ARC_POINTS = 40  # exact to round-off for a product of two terms up to `_HIGHEST`
+_ON_FACE, _OUTSIDE = (
+    1e-14,
+    1e-9,
+)  # angles: round-off in θ itself, and in a point that a user computed
 
 
 class ParticularSolution:
@@ -29,25 +38,30 @@ class ParticularSolution:
 
     def __init__(self, integral: DualIntegral, first: int) -> None:
         self.integral, self.tip, self.first = integral, integral.tip, first
-        self.degree = min(int(integral.highest + 1e-7), 6)
+        self.degree = min(int(integral.highest + _WHOLE), _HIGHEST)
         self.powers = powers(2, self.degree)
         self.size = 1 + 2 * (self.degree + 1) + len(self.powers)
 
-    def terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        """The terms of its rows."""
+    def _source(self, batch: Batch) -> Jet:
+        """The source that extracts u at the tip between two free edges."""
+        source = Source(np.zeros((1, 2)), np.array([[2 * np.pi / self.tip.corner.opening]]))
+        length = np.array([self.integral.radius])
+        return superposed(self.tip.law, 0, [source], batch.x, 0 * batch.cells, length)
+
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        """The integrals of its rows."""
         tip, integral, count = self.tip, self.integral, self.degree + 1
         if tip.wedge.edges == ("free", "free") and not integral.given:
-            yield from integral.plain_terms(
-                degrees, partial(_source_at_tip, tip, integral.radius), self.first
-            )
+            reciprocity = integral.reciprocity(degrees, self._source)
+            yield from integral.integrals(replace(reciprocity, rows=np.array([self.first])))
         elif tip.wedge.edges == ("free", "free"):
-            for batch in integral.at_tip(0):
-                yield Term("solution", batch, self.first, np.ones((1, 1, 1, 1)))
-        chi = patch_cutoff(tip, integral.radius * 0.01 ** (1 / count), integral.radius, 0)
-        for name in tip.bvp.loads:
-            if name == "body" and self.degree < 2:
+            for batch in tip.samples(0):
+                yield Term(SOLUTION, batch, self.first, np.ones((1, 1, 1, 1)))
+        chi = patch_cutoff(tip, integral.radius * MAGNIFICATION ** (-1 / count), integral.radius, 0)
+        for name, load in tip.bvp.loads.items():
+            if not load.on_facets and self.degree < 2:
                 continue
-            for patch in patches(tip, name, chi, self.degree + 4, degrees.order):
+            for patch in patches(tip, name, chi, self.degree + _BEYOND, degrees.order):
                 alpha = powers(2, patch.degree)
                 if patch.edge is None:
                     picks, row = np.eye(len(self.powers), len(alpha)), 1 + 2 * count
@@ -65,10 +79,10 @@ class ParticularSolution:
         rows = rows[self.first : self.first + self.size]
         edges, source = rows[1 : 1 + 2 * count].reshape(2, count), rows[1 + 2 * count :]
         slopes, order = _differentiation(self.degree), self.powers.sum(axis=1)
-        k, opening = tip.law.moduli[0], tip.corner.opening
+        k, opening = tip.law.stiffness, tip.corner.opening
         fixed = [edges[i, 0] for i in (0, 1) if tip.wedge.edges[i] != "free"] or [rows[0]]
         polynomial = np.where(order == 0, fixed[0], 0.0)
-        t, weights = unit_gauss(40)
+        t, weights = unit_gauss(_ARC_POINTS)
         arc = np.array([tip.corner.ray(theta) for theta in t * opening]).T
         for n in range(1, count):
             matrix = list(-(slopes @ slopes).sum(axis=0).T[order == n - 2])
@@ -80,8 +94,8 @@ class ParticularSolution:
                 matrix.append(normal @ (slopes @ values) if free else values)
                 wanted.append(edges[i, n - 1] / k if free else edges[i, n])
             # A term of the same degree has taken its Fourier component of the polynomial.
-            for mode in (mode for mode in fields if abs(mode.exponent - n) < 1e-7):
-                shape = tip.wedge.evaluate([mode], arc[:, None], t[None] * opening)[0].ravel()
+            for mode in (mode for mode in fields if abs(mode.exponent - n) < _WHOLE):
+                shape = tip.wedge.evaluate([mode], t[None] * opening)[0].ravel()
                 matrix.append(monomials(arc, self.degree) @ (shape * weights))
                 wanted.append(0.0)
             polynomial[order == n] = np.linalg.lstsq(
@@ -92,14 +106,6 @@ class ParticularSolution:
         return Expansion(
             tip.wedge, tip.x, tip.corner.ray(0), tip.clearance, modes, self.degree, polynomial, fan
         )
-
-
-def _source_at_tip(tip: Tip, length: float, batch: Batch) -> Pair:
-    """−ln r/kω, which extracts u at the tip between two free edges."""
-    factor, squared = -1 / (tip.law.moduli[0] * tip.corner.opening), (batch.x**2).sum(axis=0)
-    return factor * np.log(squared / length**2)[None, None] / 2, factor * (batch.x / squared)[
-        None, None
-    ]
 
 
 def _differentiation(degree: int) -> np.ndarray:
@@ -133,10 +139,10 @@ class Expansion:
         theta = (np.arctan2(cross(self.first_edge, x), x @ self.first_edge) + gap / 2) % (
             2 * np.pi
         ) - gap / 2
-        on_face = (np.minimum(theta, 2 * np.pi - theta) < 1e-14) & (gap == 0)
+        on_face = (np.minimum(theta, 2 * np.pi - theta) < _ON_FACE) & (gap == 0)
         for wrong, fault in (
             (
-                abs(theta - self.wedge.opening / 2) > self.wedge.opening / 2 + 1e-9,
+                abs(theta - self.wedge.opening / 2) > self.wedge.opening / 2 + _OUTSIDE,
                 "is outside the wedge",
             ),
             (
@@ -152,8 +158,9 @@ class Expansion:
             raise ExtractionError("The expansion has no gradient at the corner itself.")
         if r.max() > self.clearance:
             warn(f"The expansion holds only within {self.clearance:.4g} of the corner.")
-        x = np.where(r[:, None] > 0, x, 1e-300 * self.first_edge).T
-        values, slopes = self.wedge.evaluate(self.modes, x[:, None], theta[None])
+        x = np.where(r[:, None] > 0, x, np.finfo(float).tiny ** 0.25 * self.first_edge).T
+        start = float(np.arctan2(self.first_edge[1], self.first_edge[0]))
+        values, slopes = WedgeFields(self.wedge, self.modes, start)(x[:, None], theta[None])
         table = monomials(x, self.degree)
         if not gradient:
             total = values.sum(axis=0).ravel() + self.polynomial @ table + self.fan * theta

@@ -11,29 +11,34 @@ all the data cancel, the coefficient of r^λ is not defined. All this is linear 
 amounts to a polynomial weight on the patch.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...assembly.bases import BoxBasis, monomials, powers
 from ...assembly.cellmaps import norm
+from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, gauss, singular
+from ...fields.wedge import Mode, as_complex, with_imaginary_parts
+from ...formulation.integrals import Field, Integral, Term
 from ...geometry.cutoff import Cutoff
-from ...singularities.tip import Tip
-from ..functional import Term
+from ...singularities.tip import Tip, TipFields
+from ..reciprocity import derivatives_of_s, load_weight
 
-# The integral of r^−λ against smooth data behaves like r^(MARGIN − λ).
-MARGIN = {"body": 2, "thermal": 1, "traction": 1, "dirichlet": 0}
-
-
-def is_tame(margin: np.ndarray) -> np.ndarray:
-    """Whether a cone rule integrates r^(margin − 1) to full accuracy."""
-    return (margin.real > 0.95) | (abs(margin - 0.5) < 1e-12)
+_TAME = 0.95  # after t = τ⁴, r^(margin − 1) is smooth enough from about 1 on, and exactly so at ½
+_EQUAL, _RESONANT = 1e-12, 1e-7  # margins that are ½, or 0, but for the error of an exponent
+_DIGITS = 13  # of the rule for a finite part, which is what is left after much has cancelled
+MAGNIFICATION = 100  # how much larger than a result the integrals that cancel in it may be
+_LEAST_EXCESS, _WIDEST = 0.3, 0.5  # keep a patch from being tiny, or over half of the support
+_LEAST_CELLS = 2.3  # a patch's radius, in extents of the tip's cells: a plateau, and a ring
+_BEYOND, _DOUBT = (5, 8), 2  # a fit's degree beyond the solution's, and at most; the poorer's less
 
 
 class DataPatch:
-    """The polynomial fit of one source on the cells round a tip, or on one of its edges.
+    """The polynomial fit of one load on the cells round a tip, or on one of its edges.
 
     Attributes:
         degree: The degree of the polynomial.
@@ -43,7 +48,7 @@ class DataPatch:
         self, tip: Tip, name: str, edge: int | None, chi: Cutoff, degree: int, rule: int
     ) -> None:
         self.tip, self.name, self.chi, self.degree = tip, name, chi, degree
-        self.edge, self.on_facets, self.entities = edge, edge is not None, chi.support()
+        self.edge, self.on_facets, self.entities = edge, edge is not None, chi.cells
         # The box must be tight: the weights are large, and its slack would cost their digits.
         if edge is None:
             half = tip.corner.opening / 2
@@ -55,7 +60,7 @@ class DataPatch:
                 boundary.of_cells(self.entities), boundary.mine(tip.own[edge])
             )
             ends = boundary.x[boundary.shared(self.entities), :2]
-            x = ends[norm(ends - tip.x).min(axis=1) < chi.outer].reshape(-1, 2)
+            x = ends[norm(ends - tip.x).min(axis=1) < chi.radius].reshape(-1, 2)
         local = (x - tip.x) @ axes.T
         low, high = np.swapaxes(
             tip.cells.comm.allgather([local.min(0, initial=0), local.max(0, initial=0)]), 0, 1
@@ -73,7 +78,7 @@ class DataPatch:
     def _samples(self) -> Iterator[tuple[Batch, np.ndarray, np.ndarray]]:
         """Batches, with the basis and χ there."""
         for batch in gauss(self.tip.cells, self.entities, self._rule, self.tip.x, self.on_facets):
-            yield batch, self.basis(batch.x), abs(self.chi(batch)[0])
+            yield batch, self.basis(batch.x), abs(self.chi(batch)[0][0])
 
     def finite_parts(
         self, kernel: Callable[[Batch], np.ndarray], margin: np.ndarray, length: float
@@ -86,13 +91,14 @@ class DataPatch:
             self.chi.varies(cells.of_facets(self.entities) if self.on_facets else self.entities)
         ]
         for batch in singular(
-            cells, ring, self.tip.x, self.degree + self.chi.degree, 13, self.on_facets
+            cells, ring, self.tip.x, self.degree + self.chi.degree, _DIGITS, self.on_facets
         ):
-            weight = -kernel(batch) * (batch.x * self.chi(batch)[1]).sum(axis=0) * batch.dx
+            weight = -kernel(batch) * (batch.x * self.chi(batch)[1][0]).sum(axis=0) * batch.dx
             both = np.array([weight, weight * np.log(np.hypot(*batch.x) / length)])
+            # (log, field, c, α) from (log, field, c, cell, point) and (α, cell, point)
             sums += np.tensordot(both, monomials(batch.x, self.degree), ((3, 4), (1, 2)))
         plain, logarithmic = cells.comm.allreduce(sums)
-        resonant = abs(excess) < 1e-7
+        resonant = abs(excess) < _RESONANT
         return np.where(
             resonant, logarithmic, plain / np.where(resonant, 1, excess)
         ), plain * resonant
@@ -121,12 +127,12 @@ class DataPatch:
 
 
 def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[DataPatch]:
-    """The patch of a source over cells, or those of a boundary source on the edges that have it."""
-    bvp, source = tip.bvp, tip.bvp.loads[name]
+    """The patch of a load over cells, or those of a boundary load on the edges that have it."""
+    bvp, load = tip.bvp, tip.bvp.loads[name]
     edges: list[int | None] = [None]
-    if source.on_facets:
+    if load.on_facets:
         edges = [i for i in (0, 1) if bvp.conditions.loaded[tip.own[i][0]]]
-    return [DataPatch(tip, name, edge, chi, degree, source.degree_for(order)) for edge in edges]
+    return [DataPatch(tip, name, edge, chi, degree, load.degree_for(order)) for edge in edges]
 
 
 def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cutoff:
@@ -135,4 +141,70 @@ def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cuto
     for edge in tip.corner.edges:
         same = int(np.append(label[edge.facets] == label[edge.facets[0]], False).argmin())
         outer = min(outer, edge.radii[max(min(same, edge.straight), 1) - 1])
-    return tip.cutoff(exponent, min(max(wanted, 2.3 * tip.reach), outer, tip.clearance))
+    return tip.cutoff(exponent, min(max(wanted, _LEAST_CELLS * tip.reach), outer, tip.clearance))
+
+
+class FiniteParts:
+    """The integrals of some dual fields against the loads for which a cone rule won't do.
+
+    Attributes:
+        rough: For each such load, which fields are too singular.
+        cells: Those of χ, if there are any such loads.
+    """
+
+    def __init__(self, tip: Tip, duals: Sequence[Mode], radius: float, order: int) -> None:
+        self.tip, self.duals, self.radius, self.order, bvp = tip, duals, radius, order, tip.bvp
+        exponents = np.array([dual.exponent for dual in duals])
+        # The integral against smooth data behaves like r^margin.
+        self._margins = {
+            name: 2 - load.on_facets - derivatives_of_s(bvp, name) + exponents
+            for name, load in bvp.loads.items()
+        }
+        tame = {n: (m.real > _TAME) | (abs(m - 0.5) < _EQUAL) for n, m in self._margins.items()}
+        self.rough, self.cells = (
+            {n: ~own for n, own in tame.items() if not own.all()},
+            np.empty(0, int),
+        )
+        if self.rough:
+            # The finite part is what is left of integrals (radius/patch)^excess times as large.
+            excess = max(_LEAST_EXCESS, *(-margin.real.min() for margin in self._margins.values()))
+            wanted = radius * min(MAGNIFICATION ** (-1 / excess), _WIDEST)
+            self._chi = patch_cutoff(tip, wanted, radius, -exponents.real.min())
+            self.cells = self._chi.cells
+
+    def apart(self, integral: Integral) -> Iterator[Integral]:
+        """An integral of the identity, less what `terms` stands for: there q − χ is put for q."""
+        yield replace(integral, of=tuple(name for name in integral.names if name not in self.rough))
+        for name, rough in self.rough.items():
+
+            def rest(batch: Batch, rough: np.ndarray = rough) -> Jet:
+                q, slope = integral.fields["q"].at(batch)
+                return q - self._chi(batch)[0] * rough[:, None, None, None], slope
+
+            q = integral.fields["q"]._replace(at=rest)
+            yield replace(integral, fields={**integral.fields, "q": q}, of=(name,), live=None)
+
+    def _weights(self, name: str, fields: TipFields, batch: Batch) -> np.ndarray:
+        """What multiplies χ times a load, for the fields that are too singular. It is complex."""
+        tip = self.tip
+        (term,) = load_weight(tip.bvp, tip.law, name, Field(tip.law.shape, fields)).terms_on(batch)
+        assert term.weight is not None
+        return as_complex(term.weight, len(self.duals)) * self.rough[name][:, None, None, None]
+
+    def terms(self) -> Iterator[Term]:
+        """The finite parts; in the next rows, their doubts; and then the logarithms."""
+        for name in self.rough:
+            margin, fields = (
+                self._margins[name],
+                TipFields(self.tip, with_imaginary_parts(self.duals)),
+            )
+            degree = max(int(-margin.real.min()), 0) + min(self.order + _BEYOND[0], _BEYOND[1])
+            for patch in patches(self.tip, name, self._chi, degree, self.order):
+                parts, logarithms = patch.finite_parts(
+                    partial(self._weights, name, fields), margin, self.radius
+                )
+                weights = patch.series(parts)
+                doubt = weights - patch.series(parts, degree - _DOUBT)
+                yield from patch.terms(
+                    0, np.concatenate([weights, doubt, patch.series(logarithms)])
+                )

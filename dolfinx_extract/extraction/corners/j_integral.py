@@ -1,36 +1,158 @@
 """The J-integral in domain form."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import numpy.typing as npt
 import ufl
-from dolfinx import fem
+from ufl.core.expr import Expr
 
 from ...assembly.cellmaps import norm
 from ...assembly.dg_field import DGField
+from ...assembly.quadrature import Batch, gauss
 from ...errors import ExtractionError
+from ...fields.laws import Law
+from ...formulation.energy_momentum import j_integral
+from ...formulation.integrals import SOLUTION, Field, Integral
+from ...formulation.live import Named, facet_values
 from ...geometry.locate import show
+from ...problems.description import kept
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Result
 from ...singularities.tip import Tip, corner_vertex
+from ...solvers.load_vector import each_load
 from ...solvers.solution import Solution
-from ..extractor import Extractor
-from ..forms import on_facets
-from ..functional import Functional, SolutionDegree, Term
-from .classical import contour_j, free_wedge
-from .coefficients import require_method
-from .stress_intensity import StressIntensity
+from ..extractor import Extractor, require_method
+from ..forms import scalar_forms
+from ..functional import Functional, SolutionDegree
+from ..quantity import Quantity
+from ..reciprocity import derivatives_of_s
+from .classical import contour_j, free_wedge, require_default
+
+_BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for 1/det J if not affine
+_FINER = 2  # degrees added for the projection of the loads, since J differentiates θ
+_ROUND_OFF = 1e-11  # relative: J is a difference of squares, which are larger than itself
 
 
-class JIntegral(Extractor):
+@dataclass(eq=False)
+class EnergyReleaseRate(Quantity[Result]):
+    """J, which is quadratic in u, so it has no stored rows."""
+
+    at: npt.ArrayLike
+    method: str
+    radius: float | None
+
+    def plan(self) -> None:
+        self._tip = Tip(self.bvp, corner_vertex(self.bvp, self.at))
+        self._wedge = free_wedge(self._tip, thin=True)
+        self.cutoff = self._tip.cutoff(0, self.radius)
+
+    def require_integral(self, purpose: str) -> None:
+        require_default(self.method, purpose)
+
+    def _loads(self, facets: np.ndarray, order: int) -> dict[str, Field]:
+        bvp, known = self.bvp, {}
+        for name, load in each_load(bvp):
+            values = load.project(
+                facets if load.on_facets else self.cutoff.cells, load.degree_for(order + _FINER)
+            )
+            known[name] = Field(
+                load.shape, values.values if load.on_facets else values.with_gradient
+            )
+            if load.on_facets or not derivatives_of_s(bvp, name):
+                continue
+            if (norm(bvp.smoothness()[name].jumps - self._tip.x) < self.cutoff.radius).any():
+                raise ExtractionError(
+                    f"{load.name} jumps near the tip, which J's form can't take. Use the G of "
+                    "StressIntensity, or a smaller radius."
+                )
+        return known
+
+    def _integrals(self, solution: Solution) -> Iterator[Integral]:
+        bvp, tip, cutoff, cells, boundary = (
+            self.bvp,
+            self._tip,
+            self.cutoff,
+            self.bvp.cells,
+            self.bvp.boundary,
+        )
+        facets = np.intersect1d(boundary.of_cells(cutoff.cells), boundary.mine(tip.facets))
+        ahead = tip.corner.ray(self._wedge.axis) * (2 // len(self._wedge.families))
+        flat = np.tile(tip.corner.ray(tip.corner.opening + np.pi / 2), (len(boundary.x), 1))
+        flat[tip.own[0]], held = tip.corner.ray(-np.pi / 2), 1.0 * bvp.conditions.loaded
+
+        def on_facet(values: np.ndarray) -> Field:
+            def at(batch: Batch) -> np.ndarray:
+                return (
+                    values[boundary.shared(batch.facets)].reshape(len(batch.cells), -1).T[..., None]
+                )
+
+            return Field(values.shape[1:], at, constant=True)
+
+        u, loads = solution.field(cutoff.cells), self._loads(facets, solution.order)
+        trace = solution.on_facets(facets, solution.degree + cutoff.flatness)
+        fields = {"ahead": Field.uniform(ahead), "flat": on_facet(flat), "held": on_facet(held)}
+        for on_facets, entities in (False, cutoff.cells), (True, facets):
+            own = trace if on_facets else None
+
+            def at(batch: Batch, own: DGField | None = own) -> tuple[np.ndarray, np.ndarray]:
+                value, gradient = u.at(batch)
+                return value, own.values(batch).reshape(2, 2, *batch.dx.shape) if own else gradient
+
+            def live(
+                mix: np.ndarray, frozen: Law, own: DGField | None = own
+            ) -> list[dict[str, Expr]]:
+                found = {"ahead": Named(cells.mesh, ahead, "ahead"), "q": cutoff.ufl()}
+                found |= {
+                    "flat": facet_values(bvp, flat, "flat"),
+                    "held": facet_values(bvp, held, "held"),
+                }
+                return [found | ({"gradient": own.ufl(cells, "gradient", (2, 2))} if own else {})]
+
+            degree = 2 * solution.degree + cutoff.flatness + _BEYOND[cells.affine] + 2 * on_facets
+            yield Integral(
+                bvp,
+                j_integral,
+                fields | {"q": Field((), cutoff)},
+                partial(gauss, cells, entities, degree, facets=on_facets),
+                on_facets,
+                of=(SOLUTION,),
+                known=loads | {SOLUTION: Field(u.shape, at)},
+                live=live,
+            )
+
+    def rows(self, solution: Solution) -> np.ndarray:
+        self.refresh()
+        if self.method == "contour":
+            return np.array([contour_j(self._tip, self.cutoff.radius, solution)])
+        total = sum(integral.by_cell().sum() for integral in self._integrals(solution))
+        return np.array([self.bvp.comm.allreduce(total)])
+
+    def linearized(self, solution: Solution) -> Functional:
+        return Functional(self.bvp, self._integrals(solution), 1, SolutionDegree.of(solution))
+
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        return _ROUND_OFF * abs(rows)
+
+    def forms(self, solution: Solution) -> list[ufl.Form]:
+        self.require_integral("forms")
+        self.refresh()
+        return scalar_forms(self.bvp, self._integrals(solution), 1, solution, [np.ones(1)])
+
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
+        return Result(f"JIntegral at {show(self._tip.x)}", ["J"], *self.entries(rows, errors))
+
+
+class JIntegral(Extractor[Result]):
     """Rice's (1968) J at a crack tip, in the domain form of Shih, Moran and Nakamura (1986):
 
         J = ∫ (σᵀ u,1 − W e1) · ∇q + q (θ,1 div u − b · u,1) dx − ∫ q (t · u,1 − W n1) ds,
 
     with W = C∇u : ∇u/2 − θ div u, where θ I is the thermal stress. A half model gives the whole
-    body's J. It is quadratic in u, so each call assembles its form.
+    body's J. It is quadratic in u, so each call integrates anew.
 
     Args:
         problem: An `Elasticity` problem in the plane.
@@ -39,127 +161,14 @@ class JIntegral(Extractor):
         radius: The radius of the support, in place of the automatic one.
     """
 
-    _serves = (Elasticity,)
-
     def __init__(
-        self, problem: Problem, at: Any, method: str = "domain", *, radius: float | None = None
+        self,
+        problem: Problem,
+        at: npt.ArrayLike,
+        method: str = "domain",
+        *,
+        radius: float | None = None,
     ) -> None:
         require_method(method, ("domain", "contour"))
-        super().__init__(problem, at=at, method=method, radius=radius)
-
-    def _plan(self) -> None:
-        self._tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
-        self._wedge = free_wedge(self._tip, thin=True)
-        self._cutoff = self._tip.cutoff(0, self._arguments["radius"])
-        self._size, self._primary = 1, np.array(0)
-
-    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        raise NotImplementedError("J is not linear in the solution.")
-
-    def _sensitivity(
-        self, solution: Solution, degrees: SolutionDegree, weights: np.ndarray
-    ) -> tuple[Functional, np.ndarray]:
-        """J changes as 2 (KI δKI + KII δKII)/E′."""
-        factors = StressIntensity(self.problem, self._tip.x, radius=self._arguments["radius"])
-        mix = (
-            factors._rows(solution)
-            * (np.arange(factors._size) < 2)
-            * 2
-            / self._wedge.law.plane_modulus
-        )
-        return factors._functional(degrees), weights[0] * mix
-
-    def _floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        return 1e-11 * abs(rows)
-
-    def _form(self, solution: Solution) -> ufl.Form:
-        tip, bvp, cells, cutoff = self._tip, self._bvp, self._tip.cells, self._cutoff
-        support, mesh, boundary = cutoff.support(), cells.mesh, bvp.boundary
-        values = cutoff.vertex_values(support)
-        t = DGField(support, 1, (values @ cells.lagrange(1)[1])[:, None]).function(cells, "q", ())
-        q = t if cutoff.flatness == 1 else 1 - (1 - t) ** cutoff.flatness
-        ahead = fem.Constant(mesh, tip.corner.ray(self._wedge.axis))
-        law = self._wedge.law.with_moduli(fem.Constant(mesh, np.array(tip.law.moduli)))
-
-        def data(name: str, entities: np.ndarray) -> DGField:
-            source = bvp.loads[name]
-            return source.project(entities, source.degree_for(solution.order))
-
-        gradient = solution.ufl(support)[1]
-        theta = inside = 0
-        if "thermal" in bvp.loads:
-            if len(self._jumps_within()):
-                raise ExtractionError(
-                    "The temperature jumps near the tip, which J's form can't take. Use the G of "
-                    "StressIntensity, or a smaller radius."
-                )
-            theta = data("thermal", support).function(cells, "thermal", ())
-            inside += ufl.dot(ufl.grad(theta), ahead) * ufl.tr(gradient)
-
-        def state(gradient: Any) -> tuple[Any, Any, Any]:
-            """σ, u,1 and W."""
-            stress = law.ufl_flux(gradient)
-            energy = ufl.inner(stress, gradient) / 2 - theta * ufl.tr(gradient)
-            return stress - theta * ufl.Identity(2), ufl.dot(gradient, ahead), energy
-
-        stress, advance, energy = state(gradient)
-        if "body" in bvp.loads:
-            inside -= ufl.dot(data("body", support).function(cells, "body"), advance)
-        flow = ufl.dot(advance, stress) - energy * ahead
-        degree = 2 * solution.degree + cutoff.flatness + (2 if cells.affine else 6)
-        form = (ufl.dot(flow, ufl.grad(q)) + q * inside) * ufl.dx(mesh, degree=degree)
-
-        facets = np.intersect1d(boundary.of_cells(support), boundary.mine(tip.facets))
-        shared = boundary.shared(facets)
-        n = ufl.FacetNormal(mesh)
-        ds = ufl.ds(mesh, degree=degree + 2)
-        if trace := solution.facet_gradient(facets, solution.degree + cutoff.flatness):
-            g = on_facets(cells, trace, "gradient")
-            stress, advance, energy = state(ufl.as_matrix([[g[0], g[1]], [g[2], g[3]]]))
-        if "traction" in bvp.loads:
-            form -= (
-                q * ufl.dot(on_facets(cells, data("traction", facets), "traction"), advance) * ds
-            )
-        if "dirichlet" in bvp.loads or len(tip.bent):
-            # On a straight free face W n1 is zero, or as good as zero in a thin notch.
-            first = np.isin(shared, tip.own[0])[:, None]
-            straight = np.where(
-                first, tip.corner.ray(-np.pi / 2), tip.corner.ray(tip.corner.opening + np.pi / 2)
-            )
-            fixed = (
-                bvp.conditions.fixed[shared].reshape(-1, 4) * bvp.conditions.loaded[shared, None]
-            )
-            known = on_facets(
-                cells, DGField(facets, 0, np.hstack([straight, fixed])[..., None]), "faces"
-            )
-            held = ufl.as_matrix([[known[2], known[3]], [known[4], known[5]]]) * stress * n
-            turn = ufl.dot(n - ufl.as_vector([known[0], known[1]]), ahead)
-            form += q * (energy * turn - ufl.dot(held, advance)) * ds
-        return (2 // len(self._wedge.families)) * form
-
-    def _jumps_within(self) -> np.ndarray:
-        breaks = self._bvp.load_smoothness()["thermal"].jumps
-        return breaks[norm(breaks - self._tip.x) < self._cutoff.outer]
-
-    def _rows(self, solution: Solution) -> np.ndarray:
-        self._refresh()
-        if self._arguments["method"] == "contour":
-            return np.array([contour_j(self._tip, 0.7 * self._cutoff.outer, solution)])
-        return np.array(
-            [
-                self._bvp.comm.allreduce(
-                    fem.assemble_scalar(fem.form(self._form(solution), jit_comm=self._bvp.comm))
-                )
-            ]
-        )
-
-    def forms(self, uh: Any) -> list[ufl.Form]:
-        """The one UFL scalar form of J, with the loads as they are now."""
-        if self._arguments["method"] == "contour":
-            raise ExtractionError("The contour method has no forms. Use the default method.")
-        solution = self.problem._read(uh)
-        self._refresh()
-        return [self._form(solution)]
-
-    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        return Result(f"JIntegral at {show(self._tip.x)}", ["J"], *self._entries(rows, errors))
+        bvp = self._served(problem, Elasticity)
+        super().__init__(problem, EnergyReleaseRate(bvp, kept(at), method, radius))

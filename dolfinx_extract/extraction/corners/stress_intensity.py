@@ -4,19 +4,27 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from ...errors import ExtractionError, warn
+from ...formulation.coefficients import Data
+from ...formulation.integrals import Part
 from ...geometry.locate import show
+from ...problems.description import kept
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Entry, Result
-from ...singularities.tip import Tip, corner_vertex
 from ...solvers.solution import Solution, variation
-from ..extractor import Extractor
-from ..functional import SolutionDegree, Term
-from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge
-from .coefficients import face_stress_terms, family_terms, require_method, require_translatable
+from ..blending import CutoffOptions
+from ..extractor import Extractor, require_method
+from ..functional import SolutionDegree
+from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge, require_default
+from .coefficients import AtCorner, face_stress_terms, family_terms, require_translatable
 from .dual_integral import METHODS, DualIntegral, logarithm_error
+
+# A negative KI closes the crack if it is more than the error that KII and T leave in a zero one,
+# and more than the noise in one from the variation of u.
+_CLOSING, _NOISE = 1e-3, 1e-6
 
 
 class Intensity(Result):
@@ -89,7 +97,84 @@ class Intensity(Result):
         return {name: getattr(self, name) for name in names}
 
 
-class StressIntensity(Extractor):
+class TipIntensity(AtCorner[Intensity]):
+    """The rows of `StressIntensity`."""
+
+    def plan(self) -> None:
+        method = self.method
+        tip = self._find_tip()
+        self._wedge = wedge = free_wedge(tip, thin=method not in METHODS)
+        self._thin = wedge.full_opening >= 2 * np.pi - THIN
+        if method == "energy_release" and not self._thin:
+            require_translatable(tip)
+        opening, *rest = family_terms(wedge, "symmetric", 1 + self._thin)
+        sliding = next(
+            p for p in family_terms(wedge, "antisymmetric", 2) if not wedge.is_rotation(p.field)
+        )
+        pairs = [pair.times(np.sqrt(2 * np.pi)) for pair in (opening, sliding)]
+        wedge.require_simple([pair for pair in pairs if pair.dual.weights.any()])
+        pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
+        self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
+        names = ["KI", "KII", "T"][: len(pairs)]
+        self.integral = DualIntegral(
+            tip, [pair.dual for pair in pairs], names, method, self.options
+        )
+        self.size, self.primary = 3 * len(pairs), np.arange(2)
+
+    def require_integral(self, purpose: str) -> None:
+        require_default(self.method, purpose)
+
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        if self.method not in METHODS:
+            yield from extrapolation_terms(self.tip, self.integral.radius)
+            return
+        yield from self.integral.parts(degrees)
+        if self._thin:
+            yield from face_stress_terms(self.integral, 2, 1.0)
+
+    def rows(self, solution: Solution) -> np.ndarray:
+        rows = super().rows(solution)
+        if self.method == "contour":  # J gives the size, and the faces' gap the mix of the modes
+            j = contour_j(self.tip, self.integral.radius, solution)
+            rows[:2] *= np.sqrt(max(j, 0) * self._wedge.law.plane_modulus) / (
+                np.hypot(*rows[:2]) or 1
+            )
+        return rows
+
+    def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        self._undefined = self.integral.undefined(rows, solution)
+        for name in set(self._undefined) - {"T"}:
+            raise logarithm_error(self.tip, name)
+        root = np.sqrt(self.integral.radius)
+        if not self._thin or rows[0] >= -_CLOSING * (abs(rows[1]) + abs(rows[2]) * root):
+            return
+        change = variation(solution, self.tip.cells, self.integral.cutoff.cells)
+        if -rows[0] > _NOISE * change * self._wedge.law.plane_modulus / root:
+            warn(
+                f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
+                f"{show(self.tip.x)}, and its faces overlap. Use it only to superpose."
+            )
+
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Intensity:
+        result = Intensity(
+            f"StressIntensity at {show(self.tip.x)}", ["KI", "KII"], *self.entries(rows, errors)
+        )
+        result.exponents, result._modulus = self._exponents, self._wedge.law.plane_modulus
+        result._t = float(rows[2]), None if errors is None else float(errors[2])
+        result._no_g = result._no_t = None
+        if not self._thin:
+            result._no_g = result._no_t = (
+                f"T, G and the kink angle belong to a crack, but {self.tip.name.lower()} is a "
+                f"notch of {np.degrees(self._wedge.full_opening):.6g}°. Use KI and KII."
+            )
+        elif self.method not in METHODS:
+            result._no_t = f"method={self.method!r} gives no T. Use the default method."
+        elif self._undefined:
+            result._no_t = str(logarithm_error(self.tip, "T"))
+        return result
+
+
+class StressIntensity(Extractor[Intensity]):
     """(KI, KII) at a crack tip or a V-notch, by reciprocity with dual Williams fields.
 
     This is the influence function method of Babuška and Miller (1982) in plane elasticity. x1
@@ -108,101 +193,18 @@ class StressIntensity(Extractor):
             KI, KII and at a crack T in turn, as for `CornerCoefficients`.
     """
 
-    _serves = (Elasticity,)
-
     def __init__(
         self,
         problem: Problem,
-        at: Any,
+        at: npt.ArrayLike,
         method: str = "influence",
         *,
         radius: float | None = None,
-        cutoff: Any = None,
-        blending: Any = None,
+        cutoff: Data = None,
+        blending: Data = None,
     ) -> None:
         require_method(method, METHODS + CLASSICAL)
         if method not in METHODS and not (cutoff is None and blending is None):
             raise ExtractionError(f"method={method!r} takes no `cutoff` or `blending`.")
-        super().__init__(
-            problem, at=at, method=method, radius=radius, cutoff=cutoff, blending=blending
-        )
-
-    def _plan(self) -> None:
-        self._method = method = self._arguments["method"]
-        self._tip = tip = Tip(self._bvp, corner_vertex(self._bvp, self._arguments["at"]))
-        self._wedge = wedge = free_wedge(tip, thin=method not in METHODS)
-        self._thin = wedge.full_opening >= 2 * np.pi - THIN
-        if method == "energy_release" and not self._thin:
-            require_translatable(tip)
-        opening, *rest = family_terms(wedge, "symmetric", 1 + self._thin)
-        sliding = next(
-            p for p in family_terms(wedge, "antisymmetric", 2) if not wedge.is_rotation(p.field)
-        )
-        pairs = [pair.times(np.sqrt(2 * np.pi)) for pair in (opening, sliding)]
-        wedge.require_simple([pair for pair in pairs if pair.dual.weights.any()])
-        pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
-        self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
-        names = ["KI", "KII", "T"][: len(pairs)]
-        self._integral = DualIntegral(
-            tip, [pair.dual for pair in pairs], names, method, self._arguments
-        )
-        self._size, self._primary = 3 * len(pairs), np.arange(2)
-
-    @property
-    def _bounded(self) -> np.ndarray:
-        return np.arange(self._integral.count)
-
-    def _terms(self, degrees: SolutionDegree) -> Iterator[Term]:
-        if self._method not in METHODS:
-            yield from extrapolation_terms(self._tip, self._integral.radius)
-            return
-        yield from self._integral.terms(degrees)
-        if self._thin:
-            yield from face_stress_terms(self._integral, 2, 1.0)
-
-    def _rows(self, solution: Solution) -> np.ndarray:
-        rows = super()._rows(solution)
-        if self._method == "contour":  # J gives the size, and the faces' gap the mix of the modes
-            j = contour_j(self._tip, 0.7 * self._integral.radius, solution)
-            rows[:2] *= np.sqrt(max(j, 0) * self._wedge.law.plane_modulus) / (
-                np.hypot(*rows[:2]) or 1
-            )
-        return rows
-
-    def forms(self, uh: Any) -> list[Any]:
-        """The UFL scalar forms of KI and KII; see `CornerCoefficients.forms`."""
-        if self._method == "contour":
-            raise ExtractionError("The contour method has no forms. Use the default method.")
-        return super().forms(uh)
-
-    def _inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        self._undefined = self._integral.undefined(rows, solution)
-        for name in set(self._undefined) - {"T"}:
-            raise logarithm_error(self._tip, name)
-        root = np.sqrt(self._integral.radius)
-        if not self._thin or rows[0] >= -1e-3 * (abs(rows[1]) + abs(rows[2]) * root):
-            return
-        change = variation(solution, self._tip.cells, self._integral.cutoff.support())
-        if -rows[0] > 1e-6 * change * self._wedge.law.plane_modulus / root:
-            warn(
-                f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
-                f"{show(self._tip.x)}, and its faces overlap. Use it only to superpose."
-            )
-
-    def _result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        result = Intensity(
-            f"StressIntensity at {show(self._tip.x)}", ["KI", "KII"], *self._entries(rows, errors)
-        )
-        result.exponents, result._modulus = self._exponents, self._wedge.law.plane_modulus
-        result._t = float(rows[2]), None if errors is None else float(errors[2])
-        result._no_g = result._no_t = None
-        if not self._thin:
-            result._no_g = result._no_t = (
-                f"T, G and the kink angle belong to a crack, but {self._tip.name.lower()} is a "
-                f"notch of {np.degrees(self._wedge.full_opening):.6g}°. Use KI and KII."
-            )
-        elif self._method not in METHODS:
-            result._no_t = f"method={self._method!r} gives no T. Use the default method."
-        elif self._undefined:
-            result._no_t = str(logarithm_error(self._tip, "T"))
-        return result
+        bvp, options = self._served(problem, Elasticity), CutoffOptions(radius, cutoff, blending)
+        super().__init__(problem, TipIntensity(bvp, kept(at), method, options))

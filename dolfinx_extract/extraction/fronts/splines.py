@@ -188,8 +188,8 @@ class FrontSplines:
         Returns:
             An array (K or doubt, station, mode, spline, K or K δ, mode).
         """
-        lam, mu = self.domain.law.moduli
-        skew = 2 * lam / (3 * lam + 4 * mu) * np.array([0, -1, 1])  # 2ν/(2 − ν)
+        nu = self.domain.law.poisson_ratio
+        skew = 2 * nu / (2 - nu) * np.array([0, -1, 1])
         trials, fits, walls = zip(*(self._fit(mode == 2) for mode in range(3)), strict=True)
         fit, sample = linalg.block_diag(*fits), linalg.block_diag(*(self(at) @ t for t in trials))
         wavy = []

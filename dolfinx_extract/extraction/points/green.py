@@ -2,174 +2,199 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
-from ...assembly.cellmaps import norm
+from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, singular
 from ...errors import ExtractionError
-from ...fields.fundamental import Field, derivative_labels, fundamental, with_image
+from ...fields.fundamental import Source, multipoles, superposed
 from ...fields.laws import Law
-from ...geometry.cutoff import ramp
-from ..blending import UserCutoff
-from ..functional import SolutionDegree, Term
-from ..identity import Pair, data_terms, free_term, has_cell_terms, kernel, ring_term
+from ...formulation.integrals import SOLUTION, Integral, Part, Term, observed
+from ...formulation.live import Named
+from ...geometry.cutoff import ROUND_OFF, Cutoff, radial
+from ..blending import UserFunctions
+from ..functional import SolutionDegree
+from ..reciprocity import Reciprocity, Rule
 from .located import LocatedPoints
 from .patch_choice import GreenPatch
 
-_PLATEAU = 0.68  # the share of the radius on which q = 1
-_GROUP = 24  # points whose cells are listed at one time
+_PLATEAU = 0.68  # the share of the radius with q = 1: a thin ring is cheap, and far from the point
+_GROUP = 24  # points whose cells are listed at one time, which bounds the memory
+# Digits to ask of `singular`, whose estimate is cautious by about three. By dimension: beyond the
+# solution's degree, so that they keep ahead of its error; and the most, for their cost.
+_DIGITS = {2: (7, 12), 3: (3, 8)}
+_MANY, _FEWER_DIGITS = 100, 2.5  # so many points in the plane have small supports, and need fewer
+_PLATEAU_SLACK = 2  # fewer digits on the plateau, where only the loads count
+_NO_CUTOFF = 1e-9  # a value of a user's cut-off that is zero but for interpolation
 
 
-def point_digits(dim: int, order: int, count: int = 1) -> float:
-    """What to ask of `singular`, whose estimate is cautious by about three digits."""
-    return min(order + 7, 12) - (count > 100) * 2.5 if dim == 2 else min(order + 3, 8)
+def _digits(dim: int, order: int, count: int = 1) -> float:
+    beyond, most = _DIGITS[dim]
+    return min(order + beyond, most) - _FEWER_DIGITS * (dim == 2 and count > _MANY)
 
 
-class GreenTerms:
-    """The terms for the points whose construction is a `GreenPatch`, or a user's own.
+class _Group:
+    """Some points with the same material and the same walls, but for the distances to those."""
 
-    `plans` has the `GreenPatch` of each of those points.
-    """
+    def __init__(
+        self, located: LocatedPoints, plans: dict[int, GreenPatch], members: np.ndarray
+    ) -> None:
+        self.located, self.bvp, self.members = located, located.bvp, members
+        self.points, self.walls = located.points[members], plans[members[0]].walls
+        self.law = self.bvp.law.with_moduli(located.moduli[members[0]])
+        self.radius = np.array([plans[i].radius for i in members])
+        self.depths = np.array([[wall.depth for wall in plans[i].walls] for i in members]).T
+        self.sources = [Source(np.zeros(self.points.shape), located.mix(members[0]))]
+        rank = located.order + len(self.law.shape)
+        for wall, depth in zip(self.walls, self.depths, strict=True):
+            self.sources += [own.image(rank, wall.normal, depth, wall.sign) for own in self.sources]
 
-    def __init__(self, located: LocatedPoints, plans: dict[int, GreenPatch]) -> None:
-        self.bvp, self.points, self.hits = located.bvp, located.points, located.hits
-        self.moduli, self.order, self.plans = located.moduli, located.order, plans
-        self.everywhere, self._principal_value = self.bvp.moduli(), located.critical
-        self.width = len(derivative_labels(self.bvp.law, self.order))
-        points, dim = located.points, self.bvp.cells.dim
-        self.radius, self.walls = np.ones(len(points)), np.zeros((dim, dim + 2, len(points)))
-        self.walls[0, 0] = 1  # a direction for `calibrated`, where there is no wall
-        for i, ring in plans.items():
-            self.radius[i] = ring.radius
-            for k, wall in enumerate(ring.walls):
-                self.walls[k, :, i] = *wall.normal, wall.depth, wall.sign
+    def field(self, batch: Batch, owner: np.ndarray | None = None) -> Jet:
+        """s."""
+        owner = 0 * batch.cells if owner is None else owner
+        return superposed(self.law, self.located.order, self.sources, batch.x, owner, self.radius)
 
-    def _field(self, law: Law, owner: np.ndarray, walls: int) -> Field:
-        field: Field = partial(fundamental, law, self.order, self.radius[owner, None])
-        for *normal, depth, sign in self.walls[:walls, :, owner, None]:
-            field = with_image(field, np.array(normal), depth, sign)
-        return field
+    def _depth(self, offsets: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """How far offsets (cell, vertex, dim) are in front of all walls; 0 within round-off."""
+        pairs = zip(self.walls, self.depths, strict=True)
+        depth = np.min([own[owner, None] - offsets @ wall.normal for wall, own in pairs], axis=0)
+        slack = ROUND_OFF * self.radius[owner, None] + 4 * self.bvp.cells.resolution
+        return depth * (abs(depth) > slack)
 
-    def _pairs(self, group: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, ...]:
-        """(point, cell, q at its vertices) for the cells in the supports of a group of points."""
-        cells = self.bvp.cells
-        owner, cell = cells.near(self.points[group], self.radius[group])
-        owner = group[owner]
-        offsets = cells.x.take(cells.vertices[cell], axis=0) - self.points[owner, None]
-        outer = self.radius[owner, None]
-        q = ramp(
-            norm(offsets), np.maximum(_PLATEAU * outer, reach[owner, None] * (1 + 1e-9)), outer
+    def cutoff(self, reach: np.ndarray) -> Cutoff:
+        """The cut-offs that follow the mesh, and are 1 out to `reach`."""
+        inner = np.maximum(_PLATEAU * self.radius, reach[self.members] * (1 + ROUND_OFF))
+        return radial(
+            self.bvp.cells, self.points, inner, self.radius, self._depth if self.walls else None
         )
-        # Cells of another material, or behind a wall, are in the ball but cut off from the point.
-        keep = self.everywhere.equals(cell, self.moduli[group[0]])
-        for *normal, depth, _ in self.walls[: len(self.plans[group[0]].walls), :, owner]:
-            height = np.einsum("cvi,ic->cv", offsets, normal) - depth[:, None]
-            slack = 1e-9 * outer + 4 * cells.resolution
-            q[height > slack] = 0
-            keep &= (height.mean(axis=1) < 0) | ((q > 0) & (height < -slack)).any(axis=1)
-        keep &= q.any(axis=1)
-        return owner[keep], cell[keep], q[keep]
 
-    def terms(self, degrees: SolutionDegree, reach: np.ndarray) -> Iterator[Term]:
-        """The terms with cut-offs that follow the mesh, and are 1 out to `reach`."""
-        bvp, groups = self.bvp, defaultdict(list)
-        digits = point_digits(bvp.cells.dim, degrees.order, len(self.plans))
-        for i, plan in self.plans.items():
-            groups[tuple(self.moduli[i]), len(plan.walls)].append(i)
-        for (moduli, walls), members in groups.items():
-            law = bvp.law.with_moduli(np.array(moduli))
-            for group in np.array_split(np.array(members), -(-len(members) // _GROUP)):
-                owners, cells, values = self._pairs(group, reach)
-                varies = values.min(axis=1) < 1
-                for ring in (True, False) if has_cell_terms(bvp, law) else (True,):
-                    owner = owners[varies == ring]
-                    cell = cells[varies == ring]
-                    q = values[varies == ring]
-                    wanted = digits + self.order / 2 if ring else digits - 2
-                    for batch in singular(
-                        bvp.cells, cell, self.points[owner], degrees.degree, wanted
-                    ):
-                        own, cutoff = owner[batch.index], batch.linear(q[batch.index])
-                        field = self._field(law, own, walls)(batch.x)
-                        if ring:
-                            yield ring_term(law, batch, own * self.width, field, cutoff[1])
-                        yield from data_terms(bvp, law, batch, own * self.width, field, cutoff)
+    def reciprocity(self, cutoff: Cutoff, rule: Rule) -> Reciprocity:
+        """The identity at each point."""
+        width, mesh = self.located.width, self.bvp.cells.mesh
 
-    def given_terms(self, degrees: SolutionDegree, given: UserCutoff) -> Iterator[Term]:
-        """The terms for one point with a user's construction."""
-        bvp, walls = self.bvp, self.plans[0].walls
-        law, boundary = bvp.law.with_moduli(self.moduli[0]), bvp.boundary
-        given.require_plain_body(law)
-        if law.reaction and self.order > 1:
-            raise ExtractionError("With a reaction term, leave out `cutoff` and `blending` here.")
-        at = self.hits.samples(bvp.cells)
-        q, slope = given(at)
-        flat = [q - 1, slope * self.hits.radius.max(), given.varies(at.cells) * 1.0]
-        for departure in flat[: self.order + 1]:
-            given.require_one(departure, self.points[0])
-
-        def rule(entities: np.ndarray, facets: bool) -> Iterator[Batch]:
-            degree = degrees.degree + given.degree
-            digits = point_digits(law.dim, degrees.order + 2)
-            return singular(bvp.cells, entities, self.points[0], degree, digits, facets)
-
-        def field(batch: Batch) -> Pair:
-            return self._field(law, np.zeros(1, int), len(walls))(batch.x)
-
-        cells = given.support()
-        own = boundary.mine(np.concatenate([[], *(wall.facets for wall in walls)]))
-        crossed = np.setdiff1d(boundary.of_cells(cells), own)
-        if self._principal_value:
-            reached = [given(batch)[0].ravel() for batch in rule(crossed, True)]
-            if bvp.comm.allreduce(abs(np.concatenate([[0], *reached])).max(), MPI.MAX) > 1e-9:
-                raise ExtractionError(
-                    "With this load, the derivative needs a `cutoff` that is 0 on the boundary. "
-                    "Give one, or use blending='auto'."
+        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+            mixes = mix[self.members[:, None] * width + np.arange(width)]
+            (i,), s = np.flatnonzero(mixes.any(axis=1)), 0
+            for own in self.sources:
+                x = ufl.SpatialCoordinate(mesh) - Named(
+                    mesh, self.points[i] + own.place[i], "point"
                 )
-        # On a Dirichlet wall only the normal derivative has a field, so one function will do.
-        only = walls[0].normal if self.order == law.components == len(walls) == 1 else None
-        spread = given.spread(self.width, only if walls and walls[0].sign < 0 else None)
-        yield from given.terms(degrees, law, field, spread, crossed, rule)
-        for batch in (*rule(cells, False), *rule(crossed, True)):
-            s, cutoff = field(batch), given(batch)
-            yield from data_terms(bvp, law, batch, 0, s, cutoff)
-            if batch.facet is None:
-                yield ring_term(law, batch, 0, s, cutoff[1])
-            else:
-                yield free_term(bvp, batch, 0, cutoff[0] * kernel("dirichlet", law, batch, s))
+                fields = multipoles(
+                    frozen, self.located.order, x, Named(mesh, self.radius[i], "radius")
+                )
+                strengths = Named(mesh, mixes[i] @ own.strengths, "strengths")
+                s += sum(strengths[k] * field for k, field in enumerate(fields))
+            return [{"q": cutoff.ufl(int(i)), "s": s}]
 
-    def calibrated(self, terms: Iterator[Term]) -> Iterator[Term]:
-        """Complete the one load integral that exists only as a principal value, if there is one.
+        return Reciprocity(
+            self.bvp, self.law, cutoff, self.field, rule, live, self.members * width, width
+        )
 
-        That is ∫ f ∇∇G for a Hessian, and ∫ θ div s for a gradient. A cone rule takes all of it
-        but a multiple of the load at the point. The multiple follows from a solution with a
-        uniform load: u = −(x · n − depth)²/2k for f = 1, and u = 0 for θ = 1.
-        """
-        bvp, dim = self.bvp, self.bvp.cells.dim
-        name = self._principal_value
-        if not name or not self.plans:
-            yield from terms
-            return
-        normal, depth, k = self.walls[0, :dim], self.walls[0, dim], self.moduli[:, 0]
-        missing = np.zeros((len(self.points), self.width))
-        for term in terms:
-            owner, batch = term.row // self.width, term.batch
-            if term.source == name:
-                np.add.at(missing, owner, -term.on(1.0))
-            elif name == "body" and term.source == "solution":
-                x = bvp.cells.map(batch.cells, batch.points, self.points[owner])[0]
-                height = (x * normal[:, owner, None]).sum(axis=0) - depth[owner, None]
-                u, slope = -(height**2) / 2, -height * normal[:, owner, None]
-                np.add.at(missing, owner, -term.on(u, slope) / k[owner, None])
-            yield term
-        bvp.comm.Allreduce(MPI.IN_PLACE, missing, MPI.SUM)
-        if name == "body":
-            missing -= (normal[:, None] * normal / k).reshape(self.width, -1).T
-        hits = self.hits[np.isin(self.hits.owner, list(self.plans))]
-        batch = hits.samples(bvp.cells)
-        owner = hits.owner[batch.index]
-        yield Term(name, batch, owner * self.width, missing[owner].T[:, None, :, None])
+
+def green_parts(
+    located: LocatedPoints, plans: dict[int, GreenPatch], degrees: SolutionDegree, reach: np.ndarray
+) -> Iterator[Integral]:
+    """The integrals for the points that have a `GreenPatch`."""
+    cells, groups = located.bvp.cells, defaultdict(list)
+    digits = _digits(cells.dim, degrees.order, len(plans))
+    for i, plan in plans.items():
+        walls = ((*wall.normal, wall.sign) for wall in plan.walls)
+        groups[tuple(located.moduli[i]), *walls].append(i)
+
+    def rule(points: np.ndarray, own: np.ndarray, owner: np.ndarray, place: str) -> Iterator[Batch]:
+        wanted = digits + located.order / 2 if place == "ring" else digits - _PLATEAU_SLACK
+        return singular(cells, own, points[owner], degrees.degree, wanted)
+
+    for alike in groups.values():
+        for members in np.array_split(np.array(alike), -(-len(alike) // _GROUP)):
+            group = _Group(located, plans, members)
+            yield from group.reciprocity(
+                group.cutoff(reach), partial(rule, group.points)
+            ).on_cells()
+
+
+def given_parts(
+    located: LocatedPoints, plan: GreenPatch, degrees: SolutionDegree, given: UserFunctions
+) -> Iterator[Integral]:
+    """The integrals for one point with a user's functions."""
+    bvp, order, cutoff, walls = located.bvp, located.order, given.cutoff, plan.walls
+    group, boundary = _Group(located, {0: plan}, np.zeros(1, int)), bvp.boundary
+    given.require_plain_body(group.law)
+    if group.law.reaction and order > 1:
+        raise ExtractionError("With a reaction term, leave out `cutoff` and `blending` here.")
+    at = located.hits.samples(bvp.cells)
+    q, slope = cutoff(at)
+    flat = [q - 1, slope * located.hits.radius.max(), cutoff.varies(at.cells) * 1.0]
+    for departure in flat[: order + 1]:
+        given.require_one(departure, located.points[0])
+
+    def rule(
+        entities: np.ndarray, owner: np.ndarray | None = None, place: str = ""
+    ) -> Iterator[Batch]:
+        degree, digits = degrees.degree + cutoff.degree, _digits(bvp.cells.dim, degrees.order + 2)
+        on_facets = place not in ("ring", "plateau")
+        return singular(bvp.cells, entities, located.points[0], degree, digits, on_facets)
+
+    own = boundary.mine(np.concatenate([[], *(wall.facets for wall in walls)]))
+    crossed = np.setdiff1d(boundary.of_cells(cutoff.cells), own)
+    if located.critical:
+        reached = max((abs(cutoff(batch)[0]).max() for batch in rule(crossed)), default=0)
+        if bvp.comm.allreduce(reached, MPI.MAX) > _NO_CUTOFF:
+            raise ExtractionError(
+                "With this load, the derivative needs a `cutoff` that is 0 on the boundary. "
+                "Give one, or use blending='auto'."
+            )
+    # On a Dirichlet wall only the normal derivative has a field, so one function will do.
+    only = walls[0].normal if order == bvp.components == len(walls) == 1 else None
+    spread = given.spread(located.width, only if walls and walls[0].sign < 0 else None)
+    # A user's blending is for the derivatives, of which a stress is a mix.
+    yield from given.parts(degrees, group.law, group.field, located.mix(0) @ spread, crossed, rule)
+    reciprocity = replace(group.reciprocity(cutoff, rule), width=None)
+    yield from reciprocity.on_cells()
+    yield reciprocity.on_facets(crossed, exact=False)
+
+
+def calibrated(
+    located: LocatedPoints, plans: dict[int, GreenPatch], parts: Iterator[Integral]
+) -> Iterator[Part]:
+    """Complete the one load integral that exists only as a principal value, if there is one.
+
+    That is ∫ f ∇∇G for a Hessian, and ∫ θ div s for a gradient. A cone rule takes all of it
+    but a multiple of the load at the point. The multiple follows from a solution with a
+    uniform load: u = −(x · n − depth)²/2k for f = 1, and u = 0 for θ = 1.
+    """
+    bvp, name, width, points = located.bvp, located.critical, located.width, located.points
+    if not name or not plans:
+        yield from parts
+        return
+    normal, depth = np.eye(bvp.cells.dim)[:, [0] * len(points)], np.zeros(len(points))
+    for i, plan in plans.items():
+        if plan.walls:
+            normal[:, i], depth[i] = plan.walls[0].normal, plan.walls[0].depth
+    k, missing = bvp.law.with_moduli(located.moduli.T).stiffness, np.zeros((len(points), width))
+
+    def observe(term: Term) -> None:
+        owner, batch = term.row // width, term.batch
+        if term.name == name:
+            np.add.at(missing, owner, -term.on(1.0))
+        elif located.order == 2 and term.name == SOLUTION:
+            x = bvp.cells.map(batch.cells, batch.points, points[owner])[0]
+            height = (x * normal[:, owner, None]).sum(axis=0) - depth[owner, None]
+            u, slope = -(height**2) / 2, -height * normal[:, owner, None]
+            np.add.at(missing, owner, -term.on(u, slope) / k[owner, None])
+
+    yield from observed(parts, observe)
+    bvp.comm.Allreduce(MPI.IN_PLACE, missing, MPI.SUM)
+    if located.order == 2:
+        missing -= (normal[:, None] * normal / k).reshape(width, -1).T
+    hits = located.hits[np.isin(located.hits.owner, list(plans))]
+    batch = hits.samples(bvp.cells)
+    owner = hits.owner[batch.index]
+    yield Term(name, batch, owner * width, missing[owner].T[:, None, :, None])

@@ -1,17 +1,22 @@
 """Where a point extractor's points lie, and in what material."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
+import numpy.typing as npt
 
 from ...assembly.cellmaps import norm
 from ...assembly.dg_field import DGField
 from ...errors import ExtractionError
+from ...fields.fundamental import derivative_labels
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...geometry.locate import PointCells, agreed, as_points, locate, one_side
 from ...singularities.regularity import require_regular
+from ..reciprocity import derivatives_of_s
+
+_ORDER = (
+    4  # a load is projected as for this degree to find its jumps, so that smooth ones have none
+)
 
 
 class LocatedPoints:
@@ -20,27 +25,38 @@ class LocatedPoints:
     Attributes:
         points: (n, dim), moved onto the boundary if they were just outside.
         leading: The shape of `at` without its last axis.
+        width: The number of rows of each.
         hits: Their cells, on the side that is meant.
         moduli: The moduli at each.
         on_interface: Whether the derivatives jump at each, within the body.
         constant: Whether the fundamental solution holds in each one's cells.
-        critical: The name of the source that the derivatives jump with, if the problem has it.
+        critical: The name of the load that the derivatives jump with, if the problem has it.
     """
 
-    def __init__(self, bvp: BoundaryValueProblem, at: Any, side: Any, order: int) -> None:
-        self.bvp, self.order, cells = bvp, order, bvp.cells
+    def __init__(
+        self,
+        bvp: BoundaryValueProblem,
+        at: npt.ArrayLike,
+        side: npt.ArrayLike | None,
+        order: int,
+        stress: bool,
+    ) -> None:
+        """With `stress`, the flux of the gradient is wanted instead of the gradient."""
+        self.bvp, self.order, self.stress, cells = bvp, order, stress, bvp.cells
+        self.width = len(derivative_labels(bvp.law, order))
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
         self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
-        name = {1: "thermal", 2: "body"}.get(order, "")
-        self.critical = name if name in bvp.loads else ""
+        # s ~ r^(2 − dim − order) is just too singular to integrate after 2 − order derivatives.
+        in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
+        self.critical = next((n for n in in_cells if derivatives_of_s(bvp, n) + order == 2), "")
         moduli = bvp.moduli()
 
         labels = [np.zeros((len(hits.owner), 0))]
         jumping = [moduli.polynomials] if order else []
         if self.critical:
-            source, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
-            jumping.append(source.project(np.unique(mine), source.degree_for(4)))
+            load, mine = bvp.loads[self.critical], hits.cell[hits.rank == cells.comm.rank]
+            jumping.append(load.project(np.unique(mine), load.degree_for(_ORDER)))
         labels += [np.divide(*self._at(hits, polynomials)) for polynomials in jumping]
         self.hits, self.on_interface = one_side(
             cells, self.points, hits, np.hstack(labels), self._sides(side)
@@ -55,7 +71,13 @@ class LocatedPoints:
         if order:
             require_regular(bvp, self.points, self.hits, self.moduli, order)
 
-    def _sides(self, side: Any) -> np.ndarray | None:
+    def mix(self, point: int) -> np.ndarray:
+        """The matrix from the derivatives at a point to its rows."""
+        if not self.stress:
+            return np.eye(self.width)
+        return self.bvp.law.with_moduli(self.moduli[point]).tensor().reshape(self.width, -1)
+
+    def _sides(self, side: npt.ArrayLike | None) -> np.ndarray | None:
         if side is None:
             return None
         side = as_points(side, self.points.shape[1], "side")
@@ -71,4 +93,6 @@ class LocatedPoints:
         own = polynomials.modal[np.searchsorted(polynomials.entities, batch.cells)]
         table[batch.index, 0] = abs(own).max(axis=(1, 2), initial=0)
         self.bvp.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)
-        return table[:, 1:], np.maximum(hits.largest(table[:, :1])[hits.owner], 1e-300)
+        return table[:, 1:], np.maximum(
+            hits.largest(table[:, :1])[hits.owner], np.finfo(float).tiny
+        )

@@ -10,10 +10,15 @@ their degree because the ball is kept clear of everything singular.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
 from itertools import batched
 
 import numpy as np
+import ufl
 from scipy.spatial import cKDTree
+from ufl import div, dot, inner
+from ufl.core.expr import Expr
 
 from ...assembly.bases import BallBasis, BoxBasis, whitening
 from ...assembly.cellmaps import norm
@@ -21,14 +26,36 @@ from ...assembly.quadrature import Batch, gauss
 from ...fields.fundamental import derivative_labels
 from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
-from ...formulation.materials import Moduli
-from ..functional import SolutionDegree, Term
+from ...formulation.integrals import MATERIAL, SOLUTION, Field, Integral, Term
+from ...formulation.weak_forms import WeakForm
+from ..functional import SolutionDegree
 from .located import LocatedPoints
 from .patch_choice import MomentPatch
 
-_TRUST = 30.0  # the weight of a residual in the data, against one in u_h
-_KINK = 0.02  # radians
-_GROUP = 256  # points whose moment matrices are summed at one time
+_TRUST = 30.0  # the weight of a residual in the data, against one in u_h, which is less exact
+_KINK, _KINKED_DEGREE = 0.02, 8  # radians; past it, a higher degree would resolve the kinks
+_GROUP = 256  # points whose moment matrices are summed at one time, which bounds the memory
+_BUMP = 2, 5  # its power beyond the solution's degree, for the rate; and at most, for its width
+_BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small against the ball
+_WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large as the ball
+_HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
+_ALONG = 0.7  # the cosine at which an axis of the basis still counts as a wall's normal
+_CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
+
+
+def _fit_degree(dim: int, order: int) -> int:
+    """Well above the rate 2p; but round-off ends the gain near 20, and the cost in a solid."""
+    return min(2 * order + 8, order + 12) if dim == 2 else order + 5
+
+
+def _equations(form: WeakForm, u: Expr, compliance: Expr, w: Expr) -> ufl.Form:
+    """What u leaves of the strong form and of the conditions, weighted by w.
+
+    `compliance` turns a traction into a displacement.
+    """
+    stress = form.stress(u)
+    on_wall = form.trace(u) - u + compliance * form.free(form.traction(u) - dot(stress, form.n))
+    return inner(w, div(stress) + form.force(u)) * form.dx + inner(w, on_wall) * form.ds
 
 
 class _BoundaryPatch:
@@ -45,7 +72,7 @@ class _BoundaryPatch:
     ) -> None:
         boundary, ends = bvp.boundary, np.full(len(point) - 1, radius)
         self.normal, self.facets = normal, boundary.mine(facets)
-        self.fixed = bvp.conditions.fixed[facets[0]]
+        self.stiffness = float(bvp.last_moduli.on_facets[facets].max())
         self.along = BoxBasis(np.linalg.svd(normal[None])[2][1:], -ends, ends, degree)
         self._x = (boundary.x[facets] - point).reshape(-1, len(point))
         self._normals = boundary.normals[facets].reshape(-1, len(point))
@@ -67,21 +94,20 @@ class _Ball:
     def __init__(
         self,
         bvp: BoundaryValueProblem,
-        moduli: Moduli,
         point: np.ndarray,
         law: Law,
         plan: MomentPatch,
         degrees: SolutionDegree,
     ) -> None:
-        self.bvp, self.moduli, self.point, self.law = bvp, moduli, point, law
+        self.bvp, self.moduli, self.point, self.law = bvp, bvp.last_moduli, point, law
         cells, dim, order = bvp.cells, law.dim, degrees.order
-        degree = min(2 * order + 8, order + 12) if dim == 2 else order + 5
+        degree = _fit_degree(dim, order)
         # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
         # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
         self._wall_trust = _TRUST / (1 + _TRUST * plan.kink / _KINK)
-        degree = min(degree, 8) if plan.kink > _KINK else degree
-        self.radius, self._power = plan.radius, min(order + 2, 5)
-        self._rule = degrees.degree + 3, degree + 2 * self._power
+        degree = min(degree, _KINKED_DEGREE) if plan.kink > _KINK else degree
+        self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
+        self._rule = degrees.degree + _BEYOND, degree + 2 * self._power
         # Turns a traction into a displacement, so that all residuals have one unit.
         self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
 
@@ -93,7 +119,7 @@ class _Ball:
         high = np.full(dim, plan.radius)
         for k, wall in enumerate(self.walls):
             axes[k] *= np.sign(axes[k] @ wall.normal) or 1
-            if axes[k] @ wall.normal > 0.7:
+            if axes[k] @ wall.normal > _ALONG:
                 high[k] = wall.height(axes[k], plan.radius)
         self.basis = BallBasis(
             axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x)
@@ -119,8 +145,8 @@ class _Ball:
         entities = wall.facets if wall else self.cells
         least, wave = self._rule
         coarseness = cells.balls[1][cells.of_facets(entities) if facets else entities] / self.radius
-        degree = least + 2 * np.ceil(0.71 * wave * coarseness).astype(int)
-        degree = np.minimum(degree, max(least, 40 if cells.dim == 2 else 15)) + 8 * facets
+        degree = least + 2 * np.ceil(_WAVES * wave * coarseness).astype(int)
+        degree = np.minimum(degree, max(least, _HIGHEST_RULE[cells.dim])) + _ON_FACETS * facets
         degree = (
             np.vectorize(cells.reference.positive_rule, otypes=[int])(degree)
             if cells.dim == 3
@@ -131,7 +157,7 @@ class _Ball:
 
     def _volume_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump φ φ, and ∫ bump φ L(φ e_c) as (equation, test, c, trial)."""
-        moduli, basis, m, dim = self.moduli, self.basis, self.law.components, self.law.dim
+        moduli, basis, dim = self.moduli, self.basis, self.law.dim
         gram = np.zeros((basis.size, basis.size))
         # The same, times each modulus and its gradient.
         weighted = np.zeros((len(moduli.largest), 1 + dim, *gram.shape))
@@ -145,34 +171,56 @@ class _Ball:
                     weighted[index] += (rooted * factors[index]) @ rooted.T
         if moduli.uniform:
             weighted[:, 0] = moduli.largest[:, None, None] * gram
-        slopes, operator = np.swapaxes(basis.derivative, 1, 2), np.zeros((m, basis.size) * 2)
-        for unit, (value, *gradient) in zip(np.eye(len(weighted)), weighted, strict=True):
-            law = self.law.with_moduli(unit)
-            second = (value @ slopes + gradient)[:, None] @ slopes
-            operator -= np.einsum("ikcl,klmn->imcn", law.tensor(), second)
-            operator += _each_component(np.eye(m) * law.reaction, value)
-        return gram, operator
+        return gram, self._operator(weighted.reshape(-1, *gram.shape))
+
+    def _residual(self, w: np.ndarray, wall: _BoundaryPatch | None = None) -> Integral:
+        """`_equations` for the weights w (row, component, cell, point)."""
+        stiffness = wall.stiffness if wall else 0
+        fields = {
+            "compliance": Field.uniform(self._compliance / (1 + self._compliance * stiffness)),
+            "w": Field(self.law.shape, lambda batch: w, constant=True),
+        }
+        return Integral(self.bvp, _equations, fields, on_facets=wall is not None)
+
+    def _derivative(self, axes: tuple[int, ...]) -> np.ndarray:
+        """The matrix that takes moments against φ to those against a derivative of φ."""
+        return reduce(
+            np.matmul, (self.basis.derivative[a].T for a in axes), np.eye(self.basis.size)
+        )
+
+    def _operator(self, weighted: np.ndarray) -> np.ndarray:
+        """∫ bump φ L(φ e_c), from ∫ bump φ φ times each modulus and each of its derivatives."""
+        m, size, count = self.law.components, self.basis.size, len(self.law.names)
+        # L is linear in those, so it is evaluated for a unit value of each, in place of cells.
+        units = np.eye(len(weighted)).reshape(count, -1, len(weighted), 1)
+        kernel = self._residual(np.empty(0)).kernel((SOLUTION,), varying=True)
+        factors = kernel({MATERIAL: (units[:, 0], units[:, 1:]), "w": np.eye(m)[..., None, None]})
+        operator, products = np.zeros((m, size, m, size)), {}
+        for (_, component, axes), own in factors.items():
+            own = np.broadcast_to(own, (m, len(weighted), 1))[..., 0] * weighted.any(axis=(1, 2))
+            for equation, unit in zip(*np.nonzero(own), strict=True):
+                if (unit, axes) not in products:
+                    products[unit, axes] = weighted[unit] @ self._derivative(axes)
+                operator[equation, :, component] -= own[equation, unit] * products[unit, axes]
+        return operator
 
     def _wall_moments(self, wall: _BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
-        m, dim, slopes = self.law.components, self.law.dim, np.swapaxes(self.basis.derivative, 1, 2)
+        m, slopes = self.law.components, np.swapaxes(self.basis.derivative, 1, 2)
         gram = np.zeros((wall.along.size, wall.along.size))
-        data = np.zeros((m, wall.along.size, m, self.basis.size))
-        units = np.eye(m * dim).reshape(m, dim, m, dim, 1, 1)
+        data = np.zeros((m, m, wall.along.size, self.basis.size))
+        integral = self._residual(np.eye(m)[..., None, None], wall)
         for batch, bump in self._batches(wall):
             tests, values = wall.along(batch.x), self.basis(batch.x)
             weighted = tests * (bump * batch.dx).ravel()
             gram += weighted @ tests.T
-            data += _each_component(wall.fixed, weighted @ values.T)
-            flux = self.moduli.at(batch).flux(units * np.ones(bump.shape))
-            traction = np.einsum("ij,cljkeq,keq->icleq", self._free(wall), flux, batch.normal)
-            moments = (weighted * traction.reshape(m, m, dim, 1, -1)) @ values.T
-            data += (moments @ slopes).sum(axis=2).transpose(0, 2, 1, 3)
-        return gram, data
-
-    def _free(self, wall: _BoundaryPatch) -> np.ndarray:
-        """Takes a traction to its components that are data, in units of displacement."""
-        return (np.eye(len(wall.fixed)) - wall.fixed) * self._compliance
+            (term,) = integral.terms_on(batch, (SOLUTION,))
+            assert term.weight is not None and term.gradient is not None
+            # (equation, c, test, trial) from (equation, c, …, point), (test, point), (trial, point)
+            data -= (weighted * term.weight.reshape(m, m, 1, -1)) @ values.T
+            moments = (weighted * term.gradient.reshape(m, m, len(slopes), 1, -1)) @ values.T
+            data -= (moments @ slopes).sum(axis=2)
+        return gram, np.swapaxes(data, 1, 2)
 
     def moments(self) -> list[np.ndarray]:
         """This rank's share of all the moments."""
@@ -187,14 +235,15 @@ class _Ball:
         m, basis = self.law.components, self.basis
         # Where the cells are far larger than the ball, its few points resolve a lower degree.
         counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
-        used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < 1e7), 1)
+        used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < _CONDITION), 1)
         white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
         tests = [white, white * _TRUST * self.radius * self._compliance]
         tests += [
             whitening(wall_gram) * self._wall_trust * self.radius**0.5
             for wall_gram in on_walls[::2]
         ]
-        tested = [_each_component(np.eye(m), gram), operator, *on_walls[1::2]]
+        tested = [np.kron(np.eye(m), gram).reshape(operator.shape), operator, *on_walls[1::2]]
+        # (equation, test, c, trial) from (test, j) and (equation, j, c, trial)
         blocks = [
             np.einsum("tj,ijcn->itcn", test, block, optimize=True).reshape(-1, m, basis.size)
             for test, block in zip(tests, tested, strict=True)
@@ -212,30 +261,20 @@ class _Ball:
             for part, test in zip(parts, tests, strict=True)
         ]
 
-    def terms(self, moments: list[np.ndarray], order: int, row: int) -> Iterator[Term]:
-        """The terms for the derivatives of `order`, given all ranks' `moments`."""
-        series = self._series(moments, order)
-        inner, shape, solid = np.array(series[:2]), series[0].shape[:2], self.law.components > 1
+    def terms(
+        self, moments: list[np.ndarray], order: int, mix: np.ndarray, row: int
+    ) -> Iterator[Term]:
+        """The terms for a `mix` of the derivatives of `order`, given all ranks' `moments`."""
+        series = [np.tensordot(mix, own, 1) for own in self._series(moments, order)]
+        inner, shape, loads = np.array(series[:2]), series[0].shape[:2], tuple(self.bvp.loads)
         for batch, bump in self._batches():
             w, w_f = (inner @ self.basis(batch.x)).reshape(2, *shape, *bump.shape) * bump
-            yield Term("solution", batch, row, w)
-            yield Term("body", batch, row, w_f)
-            if solid:  # L u = f − ∇θ
-                yield Term("thermal", batch, row, gradient=-w_f[:, None])
+            yield Term(SOLUTION, batch, row, w)
+            yield from replace(self._residual(w_f), row=row).terms_on(batch, loads)
         for wall, outer in zip(self.walls, series[2:], strict=True):
             for batch, bump in self._batches(wall):
                 w_g = (outer @ wall.along(batch.x)).reshape(*shape, *bump.shape) * bump
-                w_t = np.einsum("ij,kjcq->kicq", self._free(wall), w_g)
-                yield Term("dirichlet", batch, row, w_g)
-                yield Term("traction", batch, row, w_t)
-                if solid:  # σ(∇u) n = t + θ n
-                    yield Term(
-                        "thermal", batch, row, (w_t * batch.normal).sum(axis=1, keepdims=True)
-                    )
-
-
-def _each_component(mix: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    return np.einsum("ic,mn->imcn", mix, moments)
+                yield from replace(self._residual(w_g, wall), row=row).terms_on(batch, loads)
 
 
 def fit_terms(
@@ -243,11 +282,10 @@ def fit_terms(
 ) -> Iterator[Term]:
     """The terms for the points that have a `MomentPatch`."""
     bvp, points, moduli, order = located.bvp, located.points, located.moduli, located.order
-    width, everywhere = len(derivative_labels(bvp.law, order)), bvp.moduli()
     for group in batched(plans, _GROUP):
         laws = [bvp.law.with_moduli(moduli[i]) for i in group]
         balls = [
-            _Ball(bvp, everywhere, points[i], law, plans[i], degrees)
+            _Ball(bvp, points[i], law, plans[i], degrees)
             for i, law in zip(group, laws, strict=True)
         ]
         shares = [ball.moments() for ball in balls]
@@ -256,4 +294,4 @@ def fit_terms(
             *parts, total = np.split(total, np.cumsum([array.size for array in own]))
             moments = [part.reshape(array.shape) for part, array in zip(parts, own, strict=True)]
             if len(ball.cells):
-                yield from ball.terms(moments, order, i * width)
+                yield from ball.terms(moments, order, located.mix(i), i * located.width)

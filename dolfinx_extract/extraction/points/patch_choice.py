@@ -1,4 +1,4 @@
-"""Choose, for each point, the construction that has the most room."""
+"""Choose, for each point, the patch that has the most room."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError
 from ...geometry.boundary import angle_between
+from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
 from ...geometry.locate import show
 from ...singularities.tip import edge_kind, require_radius
 from .located import LocatedPoints
@@ -19,8 +20,21 @@ from .located import LocatedPoints
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
 # The share of its room that each construction takes. A fit takes less at a curve, where
 # polynomials converge more slowly, and in a solid, where their degree is lower.
-_RING, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
+_GREEN, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
+# Shares and factors below are uneven, so that a regular mesh brings no ties for round-off to break.
+_INWARD = 0.01  # of the way to its cell's centre: settles which side of a wall a point is on
+_NEXT_TO = 0.23  # of a cell's radius: closer cells need a cone rule, so the plateau covers them
+_MOST_REACH = 4  # in radii of the point's cells: a far larger neighbour is not covered whole
+_LAYER = 1.4  # the width of a layer of cells, in their radii
+_CELLS_IN_BALL = 6  # times layers^dim: about the number of simplices in a ball of so many layers
+_LEAST_RADIUS = 1e-5  # of the body's size: below it, round-off in u swamps a derivative
+_CURVATURE_JUMP = 2.1  # a larger ratio is a jump; a polygon's estimates vary by up to 2
+_FLAT = 0.01  # radians: a wall that turns less within the ball has no curvature to speak of
+_GAIN = 1.41  # each further wall must widen the room by this, since it doubles the work
+_USEFUL = 0.3  # of the least radius of a plateau: a smaller ball is no better than reading u_h
+_AMPLE = 0.3  # of the largest radius: with that much room, no fit is looked for
+_FIT_COST = 0.47  # a fit is slow, and adds an error of its own, so it must have twice the room
 
 
 @dataclass
@@ -76,22 +90,27 @@ class PatchChooser:
         self.located, self.bvp, self.points = located, bvp, points
         self.boundary, cells = bvp.boundary, bvp.cells
         # Between two walls, a source gives second derivatives a logarithm.
-        self.most_walls = 1 if located.critical == "body" else cells.dim
+        self.most_walls = 1 if located.critical and located.order == 2 else cells.dim
         size = hits.largest(hits.radius)
         first = np.searchsorted(hits.owner, np.arange(len(points)))
-        self.inside = points + 0.01 * (hits.centre[first] - points)
-        owner, cell = cells.near(points, 0.23 * size)
-        close = norm(cells.closest(cell, points[owner])[cells.dim, 0][1]) < 0.23 * size[owner]
+        self.inside = points + _INWARD * (hits.centre[first] - points)
+        owner, cell = cells.near(points, _NEXT_TO * size)
+        close = norm(cells.closest(cell, points[owner])[cells.dim, 0][1]) < _NEXT_TO * size[owner]
         extent = norm(cells.x[cells.vertices[cell]] - points[owner, None]).max(axis=1)
         self.reach = hits.largest(hits.reach)
-        np.maximum.at(self.reach, owner[close], np.minimum(extent, 4 * size[owner])[close])
+        np.maximum.at(
+            self.reach, owner[close], np.minimum(extent, _MOST_REACH * size[owner])[close]
+        )
         cells.comm.Allreduce(MPI.IN_PLACE, self.reach, MPI.MAX)
 
         most, fewest, count = _LAYERS[cells.dim]
         layers = np.clip(most * (count / len(points)) ** (1 / cells.dim), fewest, most)
         # A small mesh fits the budget whole. In tiny cells, round-off asks for more room too.
-        small = cells.mesh.topology.index_map(cells.dim).size_global < 6 * layers**cells.dim
-        self.cap = np.maximum(1.4 * size * layers, cells.size * (1 if small else 1e-5))
+        small = (
+            cells.mesh.topology.index_map(cells.dim).size_global
+            < _CELLS_IN_BALL * layers**cells.dim
+        )
+        self.cap = np.maximum(_LAYER * size * layers, cells.size * (1 if small else _LEAST_RADIUS))
         obstacles = np.vstack([bvp.conditions.points, bvp.moduli().smoothness.jumps])
         self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
         self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
@@ -132,7 +151,7 @@ class PatchChooser:
             return options
         facet, offset, normal, vertex = self._samples(i, limit)
         facing = self._facing(i, offset, normal)
-        slack = 1e-9 * limit + 4 * boundary.cells.resolution
+        slack = ROUND_OFF * limit + 4 * boundary.cells.resolution
         in_walls, behind = np.zeros(len(boundary.x), bool), np.zeros(len(facet), bool)
         hidden = behind.copy()
         while len(options) <= self.most_walls:
@@ -149,7 +168,7 @@ class PatchChooser:
                 break
             n = boundary.normals[np.where(alike, boundary.sizes, 0).argmax(), -1]
             sign = self._mirror_sign(near, n)
-            if not sign or any(abs(wall.normal @ n) > 1e-9 for wall in options[-1].walls):
+            if not sign or any(abs(wall.normal @ n) > ROUND_OFF for wall in options[-1].walls):
                 break
             depth = float(offset[left[0]] @ n)
             alike &= abs((boundary.x[:, -1] - self.points[i]) @ n - depth) < slack
@@ -194,7 +213,7 @@ class PatchChooser:
         """
         boundary, label = self.boundary, self.bvp.conditions.label
         if self._smooth is None:
-            smoothness = self.bvp.load_smoothness().values()
+            smoothness = self.bvp.smoothness().values()
             breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
             self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
@@ -217,14 +236,14 @@ class PatchChooser:
             curvature = boundary.curvature[facet]
             flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
             wall = (label[facet] == label[near]) & (angle_between(normal, n) < _TURN) & ~crossed
-            wall &= (rounder < 2.1 * flatter) | (rounder * limit < 0.01)
+            wall &= (rounder < _CURVATURE_JUMP * flatter) | (rounder * limit < _FLAT)
             walls.append(np.bincount(facet[wall], minlength=len(label)) > 0)
             normals.append(n)
             crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
             which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
             blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which)) & crossed)
             radius = distance[blocks].min(initial=limit)
-            if radius > best.radius * (1.41 if len(walls) > 1 else 1):
+            if radius > best.radius * (_GAIN if len(walls) > 1 else 1):
                 within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
                 facets = [within[which[within] == k + 1] for k in range(len(walls))]
                 best = MomentPatch(radius, facets, list(normals), bool(hides), self._kink(facets))
@@ -257,29 +276,29 @@ class PatchChooser:
             radius: The user's radius, if any.
             constant: Whether the fundamental solution holds round the point.
         """
-        least = 1.21 * self.reach[i]
+        least = PLATEAU_ROOM * self.reach[i]
         if radius is not None:
             whole = self.bvp.cells.size
             rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
             options: list[GreenPatch | MomentPatch] = [*rings, fit]
             require_radius(radius, max(option.radius for option in options), show(self.points[i]))
             for option in options[0 if radius > least else -1 :]:
-                if option.radius * (1 + 1e-9) >= radius:
-                    option.radius = radius * (1 - 2e-9)
-                    return option if radius > 0.3 * least else None
+                if option.radius * (1 + ROUND_OFF) >= radius:
+                    option.radius = radius * (1 - 2 * ROUND_OFF)
+                    return option if radius > _USEFUL * least else None
             return None
         best = GreenPatch(0.0)
-        for ring in self.rings(i, self.cap[i] / _RING) if constant else []:
-            if _RING * ring.radius > max(1.41 * best.radius, least):
-                best = GreenPatch(_RING * ring.radius, ring.walls)
-        if best.radius > 0.3 * self.cap[i]:
+        for ring in self.rings(i, self.cap[i] / _GREEN) if constant else []:
+            if _GREEN * ring.radius > max(_GAIN * best.radius, least):
+                best = GreenPatch(_GREEN * ring.radius, ring.walls)
+        if best.radius > _AMPLE * self.cap[i]:
             return best
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
         curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
         fit.radius *= _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT
-        if best.radius > 0.47 * fit.radius:
+        if best.radius > _FIT_COST * fit.radius:
             return best
-        return fit if fit.radius > 0.3 * least else None
+        return fit if fit.radius > _USEFUL * least else None
 
     def choose_all(self, radius: float | None) -> list[Plan]:
         """The construction at each point, given the user's radius, if any."""
@@ -297,7 +316,7 @@ class PatchChooser:
         if radius is None and (fits := of_kind(plans, MomentPatch)):
             # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
             owner, cell = self._cells_of(fits)
-            smoothness = [moduli.smoothness, *self.bvp.load_smoothness().values()]
+            smoothness = [moduli.smoothness, *self.bvp.smoothness().values()]
             spans = np.min([own.half_waves[cell] for own in smoothness], axis=0)
             limits = np.full(len(plans), np.inf)
             np.minimum.at(
@@ -328,7 +347,7 @@ class PatchChooser:
         for ring in self.rings(0, cells.size):
             covered = np.isin(on, np.concatenate([[], *(wall.facets for wall in ring.walls)])).all()
             # The image in a wall that the point is off might lie in the body.
-            if covered and all(abs(wall.depth) < 1e-9 * self.reach[0] for wall in ring.walls):
+            if covered and all(abs(wall.depth) < ROUND_OFF * self.reach[0] for wall in ring.walls):
                 return GreenPatch(1.0, ring.walls)  # the logarithm is ln r, as users write it
         raise ExtractionError(
             "On the boundary, `cutoff` and `blending` need a straight wall with zero data, for "

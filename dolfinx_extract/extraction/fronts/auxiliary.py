@@ -1,0 +1,131 @@
+"""The plane crack fields, carried along a front by its frame."""
+
+from functools import cache
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ...assembly.dg_field import DGField
+from ...assembly.kernels import Evaluator, Jet
+from ...assembly.quadrature import Batch
+from ...assembly.symbols import Symbols
+from ...fields.hooke import Hooke
+from ...fields.potentials import polar_angle
+from ...formulation.integrals import Field
+from ...formulation.live import Named
+from ...singularities.front_domain import FrontDomain
+
+_MODES = {None: [0, 1, 2], "sliding": [0], "guided": [1, 2]}  # by the condition on the ligament
+_EXPONENTS = np.array([0.5, 1.5])
+_DEGREE = 3  # of the interpolant of a curved front's frame: as high as its spline's
+
+
+def auxiliary_gradient(
+    law: Hooke, frame: Expr, z: Expr, branch: Expr, exponent: Expr, K: Expr
+) -> Expr:
+    """H: the gradient of `Hooke.crack_field` in the plane across the front, along the axes.
+
+    The rows of `frame` are x1, x2 and x3, and z is the position along the first two.
+    """
+    z = ufl.variable(z)
+    plane = ufl.variable(ufl.diff(law.crack_field(z, polar_angle(z, branch), exponent, K), z))
+    return ufl.variable(frame.T * plane) * ufl.as_tensor([frame[0, :], frame[1, :]])
+
+
+@cache
+def _evaluator(straight: bool, gradient: bool) -> Evaluator:
+    symbols = Symbols(3)
+    law, exponent = Hooke.symbolic(3, symbols), symbols.constant("exponent")
+    K, branch = symbols.constant("K", (3,)), symbols.constant("branch")
+    frame = (symbols.constant if straight else symbols.field)("frame", (3, 3))
+    H = auxiliary_gradient(law, frame, symbols.field("z", (2,)), branch, exponent, K)
+    return Evaluator(symbols, H, gradient)
+
+
+class AuxiliaryFields:
+    """The fields (term, mode) of one front, in the cells of its domain.
+
+    The terms are r^½, scaled so that its interaction integral is K; and r^3/2, of which the first
+    is the derivative along x1, so that its integral is K δ for a front that lies δ further ahead.
+    The arc length that places them need only be continuous, so it is of degree 1 in each cell. The
+    frame and the position in it are interpolated, so that UFL can differentiate them.
+
+    Attributes:
+        modes: The modes that the model's symmetry allows, of 0, 1 and 2.
+        count: The number of fields.
+    """
+
+    def __init__(self, domain: FrontDomain) -> None:
+        self.domain, self.curve, geometry = domain, domain.front.curve, domain.bvp.cells
+        self.modes, cells = _MODES[domain.front.ligament], domain.cutoff.cells
+        self.count, self._straight = len(_EXPONENTS) * len(self.modes), self.curve.straight
+        halves = 2 if domain.front.ligament else 1
+        scaled = np.linalg.inv(domain.law.energy_release_matrix())[self.modes] * halves / 2
+        self._K = np.array([scaled, scaled / _EXPONENTS[1]])
+
+        self._degree = max(geometry.order, 1 if self._straight else _DEGREE)
+        points = geometry.reference.lagrange(self._degree)[0]
+        nodes = Batch(geometry, cells, cells, points, None, self.curve.origin)
+        frames, foot = self.curve(nodes.linear(domain.s)[0])
+        # (axis, cell, node) from (cell, node, axis, dim) and (cell, node, dim)
+        self._z = np.einsum("cqai,cqi->acq", frames[:, :, :2], np.moveaxis(nodes.x, 0, -1) - foot)
+        self._frames = np.moveaxis(frames.reshape(*foot.shape[:2], 9), -1, 0)
+        self._frame = self.curve(0.0)[0].ravel()
+
+    def _on_mesh(self, batch: Batch, z: np.ndarray) -> np.ndarray:
+        """z from the mesh's own edges, where a rule for a singular weight expects the front."""
+        domain, sag = self.domain, self.curve.sag(batch.linear(self.domain.s[batch.index])[0])
+        z = z - np.array([sag.real, sag.imag])
+        if batch.facet is not None:  # a point that misses its side of the front is put back
+            facets = domain.bvp.boundary.shared(batch.facets)[:, None]
+            side = 1 * np.isin(facets, domain.ligament) - np.isin(facets, domain.faces)
+            z[0] *= np.where(z[0] * side < 0, -1, 1)
+        return z
+
+    def fields(self, on_mesh: bool) -> dict[str, Field]:
+        """`ahead` and `H`, for batches whose `index` is into the domain's cells."""
+
+        def at(batch: Batch, gradient: bool = True) -> Jet:
+            z, slope = batch.lagrange(self._degree, self._z[:, batch.index])
+            frame = (
+                self._frame
+                if self._straight
+                else batch.lagrange(self._degree, self._frames[:, batch.index])
+            )
+            return _evaluator(self._straight, gradient)(
+                moduli=np.asarray(self.domain.law.moduli),
+                exponent=_EXPONENTS.reshape(-1, 1, 1, 1, 1),
+                K=self._K[..., None, None],
+                branch=self.domain.branch[None, batch.index, None],
+                frame=frame,
+                z=(self._on_mesh(batch, z) if on_mesh else z, slope),
+            )
+
+        ahead = Field(
+            (3,), lambda batch: batch.lagrange(self._degree, self._frames[:3, batch.index])
+        )
+        H = Field((3, 3), at, values=lambda batch: at(batch, gradient=False)[0])
+        return {"ahead": Field.uniform(self._frame[:3]) if self._straight else ahead, "H": H}
+
+    def ufl(self, law: Hooke) -> list[dict[str, Expr]]:
+        """`fields` in UFL, for each field in turn."""
+        geometry, cells = self.domain.bvp.cells, self.domain.cutoff.cells
+
+        def interpolant(values: np.ndarray, name: str, shape: tuple[int, ...]) -> Expr:
+            own = DGField.interpolant(geometry, cells, self._degree, np.swapaxes(values, 0, 1))
+            return own.ufl(geometry, name, shape)
+
+        mesh, z = geometry.mesh, interpolant(self._z, "across", (2,))
+        frame = Named(mesh, self._frame.reshape(3, 3), "frame")
+        frame = frame if self._straight else interpolant(self._frames, "frame", (3, 3))
+        angles = DGField.constants(geometry, cells, self.domain.branch[:, None], on_facets=False)
+        branch = angles.ufl(geometry, "branch", ())
+        return [
+            {
+                "ahead": frame[0, :],
+                "H": auxiliary_gradient(law, frame, z, branch, lam, Named(mesh, K, "K")),
+            }
+            for lam, own in zip(_EXPONENTS.tolist(), self._K, strict=True)
+            for K in own
+        ]

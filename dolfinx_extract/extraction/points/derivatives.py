@@ -1,0 +1,160 @@
+"""The rows of the derivatives of one order at some points, by the patch that suits each."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ...errors import ExtractionError, warn
+from ...formulation.integrals import SOLUTION, Part, Term
+from ...geometry.locate import show
+from ...problems.description import Carry
+from ...results import Result, subscripts
+from ...solvers.solution import Solution
+from ..blending import CutoffOptions, UserFunctions
+from ..functional import SolutionDegree
+from ..quantity import LinearQuantity
+from .green import calibrated, given_parts, green_parts
+from .located import LocatedPoints
+from .moment_fit import fit_terms
+from .patch_choice import GreenPatch, MomentPatch, PatchChooser, of_kind
+
+_STEP = 1e-4  # of a central difference in the reference cell: its square is below any error of u_h
+_KINKED = 1e-12  # an angle between facets that is more than round-off
+_DECAY = 3  # a kink's disturbance dies away like exp(−π depth/size), as that of any wave does
+_USEFUL = 1.1  # radius × degree, over the cells' extent: below it nothing is averaged out
+
+
+@dataclass(eq=False)
+class PointDerivatives(LinearQuantity[Result]):
+    """The derivatives of u of one `order` at points.
+
+    Attributes:
+        title: What the result is called.
+        names: Patterns for the entries' labels, for a scalar and for a vector u.
+    """
+
+    at: npt.ArrayLike
+    side: npt.ArrayLike | None
+    options: CutoffOptions
+    order: int
+    title: str
+    names: tuple[str, str]
+
+    stress = False  # whether the rows are the flux of the gradient
+    _watches_data = False
+
+    def depends_on(self) -> Hashable:
+        data = self.bvp.smoothness().values() if self._watches_data else ()
+        return super().depends_on(), *(smoothness.summary for smoothness in data)
+
+    def carried_arguments(self, carry: Carry) -> dict[str, Any]:
+        return {"options": self.options.carried(carry)}
+
+    @property
+    def blended_rows(self) -> np.ndarray | None:
+        return self.primary.ravel() if self.options.auto else None
+
+    def plan(self) -> None:
+        bvp, options = self.bvp, self.options
+        self.located = located = LocatedPoints(bvp, self.at, self.side, self.order, self.stress)
+        self.size = len(located.points) * located.width
+        shape = (*located.leading, *bvp.law.shape, *[bvp.cells.dim] * self.order)
+        self.primary = np.arange(self.size).reshape(shape)
+        chooser = PatchChooser(located)
+        self._reach = chooser.reach
+        self._given = UserFunctions(bvp, options) if options.given else None
+        self._plans = [chooser.for_given()] if self._given else chooser.choose_all(options.radius)
+        self._watches_data = bool(located.critical or of_kind(self._plans, MomentPatch))
+
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        located, green = self.located, of_kind(self._plans, GreenPatch)
+        if self._given:
+            yield from calibrated(
+                located, green, given_parts(located, green[0], degrees, self._given)
+            )
+            return
+        yield from calibrated(located, green, green_parts(located, green, degrees, self._reach))
+        yield from fit_terms(located, of_kind(self._plans, MomentPatch), degrees)
+        yield from self._direct_terms()
+
+    def _direct_terms(self) -> Iterator[Term]:
+        """The solution's own derivatives, at the points where nothing has room."""
+        cells, located, m = self.bvp.cells, self.located, self.bvp.components
+        hits = located.hits[np.isin(located.hits.owner, list(of_kind(self._plans, type(None))))]
+        batch, dim = hits.samples(cells), cells.dim
+        if not len(owner := hits.owner[batch.index]):
+            return
+        # (row, derivative, cell, 1) from (cell, row, derivative)
+        row, mixes = (
+            owner * located.width,
+            np.stack([located.mix(i) for i in owner], axis=2)[..., None],
+        )
+        if self.order == 0:
+            yield Term(SOLUTION, batch, row, mixes)
+        elif self.order == 1:
+            yield Term(SOLUTION, batch, row, None, mixes.reshape(-1, m, dim, len(owner), 1))
+        else:  # the symmetric part of a central difference of the gradient
+            for axis, step in product(range(dim), (-_STEP, _STEP)):
+                half = np.multiply.outer(np.eye(dim), batch.inverse[axis] / (4 * step))
+                weight = np.moveaxis(half, 1, 2) + np.moveaxis(half, 2, 0)
+                shifted = hits.samples(cells, step * np.eye(dim)[axis])
+                yield Term(SOLUTION, shifted, row, None, weight.reshape(-1, 1, dim, len(owner), 1))
+
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """Kinks in a curved wall disturb the derivatives by their angle, to a cell's depth."""
+        floor, boundary = super().floor(solution, rows), self.bvp.boundary
+        entries = self.primary.reshape(len(self._plans), -1)
+        for i, fit in of_kind(self._plans, MomentPatch).items():
+            if fit.kink > _KINKED and self.order:
+                depth = boundary.tree.query(self.located.points[i])[0]
+                reach = np.exp(-_DECAY * depth / boundary.sizes[np.concatenate(fit.walls)].max())
+                floor[entries[i]] += fit.kink * reach * abs(rows[entries[i]]).max()
+        return floor
+
+    def caution(self, solution: Solution) -> None:
+        if self._given:
+            return
+        radii = np.array([plan.radius if plan else 0 for plan in self._plans])
+        poor = np.flatnonzero(radii * solution.order < _USEFUL * self._reach)
+        if not len(poor):
+            return
+        where = show(self.located.points[poor[0]]) + f" and {len(poor) - 1} more" * (len(poor) > 1)
+        if solution.order < self.order:
+            raise ExtractionError(
+                f"The mesh leaves no room to extract at {where}, and elements of degree 1 have no "
+                "second derivatives of their own. Refine the mesh there, or raise the degree."
+            )
+        warn(
+            f"The mesh leaves no room for a useful support at {where}: its cells are coarse, or a "
+            "corner, an interface or a change of load is too close. The value is only about as "
+            "accurate as one read from the solution directly, and an error bar may be too small. "
+            "Refine the mesh there, or raise the degree. A derivative right at a corner or at a "
+            "change of load may be infinite."
+        )
+
+    def _labels(self) -> list[str]:
+        vector = self.bvp.components > 1
+        names = subscripts(self.names[vector], self.bvp.cells.dim, self.order + vector)
+        if not self.located.leading:
+            return names
+        return [f"{name} at {place}" for place in self._places for name in names]
+
+    @cached_property
+    def _places(self) -> list[str]:
+        return [show(point) for point in self.located.points]
+
+    def _title(self) -> str:
+        where = (
+            f"{len(self.located.points)} points"
+            if self.located.leading
+            else show(self.located.points[0])
+        )
+        return f"{self.title} at {where}"
+
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
+        return Result(self._title(), self._labels(), *self.entries(rows, errors))

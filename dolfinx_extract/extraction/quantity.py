@@ -1,0 +1,174 @@
+"""The interface between the extractors and what uses them: error bars, adaption, sensitivities."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import ufl
+
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import Part
+from ..problems.description import Carry
+from ..results import Result
+from ..solvers.solution import Solution
+from .blending import auto_blended
+from .forms import scalar_forms
+from .functional import Functional, SolutionDegree
+
+_KEPT = 3  # functionals of one quantity: an error bar needs solutions of three degrees
+_ROUND_OFF = 1e-14  # of the sizes of a row's terms: a few dozen ε, for their sum and the solve
+_QUADRATURE = 1e-12  # of a row itself: what the singular rules leave at best
+
+
+@dataclass(eq=False)
+class Quantity[Found: Result](ABC):
+    """Some rows of numbers that are found in a solution. A subclass's fields are its arguments.
+
+    Every method is collective.
+
+    Attributes:
+        size: The number of rows of `linearized`.
+        primary: Which of `rows` are the result's `value`, and in what shape.
+    """
+
+    bvp: BoundaryValueProblem
+
+    def __post_init__(self) -> None:
+        self.size, self.primary = 1, np.array(0)
+        self._planned_for: Hashable = None
+        self._functionals: dict[SolutionDegree, Functional] = {}
+        self.refresh()
+
+    @abstractmethod
+    def plan(self) -> None:
+        """Find the support, and set `size` and `primary`; or refuse."""
+
+    @abstractmethod
+    def rows(self, solution: Solution) -> np.ndarray:
+        """The rows' values, the same on every rank."""
+
+    @abstractmethod
+    def linearized(self, solution: Solution) -> Functional:
+        """A functional whose terms in u are, through `mix`, the derivative of the rows."""
+
+    @abstractmethod
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """The error in the rows that no refinement removes."""
+
+    @abstractmethod
+    def forms(self, solution: Solution) -> list[ufl.Form]:
+        """The UFL scalar form of each entry of the value."""
+
+    @abstractmethod
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Found:
+        """The result for the rows' values, and their error bars if there are any."""
+
+    # What a subclass may say otherwise.
+
+    def depends_on(self) -> Hashable:
+        """What the plan rests on, the same on all ranks. The weights hold the moduli."""
+        return self.bvp.moduli()
+
+    def carried_arguments(self, carry: Carry) -> dict[str, Any]:
+        """Those of its arguments that belong to a mesh, on another."""
+        return {}
+
+    def require_integral(self, purpose: str) -> None:  # noqa: B027
+        """Refuse `purpose` if the quantity is read off a solution, for comparison only."""
+
+    def mix(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The mix of the rows of `linearized` that stands for a weighted sum of some `rows`."""
+        return np.bincount(rows, np.broadcast_to(weights, rows.shape), self.size)
+
+    def unresolved(self, rows: np.ndarray) -> np.ndarray:
+        """The error of the rows that no higher degree on the same mesh would show."""
+        return np.zeros(len(rows))
+
+    def inspect(self, rows: np.ndarray, solution: Solution) -> None:  # noqa: B027
+        """Refuse, or warn of, what only the values can show."""
+
+    def caution(self, solution: Solution) -> None:  # noqa: B027
+        """Warn of poor accuracy that a better solution would not show. Only for a final result."""
+
+    # What follows from those.
+
+    def refresh(self) -> None:
+        """Plan again if what the plan rests on has changed."""
+        if self.depends_on() != self._planned_for:
+            self._planned_for = None
+            self._functionals.clear()
+            self.plan()
+            self._planned_for = self.depends_on()
+
+    def entry_mixes(self) -> Iterator[np.ndarray]:
+        """The `mix` of each entry of the value."""
+        return map(self.mix, self.primary.reshape(-1, 1))
+
+    def entries(
+        self, rows: np.ndarray, errors: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The result's value and error."""
+        return np.array(rows[self.primary]), None if errors is None else np.array(
+            errors[self.primary]
+        )
+
+    def finished(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Found:
+        """The result that a user gets, after its refusals and warnings."""
+        self.inspect(rows, solution)
+        self.caution(solution)
+        result = self.result(rows, errors)
+        result._comm = self.bvp.comm
+        return result
+
+    def carried(self, bvp: BoundaryValueProblem, carry: Carry) -> Self:
+        """The same quantity of a problem that was carried to another mesh."""
+        return replace(self, bvp=bvp, **self.carried_arguments(carry))
+
+
+class LinearQuantity[Found: Result](Quantity[Found]):
+    """A quantity that is linear in the solution and the loads, and is kept as sparse rows.
+
+    A subclass defines `plan`, `parts` and `result`.
+    """
+
+    @abstractmethod
+    def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        """The integrals that make the rows."""
+
+    @property
+    def blended_rows(self) -> np.ndarray | None:
+        """The rows that are to get the automatic blending, if any are."""
+        return None
+
+    def all_parts(self, degrees: SolutionDegree) -> Iterator[Part]:
+        """`parts`, with the automatic blending if that was asked for."""
+        if self.blended_rows is None:
+            return self.parts(degrees)
+        return auto_blended(self.bvp, self.parts, self.size, self.blended_rows, degrees)
+
+    def functional(self, degrees: SolutionDegree) -> Functional:
+        """The stored rows for solutions of some degrees."""
+        if degrees not in self._functionals:
+            if len(self._functionals) == _KEPT:
+                del self._functionals[next(iter(self._functionals))]
+            parts = self.all_parts(degrees)
+            self._functionals[degrees] = Functional(self.bvp, parts, self.size, degrees)
+        return self._functionals[degrees]
+
+    def linearized(self, solution: Solution) -> Functional:
+        return self.functional(SolutionDegree.of(solution))
+
+    def rows(self, solution: Solution) -> np.ndarray:
+        self.refresh()
+        return self.linearized(solution)(solution)
+
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        return _ROUND_OFF * self.linearized(solution).magnitude(solution) + _QUADRATURE * abs(rows)
+
+    def forms(self, solution: Solution) -> list[ufl.Form]:
+        self.require_integral("forms")
+        self.refresh()
+        parts = self.all_parts(SolutionDegree.of(solution))
+        return scalar_forms(self.bvp, parts, self.size, solution, self.entry_mixes())

@@ -1,0 +1,192 @@
+"""Williams' (1952) eigenfunctions of an isotropic elastic wedge."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from ..errors import ExtractionError
+from .exponents import EDGES, approximate_exponents, polished
+from .laws import along
+from .potentials import kolosov
+from .wedge import Eigenpair, Mode, Wedge
+
+if TYPE_CHECKING:
+    from .hooke import Hooke
+
+_MIRRORS = {"sliding": "symmetric", "guided": "antisymmetric"}
+_USES = {"symmetric": [0, 1], "antisymmetric": [2, 3], "mixed": [0, 1, 2, 3]}  # of the weights
+_ZERO = 1e-9  # a difference of exponents, or a relative stress, that is round-off
+_ROTATION = 1e-7  # the relative size of the other weights in a rigid rotation, as computed
+_SHEAR_FIRST = 1.001  # equal tractions are settled for σ22, whatever the round-off
+_MERGED = 1e5  # a field times its dual is this large, in units of μ, only where two roots meet
+
+
+class ElasticWedge(Wedge):
+    """The fields of the potentials φ = A z^λ and ψ = B z^λ, with z measured from x1.
+
+    A mode's weights are (a, b, a′, b′), where A = a − ia′ and B = b − ib′.
+
+    Attributes:
+        axis: The angle from the first edge to x1, which is the bisector, or the line of symmetry
+            of a half model.
+        full_opening: The opening of the whole body's wedge: twice `opening` in a half model.
+        faces: The kinds of the edges that are not lines of symmetry.
+        families: Which of "symmetric", "antisymmetric" and "mixed" fields there are.
+    """
+
+    law: "Hooke"
+    potentials = 2
+
+    def __init__(self, law: "Hooke", opening: float, edges: tuple[str, str]) -> None:
+        super().__init__(law, opening, edges)
+        mirrors = [i for i in (0, 1) if edges[i] in _MIRRORS]
+        self.axis, self.full_opening, self.faces = opening / 2, opening, set(edges)
+        if edges[0] == edges[1]:
+            self.families = ["symmetric", "antisymmetric"]
+        elif mirrors:
+            self.axis, self.full_opening = mirrors[0] * opening, 2 * opening
+            self.faces, self.families = {edges[1 - mirrors[0]]}, [_MIRRORS[edges[mirrors[0]]]]
+        else:
+            self.families = ["mixed"]
+
+    @staticmethod
+    def field(  # type: ignore[override]
+        law: "Hooke", x: Expr, theta: Expr, exponent: Expr, amplitudes: Sequence[Expr]
+    ) -> Expr:
+        return kolosov(law.kolosov, x, theta, exponent, *amplitudes) / (2 * law.stiffness)
+
+    def _amplitudes(self, exponent: np.ndarray, weights: np.ndarray, start: float) -> np.ndarray:
+        turn = np.exp(1j * (start + self.axis) * (np.array([1, -1]) - exponent[:, None]))
+        return (weights[:, :2] - 1j * weights[:, 2:]) * turn
+
+    def coefficient_scale(self, dual: Mode) -> float:
+        return float(abs(dual.weights).max() * abs(dual.exponent))
+
+    def _conditions(self, family: str, exponents: np.ndarray) -> np.ndarray:
+        """For each exponent, the edge conditions as a matrix on the weights of a family."""
+        places = [(self.axis + self.full_opening / 2, min(self.faces))]
+        if family == "mixed":
+            places = [(0, self.edges[0]), (self.opening, self.edges[1])]
+        units, theta = np.eye(4)[_USES[family]], np.array([[theta for theta, _ in places]])
+        u, gradient = self.evaluate([Mode(lam, w) for lam in exponents for w in units], theta)
+        frames = np.array([[np.cos(theta), np.sin(theta)], [-np.sin(theta), np.cos(theta)]])
+        # Both are scaled to be of the order of the weights.
+        traction = along(self.law.flux_at(gradient), frames[1])
+        traction = traction / np.repeat(exponents, len(units))[:, None, None, None]
+        fixed = np.array([EDGES[edge] for _, edge in places]).T[:, None]
+        held = np.where(
+            fixed, *(along(a[:, None], frames) for a in (u * self.law.stiffness, traction))
+        )
+        return np.swapaxes(held.reshape(len(exponents), len(units), -1), 1, 2)
+
+    def _exponents(self, family: str, count: int) -> list[tuple[complex, int]]:
+        """Distinct exponents with Im λ ≥ 0, and their multiplicities."""
+        if self.is_crack:
+            return [(complex(n / 2), 1) for n in range(1, count + 1)]
+        opening, edges = self.opening, self.edges
+        if family != "mixed":
+            mirror = next(edge for edge, kind in _MIRRORS.items() if kind == family)
+            opening, edges = self.full_opening / 2, (mirror, min(self.faces))
+        roots = approximate_exponents(self.law, opening, edges, count)[: count + 1]
+        found: list[tuple[complex, int]] = []
+        for root in polished(lambda lam: self._conditions(family, lam), roots):
+            if found and abs(root - found[-1][0]) < _ZERO:
+                found[-1] = root, found[-1][1] + 1
+            elif root.imag >= 0:
+                found.append((root, 1))
+        return found
+
+    def _modes(self, family: str, lam: complex, count: int) -> list[Mode]:
+        matrix = self._conditions(family, np.array([lam]))[0]
+        weights = np.zeros((count, 4), complex)
+        weights[:, _USES[family]] = np.linalg.svd(matrix if lam.imag else matrix.real)[2][
+            -count:
+        ].conj()
+        return [Mode(lam, row, family) for row in weights]
+
+    @property
+    def is_crack(self) -> bool:
+        """Whether this is the tip of a crack with free faces, whole or halved."""
+        return self.faces == {"free"} and self.full_opening == 2 * np.pi
+
+    def stress_ahead(self, mode: Mode) -> np.ndarray:
+        """σ11, σ22 and σ12 on x1 at r = 1."""
+        gradient = self.evaluate([mode], np.array([[self.axis]]))[1]
+        c, s = np.cos(self.axis), np.sin(self.axis)
+        frame = np.array([[c, s], [-s, c]])
+        stress = frame @ self.law.flux_at(gradient)[0, :, :, 0, 0] @ frame.T
+        return stress[[0, 1, 0], [0, 1, 1]]
+
+    def is_rotation(self, mode: Mode) -> bool:
+        """Whether the mode is the rigid rotation."""
+        return abs(mode.exponent - 1) < _ZERO and abs(
+            mode.weights[[0, 1, 3]]
+        ).max() < _ROTATION * abs(mode.weights[2])
+
+    def _normalised(self, mode: Mode) -> Mode:
+        """Williams' A = 1 or −i at a crack; elsewhere the largest traction on x1 is r^(λ−1)."""
+        if self.is_crack or self.is_rotation(mode):
+            return mode.times(
+                1 / mode.weights[_USES[mode.family][0 if mode.family != "mixed" else 2]]
+            )
+        along_axis, *traction = stress = self.stress_ahead(mode)
+        if abs(stress).max() < _ZERO * abs(mode.exponent):  # no stress on x1 at all
+            return mode.times(1 / mode.weights[abs(mode.weights).argmax()])
+        largest = traction[int(abs(traction[1]) > _SHEAR_FIRST * abs(traction[0]))]
+        return mode.times(1 / (largest if abs(largest) > _ZERO * abs(along_axis) else along_axis))
+
+    def family(self, family: str, count: int) -> list[Eigenpair]:
+        """The first `count` terms of one family or more, the rigid rotation among them."""
+        return _family(
+            type(self.law), tuple(self.law.moduli), self.opening, self.edges, family, count
+        )
+
+    def _solve_family(self, family: str, count: int) -> list[Eigenpair]:
+        pairs: list[Eigenpair] = []
+        for lam, multiplicity in self._exponents(family, count):
+            if len(pairs) >= count:
+                break
+            fields = [self._normalised(mode) for mode in self._modes(family, lam, multiplicity)]
+            duals = self._modes(family, -lam, multiplicity)
+            inverse = np.linalg.pinv(self.pairing(fields, duals))
+            for field, mix in zip(fields, inverse, strict=True):
+                dual = Mode(-lam, mix @ np.array([mode.weights for mode in duals]), family)
+                if lam.imag:  # u holds Re(c U) = (c U + c̄ Ū)/2, and the dual picks c/2
+                    pairs.append(Eigenpair(field, dual.times(2)))
+                    pairs.append(Eigenpair(field.times(-1j), dual.times(2j), conjugate=True))
+                else:
+                    pairs.append(Eigenpair(field, dual))
+        return pairs
+
+    def terms(self, count: int) -> list[Eigenpair]:
+        each = count // len(self.families) + 3  # the families' exponents interleave
+        pairs = [pair for family in self.families for pair in self.family(family, each)]
+        pairs = [pair for pair in pairs if not self.is_rotation(pair.field)]
+        return sorted(pairs, key=lambda pair: round(pair.exponent.real, 9))[:count]
+
+    def require_simple(self, pairs: Sequence[Eigenpair]) -> None:
+        """Refuse terms at an exponent where two roots merge, which brings a logarithm."""
+        for pair in pairs:
+            size = abs(pair.field.weights).max() * abs(pair.dual.weights).max()
+            if not 0 < size * abs(pair.exponent) < _MERGED * self.law.stiffness:
+                raise ExtractionError(
+                    f"At this opening ({np.degrees(self.opening):.6g}°) two exponents meet at "
+                    f"{pair.exponent.real:.6g}, so their terms merge into a logarithmic one and "
+                    "have no coefficients. Ask for fewer terms, or change the angle slightly."
+                )
+
+
+@lru_cache(256)
+def _family(
+    law: type["Hooke"],
+    moduli: tuple[float, ...],
+    opening: float,
+    edges: tuple[str, str],
+    family: str,
+    count: int,
+) -> list[Eigenpair]:
+    """Kept, since the same wedges come up at each degree and on each mesh."""
+    return ElasticWedge(law(2, moduli), opening, edges)._solve_family(family, count)

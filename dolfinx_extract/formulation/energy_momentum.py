@@ -1,0 +1,79 @@
+"""Eshelby's energy-momentum tensor, and the integrals that it gives at a crack."""
+
+from collections.abc import Callable
+
+import ufl
+from ufl import Identity, diff, div, dot, grad, inner, variable
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from .identity import residual
+from .weak_forms import WeakForm
+
+_HELD = 10**9  # the count of a Constant that is replaced at once: past those of any problem
+
+
+def energy_momentum(W: Callable[[Expr], Expr], gradient: Expr) -> Expr:
+    """P = W I − ∇uᵀ ∂W/∂∇u, for an energy density W(∇u) (Eshelby, 1951)."""
+    F = variable(gradient)
+    return W(F) * Identity(F.ufl_shape[1]) - F.T * diff(W(F), F)
+
+
+def j_integral(form: WeakForm, u: Expr, ahead: Expr, flat: Expr, held: Expr, q: Expr) -> ufl.Form:
+    """Rice's (1968) J, in the domain form of Shih, Moran and Nakamura (1986).
+
+    For the advance θ = q `ahead`, with the force b, the traction t, and ∇W taken at a fixed ∇u,
+
+        J = −∫ P : ∇θ + θ · ∇W + b · (∇u θ) dx + ∫ W θ · n − t · (∇u θ) ds.
+
+    W n counts only as far as n departs from the normal `flat` of the straight face, which makes J
+    that of a crack in a thin notch. `held` is 1 on the edges whose Dirichlet data is not zero.
+    """
+    law, eigenstress, F, theta, n = form.law, form.eigenstress(), grad(u), q * ahead, form.n
+
+    def W(F: Expr) -> Expr:
+        return law.energy(F) - inner(eigenstress, F)
+
+    # W is linear in the moduli and in the eigenstress.
+    graded = law.with_moduli([_slope(modulus, theta) for modulus in law.moduli])
+    explicit = graded.energy(F) - inner(_slope(eigenstress, theta), F)
+    flux = dot(form.stress(u), n)
+    traction = form.traction(u) + held * (flux - form.free(flux))
+    inside = inner(energy_momentum(W, F), grad(theta)) + explicit + inner(form.force(u), F * theta)
+    return (W(F) * dot(theta, n - flat) - inner(traction, F * theta)) * form.ds - inside * form.dx
+
+
+def _slope(e: Expr | float, direction: Expr) -> Expr:
+    e = ufl.as_ufl(e)
+    return dot(grad(e), direction) if ufl.domain.extract_domains(e) else 0 * e
+
+
+def straight_interaction(form: WeakForm, u: Expr, ahead: Expr, H: Expr, w: Expr) -> ufl.Form:
+    """`interaction` on a straight front, where H is the gradient of a field in equilibrium."""
+    return interaction(form, u, ahead, H, w, curved=False)
+
+
+def interaction(
+    form: WeakForm, u: Expr, ahead: Expr, H: Expr, w: Expr, curved: bool = True
+) -> ufl.Form:
+    """∫ K w ds along a front, by the interaction integral (Gosz and Moran, 2002).
+
+    Let P′ be the derivative of P(∇u), for the frozen law, along the auxiliary gradient H. For the
+    advance θ = w `ahead`, the integral is −∫ P′ : ∇θ + θ · div P′ dx + ∫ θ · P′n ds. In div P′ the
+    second derivatives of u leave h · div σ₀(u) with h = H θ, which the weak form supplies. The
+    rest comes from H, which on a curved front is neither a gradient nor in equilibrium.
+    """
+    law, theta, n = form.frozen, w * ahead, form.n
+    h, fixed = H * theta, ufl.Constant(form.dx.ufl_domain(), H.ufl_shape, count=_HELD)
+
+    def P(gradient: Expr) -> Expr:
+        F, (i, j, k, m) = variable(gradient), ufl.indices(4)
+        return ufl.as_tensor(diff(energy_momentum(law.energy, F), F)[i, j, k, m] * H[k, m], (i, j))
+
+    inside = inner(P(grad(u)), grad(theta))
+    if curved:
+        inside += ufl.replace(expand_derivatives(dot(theta, div(P(fixed)))), {fixed: grad(u)})
+    flux = dot(form.stress(u), n)
+    on_faces = dot(theta, P(grad(u)) * n) + inner(law.flux(grad(u)) * n, h)
+    on_faces -= inner(flux - form.free(flux), h)
+    return residual(form, u, h) - form.a0(u, h) - inside * form.dx + on_faces * form.ds

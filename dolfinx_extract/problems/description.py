@@ -1,0 +1,69 @@
+"""What a user said of a problem, kept so that it can be said again of another mesh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Protocol, Self
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+
+from ..formulation.boundary_conditions import ByPlace
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import Data
+from ..formulation.materials import Isotropic
+from ..geometry.tags import Where
+
+
+class Carry(Protocol):
+    """Takes the parts of a description to another mesh.
+
+    Attributes:
+        mesh: That mesh.
+    """
+
+    mesh: MeshData
+
+    def data(self, given: Data) -> Data:
+        """Any form of data."""
+
+    def where(self, where: Where, codim: int = 1, points: bool = True) -> Where:
+        """Entities of a codimension; with `points`, the edges and vertices marked besides too."""
+
+
+def kept(given: Data) -> Data:
+    """Data that no later change to a user's dict, list or array can reach."""
+    if isinstance(given, Mapping):
+        return MappingProxyType({key: kept(value) for key, value in given.items()})
+    if isinstance(given, Isotropic):
+        return Isotropic(*map(kept, vars(given).values()))
+    if isinstance(given, np.ndarray):
+        return given.copy()
+    return tuple(map(kept, given)) if isinstance(given, tuple | list) else given
+
+
+def carried(conditions: ByPlace | None, carry: Carry, points: bool = False) -> ByPlace | None:
+    """A dict of conditions, on another mesh."""
+    if not conditions:
+        return None
+    return {carry.where(at, points=points): carry.data(value) for at, value in conditions.items()}
+
+
+@dataclass(frozen=True)
+class Description(ABC):
+    """The arguments of a problem."""
+
+    mesh: MeshData
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            object.__setattr__(self, name, given if name == "mesh" else kept(given))
+
+    @abstractmethod
+    def formulate(self) -> BoundaryValueProblem:
+        """Check the arguments, and put them into a weak form. Collective."""
+
+    @abstractmethod
+    def carried(self, carry: Carry) -> Self:
+        """The same description of another mesh."""
