@@ -17,7 +17,6 @@ from .reference import Reference, expand, reference, tabulate
 
 _CELL_TYPES = "triangle", "quadrilateral", "tetrahedron", "hexahedron"
 _ROUND_OFF = 16  # times ε of the largest coordinate: what a few operations on it may leave
-_WATCHED_NODES = 4096  # about so many are compared, so that the check's cost doesn't grow
 _FEW_CELLS = 2000  # up to here one tree serves cells of all sizes: more would cost, not save
 _OCTAVES = 2  # of cell size in one tree: wider ranges find too many cells, narrower add trees
 _LEAF_SIZE = 32  # large leaves, in an unbalanced tree, are quick to build
@@ -81,8 +80,7 @@ class CellMaps:
 
     def has_moved(self) -> bool:
         """Whether this rank's coordinates have changed since they were copied."""
-        step = max(1, len(self.x) // _WATCHED_NODES)
-        return not np.array_equal(self.x[::step], self.mesh.geometry.x[::step, : self.dim])
+        return not np.array_equal(self.x, self.mesh.geometry.x[:, : self.dim])
 
     def relative(self, cells: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """Nodes less `origin` (one point, or one for each cell): shape (dim, cell, node)."""

@@ -150,7 +150,11 @@ class Resultant(LinearQuantity[Result]):
         others = norm(places[self._junctions[self._junctions != junction]] - places[junction])
         with suppress(ExtractionError):
             tip = Tip(self.bvp, junction)
-            cutoff = tip.cutoff(0, min(tip.default_radius, _APART * others.min(initial=np.inf)))
+            cutoff = tip.cutoff(
+                0,
+                min(tip.default_radius(crossing=True), _APART * others.min(initial=np.inf)),
+                crossing=True,
+            )
             if cutoff.flatness == 1:
                 self._fans.append((tip, cutoff))
 

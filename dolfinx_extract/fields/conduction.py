@@ -23,6 +23,9 @@ class Conduction(Law):
     def reaction(self) -> Modulus:
         return self.moduli[1]
 
+    def greatest_stiffness(self, length: float) -> Modulus:
+        return self.stiffness + self.reaction * length**2
+
     def flux(self, gradient: Expr) -> Expr:
         return self.stiffness * gradient
 

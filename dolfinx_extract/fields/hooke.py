@@ -30,7 +30,6 @@ class Hooke(Law):
 
     @property
     def stiffness(self) -> Modulus:
-        """μ."""
         return self.moduli[1]
 
     @property
@@ -53,6 +52,10 @@ class Hooke(Law):
     def energy_release_matrix(self) -> np.ndarray:
         """M in G = K · M K, for K = (KI, KII, KIII) (Irwin, 1957)."""
         return np.diag(1 / np.array([self.plane_modulus] * 2 + [2 * self.stiffness]))
+
+    def greatest_stiffness(self, length: float) -> Modulus:
+        lam, mu = self.moduli
+        return lam + 2 * mu
 
     def flux(self, gradient: Expr) -> Expr:
         lam, mu = self.moduli

@@ -57,7 +57,11 @@ class Law(ABC):
     @property
     @abstractmethod
     def stiffness(self) -> Modulus:
-        """The modulus by which two materials are compared."""
+        """The modulus that sets the size of the flux: k, or μ."""
+
+    @abstractmethod
+    def greatest_stiffness(self, length: float) -> Modulus:
+        """The most flux that a unit of gradient can bring, if u varies over a `length`."""
 
     @abstractmethod
     def flux(self, gradient: Expr) -> Expr:

@@ -19,6 +19,9 @@ from .smoothness import Smoothness
 
 _ORDER = {2: 4, 3: 2}  # by dimension: the data of a is projected once, as for this degree of u
 _VARIES, _DIFFERS = 1e-12, 1e-11  # relative changes within a cell, and between two, past round-off
+# The identity holds across materials, but a − a₀ can magnify the error of u_h by their ratio. Up to
+# about this one, the larger support makes up for that.
+_CONTRAST = 5.5
 _INCOMPRESSIBLE = 0.5 - 1e-14  # a ν that is ½ but for round-off
 
 
@@ -82,6 +85,7 @@ class Moduli:
         largest: The largest mean of each modulus in any cell.
         used: Whether each modulus is anywhere other than zero.
         reacts: Whether a has a term in u itself over the cells.
+        mild: Whether the material varies so little over the body that a support may cross it.
         further: The data of a on the boundary, by name.
         on_facets: The size of those on each of the shared facets, as a flux per unit of u.
     """
@@ -106,6 +110,11 @@ class Moduli:
         self.means = np.broadcast_to(means, modal.shape[:2])
         self.uniform = law.with_moduli(self.largest) if data.coefficient.uniform else None
         self.reacts = bool(law.with_moduli(self.largest).reaction > 0)
+        laws = law.with_moduli(means.T)
+        sizes = np.array([laws.stiffness, laws.greatest_stiffness(cells.size)])
+        ends = np.array([sizes.max(axis=1, initial=0), (1 / sizes).max(axis=1, initial=0)])
+        cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+        self.mild = bool(ends.prod(axis=0).max() < _CONTRAST)
         self.further: dict[str, DGField] = {}
         self.on_facets = np.zeros(len(boundary.x))
         for name, own in further.items():

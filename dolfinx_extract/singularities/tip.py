@@ -1,7 +1,6 @@
 """A corner of a plane problem: its wedge, and the room that there is round it."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -61,7 +60,7 @@ class Tip:
         own: The facets of each edge that a support may cross.
         facets: Those of both edges together.
         bent: Those of them that leave the rays of the wedge.
-        clearance: The largest radius that a support may have.
+        clearance: The distance to the nearest other boundary, held point or material.
     """
 
     def __init__(self, bvp: BoundaryValueProblem, vertex: int) -> None:
@@ -110,8 +109,10 @@ class Tip:
             raise ExtractionError(
                 f"{self.name} touches another part of the boundary, so no support fits round it."
             )
+        outermost, self._radii = self.clearance, dict[float, float]()
         self.wedge = self._law().wedge(self.corner.opening, (kinds[0], kinds[1]))
         self.law = self.wedge.law
+        self._room = outermost if bvp.last_moduli.mild else self.clearance
 
     def _law(self) -> Law:
         """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""
@@ -135,18 +136,28 @@ class Tip:
             )
         return self.bvp.law.with_moduli(at_tip)
 
-    @cached_property
-    def default_radius(self) -> float:
-        """That of a cut-off, unless the user gives one."""
-        return affordable(self.cells, self.x, _FILL * self.clearance, _BUDGET)
+    def default_radius(self, crossing: bool = False) -> float:
+        """That of a `cutoff`, unless the user gives one."""
+        room = self._room if crossing else self.clearance
+        if room not in self._radii:
+            self._radii[room] = affordable(self.cells, self.x, _FILL * room, _BUDGET)
+        return self._radii[room]
 
     def cutoff(
-        self, exponent: float, radius: float | None = None, share: float = _PLATEAU
+        self,
+        exponent: float,
+        radius: float | None = None,
+        share: float = _PLATEAU,
+        crossing: bool = False,
     ) -> Cutoff:
-        """A cut-off that fits, for fields r^−`exponent`."""
-        require_radius(radius, self.clearance, f"the corner at {show(self.x)}")
+        """A cut-off that fits, for fields r^−`exponent`.
+
+        With `crossing`, for integrals that hold in any material, it may reach into a similar one.
+        """
+        room = self._room if crossing else self.clearance
+        require_radius(radius, room, f"the corner at {show(self.x)}")
         outer = (
-            self.default_radius if radius is None else min(radius, self.clearance * (1 - ROUND_OFF))
+            self.default_radius(crossing) if radius is None else min(radius, room * (1 - ROUND_OFF))
         )
         depth = (lambda offsets, owners: self.corner.depth(offsets)) if self._hides else None
         return round_vertex(self.cells, self.x, self.reach, outer, exponent, share, depth)

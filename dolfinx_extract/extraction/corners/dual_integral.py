@@ -64,7 +64,10 @@ class DualIntegral:
         self.bvp, self.count = tip.bvp, len(duals)
         self.exponents = -np.array([dual.exponent for dual in duals])
         self.highest = float(self.exponents.real.max())
-        self.cutoff, self.given = tip.cutoff(self.highest, options.radius), None
+        self.cutoff, self.given = (
+            tip.cutoff(self.highest, options.radius, crossing=method in METHODS),
+            None,
+        )
         self.radius = self.cutoff.radius
         if options.given:
             self.given = UserFunctions(self.bvp, options)

@@ -111,8 +111,18 @@ class PatchChooser:
             < _CELLS_IN_BALL * layers**cells.dim
         )
         self.cap = np.maximum(_LAYER * size * layers, cells.size * (1 if small else _LEAST_RADIUS))
-        obstacles = np.vstack([bvp.conditions.points, bvp.moduli().smoothness.jumps])
-        self.clear = np.minimum(_distance_to(obstacles, points), cells.size)
+        moduli, held = (
+            bvp.moduli(),
+            np.minimum(_distance_to(bvp.conditions.points, points), cells.size),
+        )
+        self.one_material = np.minimum(_distance_to(moduli.smoothness.jumps, points), held)
+        # The identity may cross a similar material, once it is clear of the cells at the point.
+        self.crossing = np.zeros(len(points), bool)
+        if moduli.mild and not moduli.uniform:
+            owner, cell = cells.near(points, self.reach * _NEXT_TO)
+            foreign = np.bincount(owner, ~moduli.equals(cell, located.moduli[owner]), len(points))
+            self.crossing = cells.comm.allreduce(foreign) == 0
+        self.clear = np.where(self.crossing, held, self.one_material)
         self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
         self._smooth: np.ndarray | None = None
 
@@ -215,7 +225,7 @@ class PatchChooser:
         if self._smooth is None:
             smoothness = self.bvp.smoothness().values()
             breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
-            self._smooth = np.minimum(self.clear, _distance_to(breaks, self.points))
+            self._smooth = np.minimum(self.one_material, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)
@@ -311,7 +321,7 @@ class PatchChooser:
             # A ring may reach from a constant material into one that varies.
             owner, cell = self._cells_of(rings)
             varies = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(plans)))
-            for i in np.flatnonzero(varies).tolist():
+            for i in np.flatnonzero(varies * ~self.crossing).tolist():
                 plans[i] = self.choose(i, radius, False)
         if radius is None and (fits := of_kind(plans, MomentPatch)):
             # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
