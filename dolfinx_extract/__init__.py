@@ -5,6 +5,7 @@ from .accuracy.converge import converge
 from .accuracy.estimate import estimate
 from .accuracy.extrapolation import extrapolate
 from .accuracy.p_extension import p_extension
+from .accuracy.sensitivity import sensitivity
 from .errors import AccuracyWarning, ExtractionError
 from .extraction.corners.coefficients import CornerCoefficients
 from .extraction.corners.j_integral import JIntegral
@@ -44,5 +45,6 @@ __all__ = [
     "p_extension",
     "plot",
     "read_mesh",
+    "sensitivity",
     "specimens",
 ]

@@ -45,6 +45,14 @@ class DGField:
         shape = geometry.reference.facet if on_facets else geometry.reference
         return cls(entities, 0, values[..., None] / shape.unit, on_facets)
 
+    def __add__(self, other: "DGField") -> "DGField":
+        """The sum with another of the same degree; each is zero outside its own entities."""
+        entities = np.union1d(self.entities, other.entities)
+        modal = np.zeros((len(entities), *self.modal.shape[1:]))
+        for own in self, other:
+            modal[np.searchsorted(entities, own.entities)] += own.modal
+        return DGField(entities, self.degree, modal, self.on_facets)
+
     def _rows(self, batch: Batch) -> np.ndarray:
         wanted = batch.facets if self.on_facets else batch.cells
         return np.swapaxes(self.modal[np.searchsorted(self.entities, wanted)], 0, 1)

@@ -16,6 +16,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import FacetJacobianDeterminant
 from ufl.core.expr import Expr
 
+from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat
 from ..assembly.subdomains import CellForm, measure_over
 from ..assembly.symbols import integrand
@@ -69,6 +70,19 @@ def _left_over(parts: Iterable[Part], stated: dict[Hashable, _Stated]) -> Iterat
                     yield from () if batch.rule else terms
 
 
+def moment_form(
+    cells: CellMaps, weights: DGField, name: str, value: Expr, dx: ufl.Measure | None
+) -> ufl.Form:
+    """∫ weights · value on the reference cells or facets, by the rule that projects the data."""
+    shape, jacobian, measure = cells.reference, ufl.JacobianDeterminant, dx
+    if weights.on_facets:
+        shape, jacobian, measure = shape.facet, FacetJacobianDeterminant, ufl.ds(cells.mesh)
+    weight = weights.ufl(cells, f"{name}_moments", weights.modal.shape[1:2])
+    density = ufl.dot(weight, flat(value)) / abs(jacobian(cells.mesh))
+    assert measure is not None
+    return density * measure(degree=shape.positive_rule(2 * weights.degree))
+
+
 class _Forms:
     """Makes the form of any mix of a quantity's rows. All is collective."""
 
@@ -84,10 +98,6 @@ class _Forms:
         for integral, _, entities, _ in self.groups:
             cells.append(bvp.cells.of_facets(entities) if integral.on_facets else entities)
         self.u, self.gradient = solution.ufl(np.unique(np.concatenate(cells)))
-
-    def _measure(self, entities: np.ndarray, on_facets: bool, rule: Rule) -> ufl.Measure:
-        whole = ufl.ds(self.mesh) if on_facets else measure_over(self.mesh, entities)
-        return whole(degree=rule[1], scheme=rule[0])
 
     def _density(self, integral: Integral, mix: np.ndarray) -> Expr:
         """An integral's expression, for a mix of its rows."""
@@ -130,23 +140,22 @@ class _Forms:
                 densities[id(integral)] = self._density(integral, mix)
             if densities[id(integral)] != 0:
                 here = ufl.gt(indicator(self.bvp, np.unique(own), integral.on_facets), 0.5)
-                measure = self._measure(entities, integral.on_facets, rule)
-                yield ufl.conditional(here, densities[id(integral)], 0) * measure
+                measure = (
+                    ufl.ds(self.mesh) if integral.on_facets else measure_over(self.mesh, entities)
+                )
+                yield ufl.conditional(here, densities[id(integral)], 0) * measure(
+                    degree=rule[1], scheme=rule[0]
+                )
 
     def _standing_in(self, mix: np.ndarray) -> Iterator[ufl.Form]:
-        bvp, cells = self.bvp, self.bvp.cells
+        bvp = self.bvp
         slopes = ufl.dot(self.gradient, ufl.Jacobian(self.mesh))
         values = self.live.data | {SOLUTION: self.u, "slope": slopes}
         for name, rows in self.moments.rows.items():
-            moments, on_facets = rows.mixed(mix), name in bvp.loads and bvp.loads[name].on_facets
-            if bvp.comm.allreduce(int(moments.any())):
-                weights = DGField(rows.entities, rows.degree, moments, on_facets)
-                weight = weights.ufl(cells, f"{name}_moments", moments.shape[1:2])
-                jacobian = FacetJacobianDeterminant if on_facets else ufl.JacobianDeterminant
-                shape = cells.reference.facet if on_facets else cells.reference
-                rule = "default", shape.positive_rule(2 * rows.degree)
-                density = ufl.dot(weight, flat(values[name])) / abs(jacobian(self.mesh))
-                yield density * self._measure(rows.entities, on_facets, rule)
+            weights = rows.weights(mix)
+            if bvp.comm.allreduce(int(weights.modal.any())):
+                dx = None if rows.on_facets else measure_over(self.mesh, rows.entities)
+                yield moment_form(bvp.cells, weights, name, values[name], dx)
 
     def __call__(self, mix: np.ndarray) -> ufl.Form:
         forms = [*self._stated(mix), *self._standing_in(mix)]

@@ -19,7 +19,7 @@ from ..assembly.dg_field import DGField
 from ..assembly.reference import contract
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.integrals import SOLUTION, Part, Term, terms_of
+from ..formulation.integrals import MATERIAL, SOLUTION, Part, Term, terms_of
 from ..formulation.projection import ChangeTracker
 from ..solvers.solution import Solution
 
@@ -44,8 +44,10 @@ type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # first rows, entities, 
 class Rows:
     """The weights of one load: a sparse matrix from its polynomials to the rows."""
 
-    def __init__(self, blocks: list[Block], degree: int, components: int, modes: int) -> None:
-        self.degree, self.shape = degree, (components, modes)
+    def __init__(
+        self, blocks: list[Block], degree: int, components: int, modes: int, on_facets: bool
+    ) -> None:
+        self.degree, self.shape, self.on_facets = degree, (components, modes), on_facets
         every = np.concatenate([np.empty(0, int), *(block[1] for block in blocks)])
         lowest = every.min() if len(every) else 0
         used = np.bincount(every - lowest) > 0
@@ -81,6 +83,10 @@ class Rows:
                 np.add.at(total, matrix.indices[own], factors[i] @ matrix.data[own])
         return total.reshape(len(total), *self.shape)
 
+    def weights(self, mix: np.ndarray) -> DGField:
+        """The weight that has those moments, as a density on the reference cell or facet."""
+        return DGField(self.entities, self.degree, self.mixed(mix), self.on_facets)
+
 
 class Functional:
     """`size` numbers that are linear in the solution and in the loads.
@@ -91,16 +97,29 @@ class Functional:
     """
 
     def __init__(
-        self, bvp: BoundaryValueProblem, parts: Iterable[Part], size: int, degrees: SolutionDegree
+        self,
+        bvp: BoundaryValueProblem,
+        parts: Iterable[Part],
+        size: int,
+        degrees: SolutionDegree,
+        in_a: tuple[str, ...] = (),
     ) -> None:
+        """`in_a` names data of a whose terms are to be kept too, though they are not summed."""
         self.bvp, self.size = bvp, size
         shape, m, degree = bvp.cells.reference, bvp.components, degrees.degree
-        layout = {SOLUTION: (degree, m, shape.size(degree))}
+        layout = {SOLUTION: (degree, m, shape.size(degree), False)}
         if degrees.separate:
-            layout["slope"] = degree, m * shape.dim, shape.size(degree)
-        for name, load in bvp.loads.items():
-            own = load.degree_for(degrees.order)
-            layout[name] = own, load.size, (shape.facet if load.on_facets else shape).size(own)
+            layout["slope"] = degree, m * shape.dim, shape.size(degree), False
+        moduli = bvp.last_moduli
+        for name in (*bvp.loads, *in_a):
+            data = bvp.material if name == MATERIAL else bvp.data[name]
+            own = (
+                moduli.further.get(name, moduli).degree
+                if name in in_a
+                else data.degree_for(degrees.order)
+            )
+            modes = (shape.facet if data.on_facets else shape).size(own)
+            layout[name] = own, data.size, modes, data.on_facets
 
         blocks: dict[str, list[Block]] = defaultdict(list)
 
@@ -123,7 +142,7 @@ class Functional:
                 )
                 gradient = None
             if term.weight is not None or gradient is not None:
-                on_facets = name != SOLUTION and bvp.loads[name].on_facets
+                on_facets = layout[name][-1]
                 moments = batch.moments(layout[name][0], term.weight, gradient, on_facets)
                 keep(name, term, batch.facets if on_facets else batch.cells, moments)
         self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}

@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 import ufl
 
+from ..assembly.quadrature import Batch
+from ..errors import ExtractionError
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import Part
 from ..problems.description import Carry
@@ -51,15 +53,15 @@ class Quantity[Found: Result](ABC):
 
     @abstractmethod
     def linearized(self, solution: Solution) -> Functional:
-        """A functional whose terms in u are, through `mix`, the derivative of the rows."""
+        """A functional whose terms are, through `mix`, the derivatives of the rows."""
 
     @abstractmethod
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         """The error in the rows that no refinement removes."""
 
     @abstractmethod
-    def forms(self, solution: Solution) -> list[ufl.Form]:
-        """The UFL scalar form of each entry of the value."""
+    def parts_at(self, solution: Solution) -> Iterator[Part]:
+        """The integrals that make the rows of `linearized`."""
 
     @abstractmethod
     def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Found:
@@ -92,6 +94,26 @@ class Quantity[Found: Result](ABC):
     def caution(self, solution: Solution) -> None:  # noqa: B027
         """Warn of poor accuracy that a better solution would not show. Only for a final result."""
 
+    # What a sensitivity needs besides.
+
+    def straight_edges(self) -> list[np.ndarray]:
+        """The runs of shared facets in the support that the singular fields take to be straight."""
+        return []
+
+    def as_formula(self) -> Self:
+        """The quantity with integrals that hold the material only in a, and as a frozen law."""
+        raise ExtractionError(
+            "This quantity has no whole gradient in the material. Give a `direction`."
+        )
+
+    def singular_place(self, entry: int) -> Batch | None:
+        """Samples whose sum gives the place whose law is frozen for an entry, if it has one."""
+        return None
+
+    def is_integrable(self, entry: int) -> bool:
+        """Whether ∇u · ∇s is integrable at that place, if only as a principal value."""
+        return True
+
     # What follows from those.
 
     def refresh(self) -> None:
@@ -101,6 +123,13 @@ class Quantity[Found: Result](ABC):
             self._functionals.clear()
             self.plan()
             self._planned_for = self.depends_on()
+
+    def forms(self, solution: Solution) -> list[ufl.Form]:
+        """The UFL scalar form of each entry of the value."""
+        self.require_integral("forms")
+        self.refresh()
+        parts = self.parts_at(solution)
+        return scalar_forms(self.bvp, parts, self.size, solution, self.entry_mixes())
 
     def entry_mixes(self) -> Iterator[np.ndarray]:
         """The `mix` of each entry of the value."""
@@ -167,8 +196,5 @@ class LinearQuantity[Found: Result](Quantity[Found]):
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return _ROUND_OFF * self.linearized(solution).magnitude(solution) + _QUADRATURE * abs(rows)
 
-    def forms(self, solution: Solution) -> list[ufl.Form]:
-        self.require_integral("forms")
-        self.refresh()
-        parts = self.all_parts(SolutionDegree.of(solution))
-        return scalar_forms(self.bvp, parts, self.size, solution, self.entry_mixes())
+    def parts_at(self, solution: Solution) -> Iterator[Part]:
+        return self.all_parts(SolutionDegree.of(solution))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -96,6 +96,9 @@ class Resultant(LinearQuantity[Result]):
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
         return {"on": carry.where(self.on)}
+
+    def as_formula(self) -> Self:
+        return self
 
     def plan(self) -> None:
         bvp, m = self.bvp, self.bvp.components

@@ -66,6 +66,13 @@ class BoundaryValueProblem:
             self._material_tracker.keep(checksum)
         return self.last_moduli
 
+    def holds(self, terminal: object) -> bool:
+        """Whether any of the data is written with this Constant or Function."""
+        given = [part.coefficient for part in self.conditions.dirichlet]
+        return any(own.holds(terminal) for own in (self.material, *self.data.values())) or any(
+            own.holds(terminal) for own in given
+        )
+
     def smoothness(self) -> dict[str, Smoothness]:
         """How each of `data` varies now."""
         checksum = tuple(own.checksum() for own in self.data.values())

@@ -40,6 +40,7 @@ class Coefficient(ABC):
 
     Attributes:
         name: What it is called in a form.
+        parts: Those that it is made of.
         size: The number of components.
         degree: Its polynomial degree in each cell, if it has one.
         uniform: Whether it is the same everywhere.
@@ -48,6 +49,7 @@ class Coefficient(ABC):
     """
 
     name = "data"
+    parts: Sequence["Coefficient"] = ()
     size: int
     degree: int | None = None
     uniform = opaque = zero = False
@@ -59,6 +61,10 @@ class Coefficient(ABC):
     def checksum(self) -> Hashable:
         """Changes when the values on this rank do. Collective."""
         return None
+
+    def holds(self, terminal: object) -> bool:
+        """Whether it is written with this Constant or Function."""
+        return any(part.holds(terminal) for part in self.parts)
 
     def ufl(self, present: Present) -> list[Expr]:
         """Its components in UFL. `present` gives what stands for a part that has no UFL."""
@@ -85,6 +91,9 @@ class Numbers(Coefficient):
 
     def checksum(self) -> Hashable:
         return self.values().tobytes()
+
+    def holds(self, terminal: object) -> bool:
+        return self.given is terminal
 
     def ufl(self, present: Present) -> list[Expr]:
         if self.zero:
@@ -183,6 +192,9 @@ class Expression(Coefficient):
         self._update_ghosts()
         arrays = [f.x.array for f in self.functions] + [c.value for c in self.constants]
         return tuple(map(crc, arrays))
+
+    def holds(self, terminal: object) -> bool:
+        return any(own is terminal for own in self.functions + self.constants)
 
     def ufl(self, present: Present) -> list[Expr]:
         return list(flat(self.given))

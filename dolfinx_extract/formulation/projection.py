@@ -102,6 +102,10 @@ class ProjectedCoefficient:
             require_finite(modal, self.cells, entities, self.name)
         return DGField(entities, degree, modal)
 
+    def holds(self, terminal: object) -> bool:
+        """Whether it is written with this Constant or Function."""
+        return self.coefficient.holds(terminal)
+
     def _given_checksum(self) -> Hashable:
         return self.coefficient.checksum()
 
@@ -162,6 +166,9 @@ class FacetCoefficient(ProjectedCoefficient):
         if self.keep is not None:
             modal = self.keep[self.boundary.shared(entities)] @ modal
         return DGField(entities, degree, modal, on_facets=True)
+
+    def holds(self, terminal: object) -> bool:
+        return any(piece.coefficient.holds(terminal) for piece in self.pieces)
 
     def _given_checksum(self) -> Hashable:
         return tuple(piece.coefficient.checksum() for piece in self.pieces)

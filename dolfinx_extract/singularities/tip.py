@@ -167,6 +167,23 @@ class Tip:
         inside = self.cells.map(cells, self.cells.reference.centre[None], self.x)[0]
         return self.corner.angle(inside if x is None else x, inside[..., 0].T)
 
+    def straight_edges(self, radius: float) -> list[np.ndarray]:
+        """The straight facets of each edge, as far as a support of `radius` touches them."""
+        counts = [min(np.searchsorted(e.radii, radius) + 1, e.straight) for e in self.corner.edges]
+        return [
+            e.facets[:count] for e, count in zip(self.corner.edges, counts, strict=True) if count
+        ]
+
+    def place(self) -> Batch:
+        """A sample at the tip in each of this rank's cells there, which together give the mean."""
+        cells = self.cells.near(self.x[None], np.zeros(1))[1]
+        own, vertex = np.nonzero(self.cells.vertex_ids(cells) == self.bvp.boundary.ids[self.vertex])
+        batch = Batch(
+            self.cells, own, cells[own], self.cells.reference.vertices[vertex, None], None, self.x
+        )
+        batch.dx = batch.dx / self.bvp.comm.allreduce(len(own))
+        return batch
+
     def samples(self, edge: int) -> Iterator[Batch]:
         """A sample at the tip on the first facet of an edge, if this rank owns that."""
         boundary, first = self.bvp.boundary, self.own[edge][:1]

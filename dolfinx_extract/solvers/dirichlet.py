@@ -108,6 +108,12 @@ class DirichletConstraints:
         )
         return values
 
+    def free(self, values: np.ndarray) -> np.ndarray:
+        """Vectors (node, component), less their components that are prescribed."""
+        values = self.in_frames(values) * ~self.fixed
+        values[self.turned] = (self.frames @ values[self.turned, :, None])[..., 0]
+        return values
+
     def _pins(self) -> np.ndarray:
         """Hold one unknown for each floating mode, each where the modes left move the most."""
         comm, owned = self.cells.comm, self.space.owned

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
 
+from ...assembly.quadrature import Batch
 from ...errors import ExtractionError
 from ...fields.elastic_wedge import ElasticWedge
 from ...fields.wedge import Eigenpair, Mode
@@ -109,6 +110,18 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
         return {"options": self.options.carried(carry)}
+
+    def straight_edges(self) -> list[np.ndarray]:
+        return self.tip.straight_edges(self.integral.cutoff.radius)
+
+    def as_formula(self) -> Self:
+        return self
+
+    def singular_place(self, entry: int) -> Batch:
+        return self.tip.place()
+
+    def is_integrable(self, entry: int) -> bool:
+        return bool(self.integral.exponents[entry].real < 1)
 
     @property
     def blended_rows(self) -> np.ndarray | None:

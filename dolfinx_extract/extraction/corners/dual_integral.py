@@ -93,8 +93,7 @@ class DualIntegral:
         given.require_plain_body(tip.law)
         support = self.cutoff.cells
         ids = cells.vertex_ids(support)
-        at_tip = cells.near(tip.x[None], np.zeros(1))[1]
-        at_tip = at_tip[(cells.vertex_ids(at_tip) == boundary.ids[tip.vertex]).any(axis=1)]
+        at_tip = tip.place().cells
         points = Batch(cells, at_tip, at_tip, cells.reference.lagrange(3)[0], None, tip.x)
         given.require_one(self.cutoff(points)[0] - 1, tip.x)
         x = cells.relative(support, tip.x)[..., : ids.shape[1]]

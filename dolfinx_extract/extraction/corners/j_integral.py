@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import numpy.typing as npt
-import ufl
 from ufl.core.expr import Expr
 
 from ...assembly.cellmaps import norm
@@ -26,7 +25,6 @@ from ...singularities.tip import Tip, corner_vertex
 from ...solvers.load_vector import each_load
 from ...solvers.solution import Solution
 from ..extractor import Extractor, require_method
-from ..forms import scalar_forms
 from ..functional import Functional, SolutionDegree
 from ..quantity import Quantity
 from ..reciprocity import derivatives_of_s
@@ -53,6 +51,9 @@ class EnergyReleaseRate(Quantity[Result]):
     def require_integral(self, purpose: str) -> None:
         require_default(self.method, purpose)
 
+    def straight_edges(self) -> list[np.ndarray]:
+        return self._tip.straight_edges(self.cutoff.radius)
+
     def _loads(self, facets: np.ndarray, order: int) -> dict[str, Field]:
         bvp, known = self.bvp, {}
         for name, load in each_load(bvp):
@@ -71,7 +72,7 @@ class EnergyReleaseRate(Quantity[Result]):
                 )
         return known
 
-    def _integrals(self, solution: Solution) -> Iterator[Integral]:
+    def parts_at(self, solution: Solution) -> Iterator[Integral]:
         bvp, tip, cutoff, cells, boundary = (
             self.bvp,
             self._tip,
@@ -119,7 +120,7 @@ class EnergyReleaseRate(Quantity[Result]):
                 fields | {"q": Field((), cutoff)},
                 partial(gauss, cells, entities, degree, facets=on_facets),
                 on_facets,
-                of=(SOLUTION,),
+                of=(SOLUTION, *loads),
                 known=loads | {SOLUTION: Field(u.shape, at)},
                 live=live,
             )
@@ -128,19 +129,14 @@ class EnergyReleaseRate(Quantity[Result]):
         self.refresh()
         if self.method == "contour":
             return np.array([contour_j(self._tip, self.cutoff.radius, solution)])
-        total = sum(integral.by_cell().sum() for integral in self._integrals(solution))
+        total = sum(integral.by_cell().sum() for integral in self.parts_at(solution))
         return np.array([self.bvp.comm.allreduce(total)])
 
     def linearized(self, solution: Solution) -> Functional:
-        return Functional(self.bvp, self._integrals(solution), 1, SolutionDegree.of(solution))
+        return Functional(self.bvp, self.parts_at(solution), 1, SolutionDegree.of(solution))
 
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return _ROUND_OFF * abs(rows)
-
-    def forms(self, solution: Solution) -> list[ufl.Form]:
-        self.require_integral("forms")
-        self.refresh()
-        return scalar_forms(self.bvp, self._integrals(solution), 1, solution, [np.ones(1)])
 
     def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
         return Result(f"JIntegral at {show(self._tip.x)}", ["J"], *self.entries(rows, errors))

@@ -1,14 +1,15 @@
 """The rows of the derivatives of one order at some points, by the patch that suits each."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
 
+from ...assembly.quadrature import Batch
 from ...errors import ExtractionError, warn
 from ...formulation.integrals import SOLUTION, Part, Term
 from ...geometry.locate import show
@@ -36,6 +37,7 @@ class PointDerivatives(LinearQuantity[Result]):
     Attributes:
         title: What the result is called.
         names: Patterns for the entries' labels, for a scalar and for a vector u.
+        only_green: Whether to take the fundamental solution in any material, or else nothing.
     """
 
     at: npt.ArrayLike
@@ -44,6 +46,7 @@ class PointDerivatives(LinearQuantity[Result]):
     order: int
     title: str
     names: tuple[str, str]
+    only_green: bool = field(default=False, kw_only=True)
 
     stress = False  # whether the rows are the flux of the gradient
     _watches_data = False
@@ -59,13 +62,35 @@ class PointDerivatives(LinearQuantity[Result]):
     def blended_rows(self) -> np.ndarray | None:
         return self.primary.ravel() if self.options.auto else None
 
+    def as_formula(self) -> Self:
+        self.refresh()
+        other = self
+        if len(of_kind(self._plans, GreenPatch)) < len(self._plans):
+            other = replace(self, only_green=True)
+        lacking = [i for i, plan in enumerate(other._plans) if not isinstance(plan, GreenPatch)]
+        if lacking or self.order > 1:
+            cause = (
+                f"{show(self.located.points[lacking[0]])} is too near a wall or an interface"
+                if lacking
+                else "second derivatives are too singular"
+            )
+            raise ExtractionError(
+                "A whole gradient in the material needs the fundamental solution, for which "
+                f"{cause}. Give a `direction`."
+            )
+        return other
+
+    def singular_place(self, entry: int) -> Batch:
+        hits = self.located.hits
+        return hits[hits.owner == entry // self.located.width].samples(self.bvp.cells)
+
     def plan(self) -> None:
         bvp, options = self.bvp, self.options
         self.located = located = LocatedPoints(bvp, self.at, self.side, self.order, self.stress)
         self.size = len(located.points) * located.width
         shape = (*located.leading, *bvp.law.shape, *[bvp.cells.dim] * self.order)
         self.primary = np.arange(self.size).reshape(shape)
-        chooser = PatchChooser(located)
+        chooser = PatchChooser(located, self.only_green)
         self._reach = chooser.reach
         self._given = UserFunctions(bvp, options) if options.given else None
         self._plans = [chooser.for_given()] if self._given else chooser.choose_all(options.radius)

@@ -85,7 +85,9 @@ class PatchChooser:
         reach: For each point, how far the cells at and next to it extend.
     """
 
-    def __init__(self, located: LocatedPoints) -> None:
+    def __init__(self, located: LocatedPoints, only_green: bool = False) -> None:
+        """With `only_green`, the fundamental solution is taken across any material, and no fit."""
+        self.only_green = only_green
         bvp, points, hits = located.bvp, located.points, located.hits
         self.located, self.bvp, self.points = located, bvp, points
         self.boundary, cells = bvp.boundary, bvp.cells
@@ -117,8 +119,8 @@ class PatchChooser:
         )
         self.one_material = np.minimum(_distance_to(moduli.smoothness.jumps, points), held)
         # The identity may cross a similar material, once it is clear of the cells at the point.
-        self.crossing = np.zeros(len(points), bool)
-        if moduli.mild and not moduli.uniform:
+        self.crossing = np.full(len(points), only_green)
+        if moduli.mild and not (moduli.uniform or only_green):
             owner, cell = cells.near(points, self.reach * _NEXT_TO)
             foreign = np.bincount(owner, ~moduli.equals(cell, located.moduli[owner]), len(points))
             self.crossing = cells.comm.allreduce(foreign) == 0
@@ -286,7 +288,7 @@ class PatchChooser:
             radius: The user's radius, if any.
             constant: Whether the fundamental solution holds round the point.
         """
-        least = PLATEAU_ROOM * self.reach[i]
+        least, constant = PLATEAU_ROOM * self.reach[i], constant or self.only_green
         if radius is not None:
             whole = self.bvp.cells.size
             rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
@@ -301,8 +303,8 @@ class PatchChooser:
         for ring in self.rings(i, self.cap[i] / _GREEN) if constant else []:
             if _GREEN * ring.radius > max(_GAIN * best.radius, least):
                 best = GreenPatch(_GREEN * ring.radius, ring.walls)
-        if best.radius > _AMPLE * self.cap[i]:
-            return best
+        if best.radius > _AMPLE * self.cap[i] or self.only_green:
+            return best if best.radius else None
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
         curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
         fit.radius *= _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT

@@ -1,0 +1,179 @@
+"""The derivative of a quantity along one change of the data or of the mesh.
+
+Only what is explicit is differenced: the residual at a fixed u, and the extractor along the
+solution's tangent (the semi-analytic method; Haftka and Adelman, 1989). So it follows all that the
+value does: the singular fields, the cut-off, finite parts and moment fits.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..assembly.spaces import Space
+from ..errors import AccuracyWarning, ExtractionError, warn
+from ..extraction.extractor import Extractor
+from ..solvers.load_vector import load_vector
+from ..solvers.solution import Discrete
+from .transfer import Tagging
+
+_STEP = 2e-4  # the relative change of the data: its square, and round-off over it, are about 1e-8
+_TRIAL, _SEEN, _GROWTH, _TRIALS = 1e-7, 1e-10, 1e4, 9  # a trial grows until it shows past round-off
+_AGREE, _DISAGREE = 1e-6, 1e-4  # between two steps: no more is tried; and the result is in doubt
+_SMALLER = 12.0 ** np.arange(1, 4)  # a smaller step may fall short of a kink, or a strong curvature
+_NEGLIGIBLE = 0.1  # of the value, for a unit relative change: the scale of a derivative near 0
+_UNBALANCED = 1e-4  # of the change of the loads, as for the loads themselves
+
+
+@dataclass
+class Change:
+    """A change along a direction.
+
+    Attributes:
+        applied: Makes the change of some step, and undoes it.
+        unit: A step that changes it by about its own size; 0 if the direction is zero.
+        of: The Constant or the Function that changes; None for the mesh.
+    """
+
+    applied: Callable[[float], AbstractContextManager[None]]
+    unit: float
+    of: fem.Constant | fem.Function | None = None
+
+
+class _Differences:
+    """Copies of a problem and an extractor, whose caches the changes may spoil."""
+
+    def __init__(self, extractor: Extractor, uh: fem.Function, change: Change) -> None:
+        self.change, self.tagging, self.space = change, Tagging(extractor), Space(uh.function_space)
+        self.u = uh.x.array.reshape(-1, self.space.components).copy()
+        self.system = extractor.problem._systems.holding(self.space)
+        self._copy = None if change.of is None else extractor._carried(self.tagging)
+
+    @contextmanager
+    def _changed(self, step: float) -> Iterator[None]:
+        try:
+            with self.change.applied(step):
+                yield
+        except ExtractionError as error:
+            raise ExtractionError(f"After a small step in this direction: {error}") from error
+
+    def _state(self, step: float) -> np.ndarray:
+        """u made to meet the changed conditions, its residual, and the load."""
+        with self._changed(step):
+            original = self.tagging.extractor.problem
+            problem = self._copy.problem if self._copy else original._carried(self.tagging)
+            system, load = problem._systems.of(self.space), load_vector(problem._bvp, self.space)
+            constraints = system.constraints
+            u = system.centred(constraints.free(self.u) + constraints.values()[0])
+            return np.array([u, constraints.free(system.balanced(load) - system.times(u)), load])
+
+    def _data(self, step: float) -> list[np.ndarray]:
+        """The moduli, a's further data, the load vector and the Dirichlet data."""
+        assert self._copy
+        with self._changed(step):
+            bvp = self._copy.problem._bvp
+            moduli = bvp.moduli()
+            further = [own.modal for own in moduli.further.values()]
+            given = self.system.constraints.values()[0]
+            return [moduli.polynomials.modal, *further, load_vector(bvp, self.space), given]
+
+    def step(self) -> float:
+        """The step that changes the data by `_STEP`; 0 if nothing depends on it."""
+        if self.change.of is None or not self.change.unit:
+            return _STEP * self.change.unit
+        comm, (moduli, *data) = self.system.cells.comm, self._data(0)
+
+        def largest(values: np.ndarray) -> float:
+            return float(comm.allreduce(abs(values).max(initial=0), MPI.MAX))
+
+        # Loads are measured against the reactions too, so that one which is now zero has a scale.
+        scales = [*map(largest, data[:-2]), largest(self.system.times(self.u)), largest(self.u)]
+        law = self.system.bvp.law.with_moduli(np.moveaxis(abs(moduli).max(axis=2), 1, 0))
+        for trial in _TRIAL * self.change.unit * _GROWTH ** np.arange(_TRIALS):
+            changed, *others = self._data(trial)
+            own = law.with_moduli(np.moveaxis(abs(changed - moduli).max(axis=2), 1, 0))
+            size = self.system.cells.size
+            rates = [
+                own.stiffness / law.stiffness,
+                own.greatest_stiffness(size) / law.greatest_stiffness(size),
+            ]
+            changes = [largest(new - old) for new, old in zip(others, data, strict=True)]
+            if any(change and not scale for change, scale in zip(changes, scales, strict=True)):
+                return _STEP * self.change.unit
+            seen = max(
+                *map(largest, rates), *(c / (s or 1) for c, s in zip(changes, scales, strict=True))
+            )
+            if seen > _SEEN:
+                return float(trial * _STEP / seen)
+            if not seen and trial > _STEP * self.change.unit:
+                break
+        return 0.0
+
+    def _tangent(self, step: float) -> np.ndarray:
+        """du/dp, by the one solve."""
+        system, (u, residual, load) = self.system, _extrapolated(self._state, step)[0]
+        if len(modes := system.constraints.floating):
+            total = system.cells.comm.allreduce(abs(load[: self.space.owned]).sum())
+            if (
+                np.linalg.norm(system.dot(modes, load)) > _UNBALANCED * total
+                and self.change.of is not None
+            ):
+                warn(
+                    "The body has too few supports, and this change unbalances its loads. The "
+                    "resultant was spread over the body. Change the opposite load with it."
+                )
+        return u + system.centred(system.response(residual))
+
+    def _value(self, tangent: np.ndarray, inspected: float, step: float) -> np.ndarray:
+        """The value along the tangent, with its refusals and warnings at the step `inspected`."""
+        with self._changed(step):
+            quantity = (self._copy or self.tagging.extractor._carried(self.tagging))._quantity
+            uh = self.system.function(self.u + step * tangent)
+            solution = Discrete(uh, quantity.bvp.cells, self.space.components)
+            rows = quantity.rows(solution)
+            if step == inspected:
+                quantity.finished(rows, None, solution)
+            return np.asarray(rows[quantity.primary])
+
+    def __call__(self, step: float, unit: float) -> tuple[float, np.ndarray]:
+        """The relative doubt in the derivative, and the derivative; `unit` is a step of 100 %."""
+        found, gap, value = _extrapolated(partial(self._value, self._tangent(step), step), step)
+        scale = abs(found).max() + _NEGLIGIBLE * abs(value).max() / unit
+        return float(gap.max() / (scale or 1)), found
+
+
+def _extrapolated(f: Callable[[float], np.ndarray], step: float) -> tuple[np.ndarray, ...]:
+    """f′(0) by Richardson's rule; the gap between its two central differences; and about f(0)."""
+    values = [f(h) for h in (step, -step, step / 2, -step / 2)]
+    wide, narrow = (values[0] - values[1]) / (2 * step), (values[2] - values[3]) / step
+    return np.asarray(narrow + (narrow - wide) / 3), abs(narrow - wide), values[2]
+
+
+def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.ndarray:
+    """The derivative of an extractor's value."""
+    bvp, differences = extractor._quantity.bvp, _Differences(extractor, uh, change)
+    if not (step := differences.step()):
+        if change.unit and not bvp.holds(change.of):
+            raise ExtractionError(
+                "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
+                "that the problem was described with."
+            )
+        return np.zeros(extractor._quantity.primary.shape)
+    unit = step / _STEP
+    best = differences(step, unit)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        for smaller in step / _SMALLER:
+            if best[0] > _AGREE:
+                best = min(best, differences(smaller, unit), key=lambda pair: pair[0])
+    if best[0] > _DISAGREE:
+        warn(
+            f"The value is not smooth in this direction: its derivative is uncertain by "
+            f"{best[0]:.1g} of its size. Fix the extractor's support with `radius`, or refine."
+        )
+    return best[1]

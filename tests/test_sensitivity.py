@@ -1,0 +1,254 @@
+"""`sensitivity`, against central differences of solving again, and against exact derivatives."""
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.io.gmsh import MeshData
+from exact import COMM, Waves, close, everywhere, plane, square
+
+import dolfinx_extract as dxe
+from dolfinx_extract.solvers.ksp import Solver
+
+TIP = (0.375, 0.5)
+
+
+def slit(n=8):
+    """A skewed square, slit from its left side, whose sides are named."""
+    body = square(n)
+    sides = [plane(0, 0), plane(0, 1), plane(1, 0), plane(1, 1)]
+    facets = [mesh.locate_entities_boundary(body, 1, side) for side in sides]
+    order = np.argsort(np.concatenate(facets))
+    values = np.repeat([LEFT, RIGHT, BOTTOM, TOP], list(map(len, facets))).astype(np.int32)
+    tags = mesh.meshtags(body, 1, np.concatenate(facets)[order], values[order])
+    data = dxe.open_crack(
+        MeshData(body, None, tags, None, None, {}),
+        lambda x: np.isclose(x[1], 0.5) & (x[0] < TIP[0] + 1e-9),
+    )
+    x = data.mesh.geometry.x
+    x[:, 0] += 0.13 * (x[:, 1] - 0.5) + 0.05 * (x[:, 0] - TIP[0]) * x[:, 1]
+    return data
+
+
+LEFT, RIGHT, BOTTOM, TOP = 11, 12, 13, 14
+
+
+def function(body, element, values):
+    made = fem.Function(fem.functionspace(body.mesh, element))
+    made.interpolate(values)
+    made.x.scatter_forward()
+    return made
+
+
+def patch(x):
+    """A region that the supports reach, away from the tip and the point."""
+    return 1.0 * ((x[0] > 0.55) & (x[0] < 0.8) & (x[1] > 0.55) & (x[1] < 0.8))
+
+
+def outward(x):
+    """A motion of the right side and the top, which leaves the slit as it is."""
+    right, top = np.maximum(x[0] - 0.6, 0) ** 2, np.maximum(x[1] - 0.7, 0) ** 2
+    return np.array([right * (1 + x[1]), top * np.cos(x[0]) + 0.3 * right])
+
+
+class Study:
+    """A Poisson and an elastic problem, with every kind of parameter in them."""
+
+    def __init__(self):
+        self.body = body = slit()
+        x = ufl.SpatialCoordinate(body.mesh)
+        self.load, self.held, self.k, self.nu = (
+            fem.Constant(body.mesh, v) for v in (1.3, 0.2, 1.7, 0.3)
+        )
+        self.E = function(body, ("DG", 0), lambda x: 2.0 + 0 * x[0])
+        self.source = function(body, ("Lagrange", 1), Waves(2, seed=5))
+        self.wavy = ufl.sin(self.load * x[0] + x[1])
+
+    def poisson(self):
+        return dxe.Poisson(
+            self.body,
+            source=self.wavy + self.source,
+            conductivity=self.k * self.E,
+            dirichlet={("crack_upper", BOTTOM): self.held * self.wavy},
+            neumann={RIGHT: Waves(2, seed=2), "crack_lower": self.load},
+        )
+
+    def elasticity(self):
+        return dxe.Elasticity(
+            self.body,
+            dxe.Isotropic(self.k * self.E, self.nu, 0.1),
+            model="plane_strain",
+            dirichlet={BOTTOM: (self.held * self.wavy, 0), TOP: (0.1, 0.9)},
+            traction={RIGHT: (0.3, self.load)},
+            pressure={"crack": self.load},
+            body_force=(self.source, self.wavy),
+            temperature=Waves(2, seed=3),
+        )
+
+    def extractor(self, name):
+        return {
+            "gradient": lambda: dxe.PointGradient(self.poisson(), (0.52, 0.27)),
+            "wall": lambda: dxe.PointGradient(self.poisson(), (0.5, 0.03)),
+            "k_1": lambda: dxe.CornerCoefficients(self.poisson(), TIP, terms=1),
+            "flux": lambda: dxe.BoundaryFlux(self.poisson(), BOTTOM),
+            "stress": lambda: dxe.PointStress(self.elasticity(), (0.52, 0.27)),
+            "K": lambda: dxe.StressIntensity(self.elasticity(), TIP),
+            "J": lambda: dxe.JIntegral(self.elasticity(), TIP),
+            "reaction": lambda: dxe.Reaction(self.elasticity(), BOTTOM),
+        }[name]()
+
+    def central(self, name, values, rate, step=1e-4):
+        """By describing and solving the problem anew."""
+        found, kept = [], values.copy()
+        for h in step, -step:
+            values[...] = kept + h * rate
+            extractor = self.extractor(name)
+            found.append(np.array(extractor(extractor.problem.solve(2)).value))
+        values[...] = kept
+        return (found[0] - found[1]) / (2 * step)
+
+
+POISSON, ELASTIC = ["gradient", "wall", "k_1", "flux"], ["stress", "K", "J", "reaction"]
+
+
+@pytest.mark.parametrize("name", POISSON + ELASTIC)
+def test_against_central_differences(name):
+    study = Study()
+    extractor, body = study.extractor(name), study.body.mesh
+    uh, bump = extractor.problem.solve(2), function(study.body, ("DG", 0), patch)
+    before = extractor(uh).value
+    changes = [(own, None, own.value, 1) for own in (study.load, study.held, study.k)]
+    changes += [(study.nu, None, study.nu.value, 1)] * (name in ELASTIC)
+    changes += [(study.E, bump, study.E.x.array, bump.x.array)]
+    changes += [(body, outward, body.geometry.x[:, :2], outward(body.geometry.x.T).T)]
+    found = [dxe.sensitivity(extractor, uh, to, direction) for to, direction, *_ in changes]
+    assert np.array_equal(extractor(uh).value, before)
+    for own, (*_, values, rate) in zip(found, changes, strict=True):
+        assert np.shape(own) == np.shape(before)
+        close(own, study.central(name, values, rate), 1e-6)
+
+
+def dotted(gradients, direction):
+    owned = (
+        direction.function_space.dofmap.index_map.size_local * direction.function_space.dofmap.bs
+    )
+    each = gradients if isinstance(gradients, list) else [gradients]
+    return np.array([COMM.allreduce(g.x.array[:owned] @ direction.x.array[:owned]) for g in each])
+
+
+@pytest.mark.parametrize("name", ["gradient", "k_1", "flux", "stress", "K", "reaction"])
+def test_whole_gradients(name):
+    study = Study()
+    extractor = study.extractor(name)
+    uh = extractor.problem.solve(2)
+    for to, element, values in (
+        (study.source, ("Lagrange", 1), Waves(2, seed=7, speed=3)),
+        (study.E, ("DG", 0), lambda x: 0.7 + patch(x)),
+    ):
+        direction = function(study.body, element, values)
+        found = dotted(dxe.sensitivity(extractor, uh, to), direction)
+        close(found, study.central(name, to.x.array, direction.x.array).ravel(), 1e-6)
+
+
+@pytest.mark.parametrize("name", ["wall", "J"])
+def test_gradient_in_a_load_where_the_material_has_none(name):
+    study = Study()
+    extractor = study.extractor(name)
+    uh = extractor.problem.solve(2)
+    direction = function(study.body, ("Lagrange", 1), Waves(2, seed=7, speed=3))
+    found = dotted(dxe.sensitivity(extractor, uh, study.source), direction)
+    close(found, study.central(name, study.source.x.array, direction.x.array).ravel(), 1e-6)
+    with pytest.raises(dxe.ExtractionError, match="direction"):
+        dxe.sensitivity(extractor, uh, study.E)
+
+
+@pytest.mark.parametrize("slope", [0, 0.8])
+def test_gradient_in_a_smooth_conductivity_converges_through_the_point(slope):
+    """−((1 + px + εx²) u′)′ = 0 with a unit flux: du/dx = 1/k, whose derivative is −x²/k²."""
+    errors, at = [], 0.43
+    for n in 8, 16:
+        body = square(n)
+        k = fem.Function(fem.functionspace(body, ("Lagrange", 2)))
+        direction = k.copy()
+        k.interpolate(lambda x: 1 + slope * x[0])
+        direction.interpolate(lambda x: x[0] ** 2)
+        problem = dxe.Poisson(
+            body, conductivity=k, dirichlet={plane(0, 0): 0}, neumann={plane(0, 1): 1}
+        )
+        extractor, uh = dxe.PointGradient(problem, (at, 0.52)), problem.solve(3)
+        exact = [-(at**2) / (1 + slope * at) ** 2, 0]
+        errors.append(abs(dotted(dxe.sensitivity(extractor, uh, k), direction) - exact).max())
+    close(dxe.sensitivity(extractor, uh, k, lambda x: x[0] ** 2), exact, 1e-6)
+    assert errors[1] < 2e-6 and errors[1] < max(errors[0] / 7, 1e-8)
+
+
+def test_scaling_the_body_gives_half_of_k_and_bending_the_crack_is_warned_of():
+    body = dxe.grade(plate := dxe.specimens.slant_edge_crack(size=0.6), plate.tips, layers=5)
+    loads = {"top": (0, 1), "bottom": (0, -1)}
+    problem = dxe.Elasticity(body, dxe.Isotropic(1, 0.3), model="plane_strain", traction=loads)
+    extractor, uh = dxe.StressIntensity(problem, plate.tips[0]), problem.solve(3)
+    scaled = dxe.sensitivity(extractor, uh, body, lambda x: x[:2] - [[0.3], [0.2]])
+    close(scaled, extractor(uh).value / 2, 1e-7)
+    with pytest.warns(dxe.AccuracyWarning) as caught:
+        dxe.sensitivity(extractor, uh, body, lambda x: (0 * x[0], x[0] ** 2))
+    assert any("bends" in str(own.message) for own in caught)
+
+
+def test_constants_of_any_size_and_shape(monkeypatch):
+    """A load that is now zero among loads of 10⁸, and a ν close to ½."""
+    body = square(6)
+    pull, nu = fem.Constant(body, (0.0, 0.0)), fem.Constant(body, 0.49999)
+
+    def reaction(traction):
+        steel = dxe.Isotropic(2e11, nu)
+        loads = {"dirichlet": {plane(0, 0): (0, 0)}, "traction": {plane(0, 1): traction}}
+        problem = dxe.Elasticity(body, steel, model="plane_strain", body_force=(1e8, 3e8), **loads)
+        return dxe.Reaction(problem, plane(0, 0))
+
+    extractor, solves = reaction(pull), []
+    uh = extractor.problem.solve(2)
+    assert abs(dxe.sensitivity(extractor, uh, nu)).max() < 1e-5 * 3e8 / (0.5 - nu.value)
+    nu.value = 0.3
+    uh, solve = extractor.problem.solve(2), Solver.solve
+    close(dxe.sensitivity(extractor, uh, pull), -np.eye(2), 1e-7)
+    monkeypatch.setattr(Solver, "solve", lambda *given: (solves.append(1), solve(*given)))
+    close(dxe.sensitivity(extractor, uh, pull, (2, -1)), [-2, 1], 1e-7)
+    assert len(solves) == 2  # the check, and the tangent
+
+
+def test_a_floating_body_and_a_constant_in_a_numpy_function():
+    body = square(8)
+    shift = fem.Constant(body, 0.4)
+    problem = dxe.Poisson(body, source=lambda x: np.cos(2 * np.pi * x[0] + shift.value))
+    extractor, uh = dxe.PointValue(problem, (0.3, 0.4)), problem.solve(3)
+    found, values = dxe.sensitivity(extractor, uh, shift), []
+    for shift.value in 0.4001, 0.3999:
+        values.append(extractor(problem.solve(3)).value)
+    assert found == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-6)
+
+
+@pytest.mark.ranks
+def test_refusals():
+    study = Study()
+    extractor, body = study.extractor("k_1"), study.body.mesh
+    uh = extractor.problem.solve(2)
+    kept = study.E.x.array.copy()
+    for arguments, message in (
+        ((uh, 1.7), "Constant in place of the number"),
+        ((uh, fem.Constant(body, 1.0)), "doesn't depend"),
+        ((uh, study.E.copy()), "not among"),
+        ((uh, square(2), outward), "another mesh"),
+        ((uh, body), "needs a `direction`"),
+        ((uh, study.k, (1, 2)), "shape"),
+        ((uh, study.E, lambda x: x[0]), "small step.*material"),
+        ((extractor.problem.enrich(uh), study.k), "enriched"),
+        ((fem.Function(uh.function_space), study.k), "doesn't solve"),
+    ):
+        with pytest.raises(dxe.ExtractionError, match=message):
+            dxe.sensitivity(extractor, *arguments)
+    assert np.array_equal(study.E.x.array, kept)
+    held = dxe.Poisson(body, dirichlet={everywhere: study.source})
+    with pytest.raises(dxe.ExtractionError, match="Dirichlet data"):
+        dxe.sensitivity(dxe.PointValue(held, (0.7, 0.5)), held.solve(2), study.source)
