@@ -72,7 +72,9 @@ class PHierarchy:
         self.quantity.require_integral("error bar")
         bvp, plane = self.bvp, self.bvp.cells.dim == 2
         boundary, tips = bvp.boundary, all_tips(bvp) if plane and enriched else []
-        # On curved faces the terms are read only to about four digits; layers do better there.
+        # On curved faces, and where a has terms on them, the corner's terms are read only to a few
+        # digits; layers do better there.
+        tips = [tip for tip in tips if not tip.coupled]
         self.tips = [tip for tip in tips if all(edge.straight for edge in tip.corner.edges)]
         self._added = Enrichment(bvp, [], 0)
         self._rough, self._rough_share = np.zeros(bvp.cells.count), 0.0
@@ -82,6 +84,7 @@ class PHierarchy:
             and not (turn[~boundary.sharp[vertex]] > _KINKED).any()
             and not len(bvp.moduli().smoothness.jumps)
             and not len(bvp.conditions.points)
+            and not bvp.coefficients
         )
 
     def system(self, degree: int) -> System:

@@ -22,7 +22,7 @@ from ..errors import ExtractionError
 from ..fields.laws import Law
 from ..fields.potentials import polar_angle
 from ..formulation.boundary_conditions import dirichlet_entities, entity_nodes
-from ..formulation.identity import cut_off_residual, residual
+from ..formulation.identity import cut_off_residual, natural_work, residual
 from ..formulation.integrals import Field, Integral
 from ..formulation.live import Named, facet_values
 from ..formulation.smoothness import Smoothness
@@ -45,11 +45,6 @@ from .reciprocity import by_solver_rules
 
 _APART = 0.95  # of the distance to the next junction, so that no fan reaches another's centre
 _FAN_DEGREES, _FAN_DIGITS = 4, 10  # of a fan's rule: the parts must balance as the solver does
-
-
-def _where_data(form: WeakForm, u: Expr, r: Expr) -> ufl.Form:
-    """∫ r · σn ds as the natural conditions give it."""
-    return inner(r, form.traction(u)) * form.ds
 
 
 def _missed(form: WeakForm, u: Expr, share: Expr, r: Expr, psi: Expr) -> ufl.Form:
@@ -197,12 +192,14 @@ class Resultant(LinearQuantity[Result]):
             modal = np.kron(mix, np.eye(bvp.components)) @ lifting.modal
             return [{"psi": replace(lifting, modal=modal).ufl(cells, "psi", shape)}]
 
-        def r_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
-            return [{"r": Named(cells.mesh, mix[: bvp.components].reshape(shape), "direction")}]
+        def direction(mix: np.ndarray) -> Expr:
+            return Named(cells.mesh, mix[: bvp.components].reshape(shape), "direction")
 
         integral = Integral(bvp, residual, {"psi": psi}, live=psi_live)
         yield from by_solver_rules(integral, degrees, self._cells, facets)
-        integral = Integral(bvp, _where_data, {"r": r}, live=r_live)
+        integral = Integral(
+            bvp, natural_work, {"v": r}, live=lambda mix, _: [{"v": direction(mix)}]
+        )
         yield from by_solver_rules(integral, degrees, facets[:0], boundary.mine(self._facets))
 
         # The part's share of a facet, less what the fans take: their value there is ±½.
@@ -217,7 +214,7 @@ class Resultant(LinearQuantity[Result]):
         def missed_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
             share = facet_values(bvp, self._on, "on")
             share -= sum(q.ufl() * facet_values(bvp, own, "fan") for q, own in fans)
-            return [{"share": share} | r_live(mix, frozen)[0] | psi_live(mix, frozen)[0]]
+            return [{"share": share, "r": direction(mix)} | psi_live(mix, frozen)[0]]
 
         held = facets[bvp.conditions.bc_mask[boundary.shared(facets)] > 0]
         batches = partial(

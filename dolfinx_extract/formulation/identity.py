@@ -44,3 +44,8 @@ def residual(form: WeakForm, u: Expr, psi: Expr) -> ufl.Form:
 def cut_off_residual(form: WeakForm, u: Expr, q: Expr, b: Expr) -> ufl.Form:
     """`residual` for ψ = q b. Added to the identity, it puts s − b for s (Miller, eq. 2.1.11)."""
     return residual(form, u, q * b)
+
+
+def natural_work(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
+    """∫ v · σn ds, with the flux that the natural conditions give."""
+    return inner(v, form.traction(u)) * form.ds

@@ -60,6 +60,7 @@ class Tip:
         own: The facets of each edge that a support may cross.
         facets: Those of both edges together.
         bent: Those of them that leave the rays of the wedge.
+        coupled: The edges on which a(u, v) has a term at the tip.
         clearance: The distance to the nearest other boundary, held point or material.
     """
 
@@ -112,6 +113,7 @@ class Tip:
         outermost, self._radii = self.clearance, dict[float, float]()
         self.wedge = self._law().wedge(self.corner.opening, (kinds[0], kinds[1]))
         self.law = self.wedge.law
+        self.coupled = [i for i in (0, 1) if bvp.last_moduli.on_facets[self.own[i][0]]]
         self._room = outermost if bvp.last_moduli.mild else self.clearance
 
     def _law(self) -> Law:

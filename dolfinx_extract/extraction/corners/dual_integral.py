@@ -15,7 +15,7 @@ from ...enrichment.basis import FACET_DEGREES
 from ...errors import ExtractionError, warn
 from ...fields.laws import Law
 from ...fields.wedge import Mode
-from ...formulation.identity import energy_release
+from ...formulation.identity import energy_release, natural_work
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, Term, principal
 from ...geometry.cutoff import ROUND_OFF
 from ...singularities.tip import Tip, TipFields
@@ -30,6 +30,7 @@ METHODS = "influence", "energy_release"
 # The highest exponents that a corner's own further terms leave defined, with a margin: a curved
 # edge brings r¹, and a reaction term r², which the half-integer before it still gets past.
 _CURVED, _REACTION = 1.1, 1.55
+_COUPLED = 0.999  # a term of a on an edge brings r¹ too, and ∫ u r^−λ ds must exist
 # Digits to ask of `singular`: beyond the solution's degree, and at most; then one for each unit of
 # the exponent, up to four, since a steep field cancels that much more.
 _DIGITS, _STEEPEST = (7, 11), 4
@@ -83,6 +84,12 @@ class DualIntegral:
             raise ExtractionError(
                 f"The reaction term adds terms of its own at the corner, from r^2 on, so "
                 f"{self._first_above(_REACTION)} is not supported. Ask for fewer terms."
+            )
+
+        if tip.coupled and self.highest > _COUPLED:
+            raise ExtractionError(
+                f"{tip.name} has an edge whose flux depends on u, which adds terms of its own from "
+                f"r^1 on, so {self._first_above(_COUPLED)} is not supported. Ask for fewer terms."
             )
 
     def _first_above(self, exponent: float) -> str:
@@ -185,8 +192,27 @@ class DualIntegral:
                 integral.live = None if in_core else integral.live
                 yield from finite.apart(integral) if is_near else (integral,)
         yield from finite.terms()
+        for edge in tip.coupled:
+            yield self._at_tip(degrees, edge)
         if self.curved and not any(self.bvp.conditions.bc_mask[own[0]] for own in tip.own):
             yield from self._without_translation(reciprocity)
+
+    def _at_tip(self, degrees: SolutionDegree, edge: int) -> Integral:
+        """What the rule misses of ∫ s ds on an edge's first facet, times a's term at the tip.
+
+        The rule is made for half powers. What it must then integrate is r^−λ (u − u(tip)).
+        """
+        tip, own, first = self.tip, self.tip.corner.edges[edge], self.tip.own[edge][:1]
+        missed = own.radii[0] ** (1 - self.exponents) / (1 - self.exponents)
+        place = "exact" if own.straight else "crossed"
+        for batch in self._rule(degrees, self.bvp.boundary.mine(first), place=place):
+            r = np.hypot(*batch.x)
+            dr = abs(batch.x[0] * batch.normal[1] - batch.x[1] * batch.normal[0]) / r * batch.dx
+            missed = missed - (r ** -self.exponents[:, None, None] * dr).sum(axis=(1, 2))
+        fields = TipFields(tip, [dual.times(m) for dual, m in zip(self.duals, missed, strict=True)])
+        s = Field(tip.law.shape, lambda batch: fields(batch, own.direction[:, None, None])[0], True)
+        samples = partial(tip.samples, edge)
+        return Integral(self.bvp, natural_work, {"v": s}, samples, on_facets=True, of=(SOLUTION,))
 
     def _without_translation(self, reciprocity: Reciprocity) -> Iterator[Term]:
         """Take u less its value at the tip: on a curved edge a constant's term barely converges."""
