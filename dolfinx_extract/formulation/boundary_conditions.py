@@ -14,7 +14,7 @@ from ..errors import ExtractionError
 from ..geometry import tags
 from ..geometry.boundary import Boundary
 from ..geometry.locate import show
-from .coefficients import Coefficient, Data, Numbers, as_coefficient
+from .coefficients import Coefficient, Data, Formula, Numbers, as_coefficient
 from .projection import FacetCoefficient, Piece
 
 SLIDING = "sliding"
@@ -34,6 +34,7 @@ class Part:
         facets: Its facets, in the shared numbering of `Boundary`.
         entities: For a Dirichlet condition, the local edges and vertices that it holds besides.
         held: For a Dirichlet condition, which components it fixes; None for the normal one.
+        transfer: For a Robin condition, h. Its `coefficient` is h times the ambient value.
     """
 
     argument: str
@@ -42,6 +43,11 @@ class Part:
     facets: np.ndarray
     entities: dict[int, np.ndarray]
     held: np.ndarray | None = None
+    transfer: Coefficient | None = None
+
+
+def _product(a: Data, b: Data) -> list[Data]:
+    return [a * b]
 
 
 def boundary_facets(data: MeshData, boundary: Boundary, where: tags.Where) -> np.ndarray:
@@ -151,6 +157,8 @@ class BoundaryConditions:
             if pieces:
                 title = "The Dirichlet data" if name == "dirichlet" else "The boundary load"
                 self.loads[name] = FacetCoefficient(boundary, pieces, keep, title)
+        if robin := [Piece(boundary.mine(p.facets), p.transfer) for p in self.parts if p.transfer]:
+            self.coefficients["transfer"] = FacetCoefficient(boundary, robin, None, "The Robin h")
         nodes = [
             entity_nodes(boundary, e, d) for p in self.dirichlet for d, e in p.entities.items()
         ]
@@ -160,6 +168,15 @@ class BoundaryConditions:
     def _part(self, data: MeshData, argument: str, where: tags.Where, given: Data) -> Part:
         cells, m = self.boundary.cells, self.components
         name = f"The `{argument}` data on {tags.describe(where)}"
+        if argument == "robin":
+            if not isinstance(given, tuple | list) or len(given) != 2:
+                raise ExtractionError(f"{name} must be a pair (h, ambient), not {given!r}.")
+            h, ambient = (as_coefficient(own, data, cells, 1, name) for own in given)
+            facets, load = (
+                boundary_facets(data, self.boundary, where),
+                Formula(_product, 1, h, ambient),
+            )
+            return Part(argument, where, load, facets, {}, transfer=h)
         if argument != "dirichlet":
             facets = boundary_facets(data, self.boundary, where)
             coefficient = as_coefficient(

@@ -119,8 +119,10 @@ class Moduli:
         self.on_facets = np.zeros(len(boundary.x))
         for name, own in further.items():
             self.further[name] = own.project(boundary.local, own.degree_for(_ORDER[cells.dim]))
-            sizes = abs(self.further[name].modal[..., 0]).max(axis=1) * cells.reference.facet.unit
-            self.on_facets += boundary.share(sizes)
+            sizes = boundary.share(self.further[name].modal[:, 0, 0]) * cells.reference.facet.unit
+            if sizes.min() < 0:
+                raise ExtractionError(f"{own.name} must not be negative, but is {sizes.min():g}.")
+            self.on_facets += sizes
 
     def varies(self, cells: np.ndarray) -> np.ndarray:
         """Whether the moduli vary within each cell."""

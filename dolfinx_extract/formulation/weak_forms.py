@@ -104,11 +104,11 @@ class _Principal[Kind: Law](WeakForm[Kind]):
 
 
 class PoissonForm(WeakForm[Conduction]):
-    """−div(k ∇u) + c u = f, with k ∇u · n = g where u is not data."""
+    """−div(k ∇u) + c u = f, with k ∇u · n + h u = g where u is not data."""
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
-        sigma, c = self.law.flux(grad(u)), self.law.reaction
-        return (inner(sigma, grad(v)) + c * u * v) * self.dx
+        sigma, c, h = self.law.flux(grad(u)), self.law.reaction, self.data("transfer")
+        return (inner(sigma, grad(v)) + c * u * v) * self.dx + h * u * v * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
         f, g = self.data("body"), self.data("traction")

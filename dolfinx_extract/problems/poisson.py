@@ -28,13 +28,15 @@ class PoissonDescription(Description):
     reaction: Data
     dirichlet: ByPlace | None
     neumann: ByPlace | None
+    robin: ByPlace | None
 
     def formulate(self) -> BoundaryValueProblem:
         cells = CellMaps(self.mesh.mesh)
         f = as_coefficient(self.source, self.mesh, cells, 1, "`source`")
         k = as_coefficient(self.conductivity, self.mesh, cells, 1, "`conductivity`")
         c = as_coefficient(self.reaction, self.mesh, cells, 1, "`reaction`")
-        moduli, given = Stack(k, c), {"dirichlet": self.dirichlet, "neumann": self.neumann}
+        moduli = Stack(k, c)
+        given = {"dirichlet": self.dirichlet, "neumann": self.neumann, "robin": self.robin}
         return BoundaryValueProblem(
             self.mesh,
             PoissonForm,
@@ -54,6 +56,7 @@ class PoissonDescription(Description):
             reaction=carry.data(self.reaction),
             dirichlet=carried(self.dirichlet, carry, points=True),
             neumann=carried(self.neumann, carry),
+            robin=carried(self.robin, carry),
         )
 
 
@@ -74,6 +77,7 @@ class Poisson(Problem):
         dirichlet: {where: data}, where `where` is a facet tag, a physical name, a tuple of those,
             or a locator.
         neumann: {where: data}.
+        robin: {where: (h, ambient)} for k ∇u · n = −h (u − ambient), with h not negative.
     """
 
     def __init__(
@@ -87,8 +91,9 @@ class Poisson(Problem):
         reaction: Data = 0,
         dirichlet: ByPlace | None = None,
         neumann: ByPlace | None = None,
+        robin: ByPlace | None = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
         super().__init__(
-            PoissonDescription(data, source, conductivity, reaction, dirichlet, neumann)
+            PoissonDescription(data, source, conductivity, reaction, dirichlet, neumann, robin)
         )
