@@ -26,6 +26,9 @@ type Data = Any  # whatever a user may give: see `as_coefficient`, which checks 
 type Sampler = Callable[[np.ndarray], np.ndarray]
 type Present = Callable[[Coefficient], Expr]
 
+# FFCx rounds the entries of its tables that are near 0 or 1. By default that costs six digits, and
+# puts a point that is just inside a cell back on its boundary.
+EXACT_TABLES = {"table_atol": 1e-14, "table_rtol": 1e-14}
 # A function of x is tried near the body's centre, at a number of points that is no shape's size.
 _TRIAL = np.linspace(-0.05, 0.06, 7)
 
@@ -164,7 +167,7 @@ class Expression(Coefficient):
             raise ExtractionError("FacetNormal has no meaning in data that is not on a facet.")
         if not all(self.cells.comm.allgather(points.tobytes() in self._compiled)):
             self._compiled[points.tobytes()] = fem.Expression(
-                self._in_cells(), points, self.cells.comm
+                self._in_cells(), points, self.cells.comm, dict(EXACT_TABLES)
             )
         compiled = self._compiled[points.tobytes()]
 

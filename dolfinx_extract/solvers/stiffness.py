@@ -14,12 +14,12 @@ from ..assembly.dg_field import on_own_facet
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import EXACT_TABLES
 from ..formulation.integrals import SOLUTION, Field, Integral
 from ..formulation.weak_forms import WeakForm
 
 _CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
 _MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
-_TABLES = 1e-14  # FFCx rounds entries of its tables to 0 and 1; by default that costs six digits
 
 _kernels: dict[Hashable, tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]] = {}
 
@@ -58,8 +58,10 @@ def _compiled(
         dx, ds = ufl.dx(domain, degree=rules[0]), ufl.ds(domain, degree=rules[1])
         a = bvp.form(law, law, data, dx, ds).a(ufl.TrialFunction(V), ufl.TestFunction(V))
         a = ufl.algorithms.expand_derivatives(a)  # drops the integrals of absent terms
-        options = {"scalar_type": np.float64, "table_atol": _TABLES, "table_rtol": _TABLES}
-        _kernels[key] = fem.compile_form(cells.comm, a, options), symbols
+        _kernels[key] = (
+            fem.compile_form(cells.comm, a, EXACT_TABLES | {"scalar_type": np.float64}),
+            symbols,
+        )
     return _kernels[key]
 
 
