@@ -1,6 +1,6 @@
 """Accurate numbers from DOLFINx solutions, by Babuška–Miller extraction."""
 
-from . import _stack, fatigue, plot, specimens  # noqa: F401
+from . import _stack, blocks, fatigue, plot, specimens  # noqa: F401
 from .accuracy.converge import converge
 from .accuracy.estimate import estimate
 from .accuracy.extrapolation import extrapolate
@@ -36,6 +36,7 @@ __all__ = [
     "Poisson",
     "Reaction",
     "StressIntensity",
+    "blocks",
     "converge",
     "estimate",
     "extrapolate",

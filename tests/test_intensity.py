@@ -153,7 +153,7 @@ def test_held_edges_against_the_solution_near_the_corner(edges):
     uh = problem.solve(8)
     extractor = dxe.CornerCoefficients(problem, to((0, 0)), terms=8)
     offset = 0.02 * to.turn @ (np.cos(1.3), np.sin(1.3))
-    tip, modes = extractor._quantity.tip, [pair.field for pair in extractor._quantity._pairs]
+    tip, modes = extractor._quantity.tip, [pair.field for pair in extractor._quantity.pairs]
     slopes = WedgeFields(tip.wedge, modes, tip.start)(offset[:, None, None], np.array([[1.3]]))[1]
     expected = np.tensordot(extractor(uh).value, tip.law.flux_at(slopes)[..., 0, 0], 1)
     close(dxe.PointStress(problem, to((0, 0)) + offset)(uh).value, expected, 1e-4)

@@ -30,6 +30,7 @@ class Reciprocity:
         singular: The fields s on a batch, whose cells have these owners.
         rows: The first row of each owner.
         width: The number of rows of each, if there are several owners.
+        own_rule: As for `Integral`.
         further: The other arguments of an `expression` that has more than `identity`.
     """
 
@@ -41,6 +42,7 @@ class Reciprocity:
     live: Live | None = None
     rows: np.ndarray = field(default_factory=lambda: np.zeros(1, int))
     width: int | None = None
+    own_rule: bool = False
     expression: Expression = identity
     further: Mapping[str, Field] = field(default_factory=dict)
 
@@ -58,6 +60,7 @@ class Reciprocity:
             same=True,
             live=self.live,
             width=self.width,
+            own_rule=self.own_rule,
         )
 
     def on_cells(self, chosen: np.ndarray | bool = True) -> Iterator[Integral]:

@@ -144,16 +144,16 @@ class CornerTerms(AtCorner[Coefficients]):
             families = [
                 family_terms(wedge, family, count) for family in ("symmetric", "antisymmetric")
             ]
-            self._pairs = [pair for both in zip(*families, strict=True) for pair in both]
+            self.pairs = [pair for both in zip(*families, strict=True) for pair in both]
             names = [f"{letter}_{n}" for n in range(1, count + 1) for letter in "ab"]
             self.primary = np.arange(2 * count).reshape(count, 2)
         else:
-            self._pairs, self.primary = wedge.terms(count), np.arange(count)
+            self.pairs, self.primary = wedge.terms(count), np.arange(count)
             names = [f"k_{n}" for n in range(1, count + 1)]
             if isinstance(wedge, ElasticWedge):
-                wedge.require_simple(self._pairs)
+                wedge.require_simple(self.pairs)
         self.integral = DualIntegral(
-            tip, [pair.dual for pair in self._pairs], names, method, self.options
+            tip, [pair.dual for pair in self.pairs], names, method, self.options
         )
         self.size = 3 * len(names)
         self._particular = (
@@ -164,7 +164,7 @@ class CornerTerms(AtCorner[Coefficients]):
     @property
     def exponents(self) -> np.ndarray:
         """The exponent of each term; complex if any is."""
-        exponents = np.array([pair.exponent for pair in self._pairs])[:: self.primary.ndim]
+        exponents = np.array([pair.exponent for pair in self.pairs])[:: self.primary.ndim]
         return exponents if exponents.imag.any() else exponents.real
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
@@ -185,7 +185,7 @@ class CornerTerms(AtCorner[Coefficients]):
         result.exponents = self.exponents
         if self._particular:
             result._expansion = self._particular.expansion(
-                rows, [pair.field for pair in self._pairs], result.value
+                rows, [pair.field for pair in self.pairs], result.value
             )
         return result
 

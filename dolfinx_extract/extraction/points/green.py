@@ -31,6 +31,7 @@ _GROUP = 24  # points whose cells are listed at one time, which bounds the memor
 # solution's degree, so that they keep ahead of its error; and the most, for their cost.
 _DIGITS = {2: (7, 12), 3: (3, 8)}
 _MANY, _FEWER_DIGITS = 100, 2.5  # so many points in the plane have small supports, and need fewer
+_EXACT = 8  # with fewer digits, a form must use the very same rules to give the same number
 _PLATEAU_SLACK = 2  # fewer digits on the plateau, where only the loads count
 _NO_CUTOFF = 1e-9  # a value of a user's cut-off that is zero but for interpolation
 
@@ -75,8 +76,8 @@ class _Group:
             self.bvp.cells, self.points, inner, self.radius, self._depth if self.walls else None
         )
 
-    def reciprocity(self, cutoff: Cutoff, rule: Rule) -> Reciprocity:
-        """The identity at each point."""
+    def reciprocity(self, cutoff: Cutoff, rule: Rule, digits: float) -> Reciprocity:
+        """The identity at each point, by a rule that is asked for some `digits`."""
         width, mesh = self.located.width, self.bvp.cells.mesh
 
         def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
@@ -94,7 +95,15 @@ class _Group:
             return [{"q": cutoff.ufl(int(i)), "s": s}]
 
         return Reciprocity(
-            self.bvp, self.law, cutoff, self.field, rule, live, self.members * width, width
+            self.bvp,
+            self.law,
+            cutoff,
+            self.field,
+            rule,
+            live,
+            self.members * width,
+            width,
+            digits < _EXACT,
         )
 
 
@@ -116,7 +125,7 @@ def green_parts(
         for members in np.array_split(np.array(alike), -(-len(alike) // _GROUP)):
             group = _Group(located, plans, members)
             yield from group.reciprocity(
-                group.cutoff(reach), partial(rule, group.points)
+                group.cutoff(reach), partial(rule, group.points), digits
             ).on_cells()
 
 
@@ -138,10 +147,11 @@ def given_parts(
     def rule(
         entities: np.ndarray, owner: np.ndarray | None = None, place: str = ""
     ) -> Iterator[Batch]:
-        degree, digits = degrees.degree + cutoff.degree, _digits(bvp.cells.dim, degrees.order + 2)
+        degree = degrees.degree + cutoff.degree
         on_facets = place not in ("ring", "plateau")
         return singular(bvp.cells, entities, located.points[0], degree, digits, on_facets)
 
+    digits = _digits(bvp.cells.dim, degrees.order + 2)
     own = boundary.mine(np.concatenate([[], *(wall.facets for wall in walls)]))
     crossed = np.setdiff1d(boundary.of_cells(cutoff.cells), own)
     if located.critical:
@@ -156,7 +166,7 @@ def given_parts(
     spread = given.spread(located.width, only if walls and walls[0].sign < 0 else None)
     # A user's blending is for the derivatives, of which a stress is a mix.
     yield from given.parts(degrees, group.law, group.field, located.mix(0) @ spread, crossed, rule)
-    reciprocity = replace(group.reciprocity(cutoff, rule), width=None)
+    reciprocity = replace(group.reciprocity(cutoff, rule, digits), width=None)
     yield from reciprocity.on_cells()
     yield reciprocity.on_facets(crossed, exact=False)
 
