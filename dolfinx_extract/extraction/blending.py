@@ -220,11 +220,11 @@ class UserFunctions:
         if not given:
             return
 
-        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             own = given.as_given(given.polynomials.ufl(bvp.cells, "blending", (mixing.shape[1],)))
             amounts = np.kron(mix[: len(spread)], np.eye(m)) @ mixing
             blend = Named(bvp.cells.mesh, amounts, "amounts") * own
-            return [{"q": cutoff.ufl(), "b": shaped(blend, law.shape)}]
+            return {"q": cutoff.ufl(), "b": shaped(blend, law.shape)}
 
         fields, degree = {"q": Field((), cutoff), "b": b}, degrees.degree + 2 * cutoff.degree
         for on_facets, entities in (False, cutoff.cells), (True, facets):
@@ -256,8 +256,8 @@ def auto_blended(
         z = system.response(system.balanced(functional.adjoint_load(space, np.arange(size) == row)))
         blend = DGField(every, space.degree, -space.modal(z, every))
 
-        def live(mix: np.ndarray, frozen: Law, blend: DGField = blend) -> list[dict[str, Expr]]:
-            return [{"psi": blend.ufl(cells, "blending", bvp.law.shape)}]
+        def live(mix: np.ndarray, frozen: Law, blend: DGField = blend) -> dict[str, Expr]:
+            return {"psi": blend.ufl(cells, "blending", bvp.law.shape)}
 
         fields = {"psi": Field.of(blend, bvp.law.shape)}
         integral = Integral(bvp, residual, fields, row=row, live=live, width=1)

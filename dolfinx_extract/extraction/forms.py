@@ -20,6 +20,7 @@ from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat
 from ..assembly.subdomains import CellForm, measure_over
 from ..assembly.symbols import integrand
+from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Integral, Part, Term
 from ..formulation.live import LiveData, frozen_law, indicator
@@ -97,36 +98,35 @@ class _Forms:
         cells += [self.moments.rows["slope"].entities] if solution.separate else []
         for integral, _, entities, _ in self.groups:
             cells.append(bvp.cells.of_facets(entities) if integral.on_facets else entities)
+        self._expanded: dict[int, Expr] = {}
         self.u, self.gradient = solution.ufl(np.unique(np.concatenate(cells)))
 
-    def _density(self, integral: Integral, mix: np.ndarray) -> Expr:
-        """An integral's expression, for a mix of its rows."""
-        bvp, live = self.bvp, self.live
-        assert integral.live
-        frozen = frozen_law(self.mesh, integral.frozen) if integral.frozen else live.law
-        names = {
-            *bvp.coefficients,
-            *integral.names,
-            *integral.known,
-            *["free"] * integral.with_trace,
-        }
+    def _density(self, integral: Integral, frozen: Law, fields: dict[str, Expr]) -> Expr:
+        """An integral's expression."""
+        bvp, live, u = self.bvp, self.live, self.u
+        names = {*bvp.coefficients, *integral.names, *["free"] * integral.with_trace}
         data = {name: own for name, own in live.data.items() if name in names}
         form = bvp.form(live.law, frozen, data, ufl.dx(self.mesh), ufl.ds(self.mesh))
-        total = ufl.zero()
-        for fields in integral.live(mix, frozen):
-            gradient = fields.pop("gradient", self.gradient)
-            density = integrand(integral.expression(form, self.u, **fields), integral.on_facets)
-            if SOLUTION not in (*integral.names, *integral.known):
-                gradient = ufl.zero(*gradient.ufl_shape)
-                density = self._without_u(density)
-            elif gradient != ufl.grad(self.u):
-                density = ufl.replace(expand_derivatives(density), {ufl.grad(self.u): gradient})
-            total += density
-        return total
+        gradient = fields.pop("gradient", self.gradient)
+        density = integrand(integral.expression(form, u, **fields), integral.on_facets)
+        if SOLUTION not in names:
+            zeros = {own: ufl.zero(*own.ufl_shape) for own in (u, ufl.grad(u))}
+            return ufl.replace(expand_derivatives(density), zeros)
+        if gradient != ufl.grad(u):
+            return ufl.replace(expand_derivatives(density), {ufl.grad(u): gradient})
+        return density
 
-    def _without_u(self, density: Expr) -> Expr:
-        zeros = {own: ufl.zero(*own.ufl_shape) for own in (self.u, ufl.grad(self.u))}
-        return ufl.replace(expand_derivatives(density), zeros)
+    def _mixed(self, integral: Integral, mix: np.ndarray) -> Expr:
+        """An integral's expression, for a mix of its rows."""
+        assert integral.live
+        frozen = frozen_law(self.mesh, integral.frozen) if integral.frozen else self.live.law
+        if (fields := integral.live(mix, frozen)) is None:
+            return ufl.zero()
+        if not (symbols := fields.pop("symbols", None)):
+            return self._density(integral, frozen, fields)
+        if id(integral) not in self._expanded:
+            self._expanded[id(integral)] = self._density(integral, frozen, fields)
+        return ufl.replace(self._expanded[id(integral)], symbols)
 
     def _stated(self, mix: np.ndarray) -> Iterator[ufl.Form]:
         densities: dict[int, Expr] = {}
@@ -137,7 +137,7 @@ class _Forms:
             if not self.bvp.comm.allreduce(len(own)):
                 continue
             if id(integral) not in densities:
-                densities[id(integral)] = self._density(integral, mix)
+                densities[id(integral)] = self._mixed(integral, mix)
             if densities[id(integral)] != 0:
                 here = ufl.gt(indicator(self.bvp, np.unique(own), integral.on_facets), 0.5)
                 measure = (

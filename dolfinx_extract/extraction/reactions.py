@@ -188,18 +188,16 @@ class Resultant(LinearQuantity[Result]):
         lifting, facets = self._lifting(degrees.order), boundary.of_cells(self._cells)
         psi, r = Field.of(lifting, shape), Field(shape, self._rigid, constant=True)
 
-        def psi_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def psi_live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             modal = np.kron(mix, np.eye(bvp.components)) @ lifting.modal
-            return [{"psi": replace(lifting, modal=modal).ufl(cells, "psi", shape)}]
+            return {"psi": replace(lifting, modal=modal).ufl(cells, "psi", shape)}
 
         def direction(mix: np.ndarray) -> Expr:
             return Named(cells.mesh, mix[: bvp.components].reshape(shape), "direction")
 
         integral = Integral(bvp, residual, {"psi": psi}, live=psi_live)
         yield from by_solver_rules(integral, degrees, self._cells, facets)
-        integral = Integral(
-            bvp, natural_work, {"v": r}, live=lambda mix, _: [{"v": direction(mix)}]
-        )
+        integral = Integral(bvp, natural_work, {"v": r}, live=lambda mix, _: {"v": direction(mix)})
         yield from by_solver_rules(integral, degrees, facets[:0], boundary.mine(self._facets))
 
         # The part's share of a facet, less what the fans take: their value there is ±½.
@@ -211,10 +209,10 @@ class Resultant(LinearQuantity[Result]):
             at = boundary.shared(batch.facets)[:, None]
             return self._on[at][None] - sum(q(batch)[0] * own[at] for q, own in fans)
 
-        def missed_live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def missed_live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             share = facet_values(bvp, self._on, "on")
             share -= sum(q.ufl() * facet_values(bvp, own, "fan") for q, own in fans)
-            return [{"share": share, "r": direction(mix)} | psi_live(mix, frozen)[0]]
+            return {"share": share, "r": direction(mix)} | psi_live(mix, frozen)
 
         held = facets[bvp.conditions.bc_mask[boundary.shared(facets)] > 0]
         batches = partial(
@@ -241,9 +239,9 @@ class Resultant(LinearQuantity[Result]):
                 x=batch.x, branch=tip.start + tip.angle(batch.cells)[None], line=line
             )
 
-        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             s = _fan(*tip.position(cutoff.cells), Named(cells.mesh, line, "fan"))
-            return [{"q": cutoff.ufl(), "s": s}]
+            return {"q": cutoff.ufl(), "s": s}
 
         fields = {"q": Field((), cutoff), "s": Field((), fan)}
         for on_facets, entities in (

@@ -48,11 +48,6 @@ def _slope(e: Expr | float, direction: Expr) -> Expr:
     return dot(grad(e), direction) if ufl.domain.extract_domains(e) else 0 * e
 
 
-def straight_interaction(form: WeakForm, u: Expr, ahead: Expr, H: Expr, w: Expr) -> ufl.Form:
-    """`interaction` on a straight front, where H is the gradient of a field in equilibrium."""
-    return interaction(form, u, ahead, H, w, curved=False)
-
-
 def interaction(
     form: WeakForm, u: Expr, ahead: Expr, H: Expr, w: Expr, curved: bool = True
 ) -> ufl.Form:
@@ -61,7 +56,8 @@ def interaction(
     Let P′ be the derivative of P(∇u), for the frozen law, along the auxiliary gradient H. For the
     advance θ = w `ahead`, the integral is −∫ P′ : ∇θ + θ · div P′ dx + ∫ θ · P′n ds. In div P′ the
     second derivatives of u leave h · div σ₀(u) with h = H θ, which the weak form supplies. The
-    rest comes from H, which on a curved front is neither a gradient nor in equilibrium.
+    rest comes from H, which on a curved front is neither a gradient nor in equilibrium; if it is
+    both, the front is not `curved`.
     """
     law, theta, n = form.frozen, w * ahead, form.n
     h, fixed = H * theta, ufl.Constant(form.dx.ufl_domain(), H.ufl_shape, count=_HELD)

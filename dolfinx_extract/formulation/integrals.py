@@ -27,7 +27,7 @@ from .weak_forms import WeakForm
 SOLUTION, MATERIAL = "solution", "material"
 
 type Expression = Callable[..., ufl.Form]
-type Live = Callable[[np.ndarray, Law], list[dict[str, Expr]]]
+type Live = Callable[[np.ndarray, Law], dict[str, Expr] | None]
 
 
 class Field(NamedTuple):
@@ -154,8 +154,9 @@ class Integral:
         known: Values of the solution or of loads, where the weights depend on them.
         unloaded: The shapes of loads in `of` whose weights are wanted though they may be zero.
         with_trace: Whether the free components of u count in `WeakForm.trace`.
-        live: For a mix of the rows and the frozen law in UFL, the `fields` in UFL: one set for
-            each form of a sum. A "gradient" among them takes the place of ∇u.
+        live: For a mix of the rows and the frozen law, the `fields` in UFL; None if it has no part
+            in the mix. A "gradient" among them takes the place of ∇u. With "symbols", a dict, the
+            rest is the same for every mix, but for those terminals: so it is expanded only once.
         width: The number of rows that a cell adds to, if `row` differs between cells.
         own_rule: Whether the sum over its points is meant, rather than the exact integral.
         observers: Each is shown every term.

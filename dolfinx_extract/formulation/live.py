@@ -31,7 +31,7 @@ class Named(fem.Constant):
         return self.name
 
 
-def frozen_law(mesh: Mesh, law: Law) -> Law:
+def frozen_law[Kind: Law](mesh: Mesh, law: Kind) -> Kind:
     """A law whose moduli are numbers, with Constants in their place."""
     named = zip(law.moduli, law.names, strict=True)
     return law.with_moduli([Named(mesh, value, f"{name}_0") for value, name in named])

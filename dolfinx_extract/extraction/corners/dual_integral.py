@@ -164,10 +164,10 @@ class DualIntegral:
                 "scaled": Field(tip.law.shape, fields["scaled"]),
             }
 
-        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             (row,), (x, branch) = np.flatnonzero(mix), tip.position(self.cutoff.cells)
             found = {name: own.ufl(int(row), frozen, x, branch) for name, own in fields.items()}
-            return [found | {"q": self.cutoff.ufl()} | ({"x": x} if release else {})]
+            return found | {"q": self.cutoff.ufl()} | ({"x": x} if release else {})
 
         reciprocity.live = live
         return reciprocity

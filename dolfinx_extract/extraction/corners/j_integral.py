@@ -103,15 +103,13 @@ class EnergyReleaseRate(Quantity[Result]):
                 value, gradient = u.at(batch)
                 return value, own.values(batch).reshape(2, 2, *batch.dx.shape) if own else gradient
 
-            def live(
-                mix: np.ndarray, frozen: Law, own: DGField | None = own
-            ) -> list[dict[str, Expr]]:
+            def live(mix: np.ndarray, frozen: Law, own: DGField | None = own) -> dict[str, Expr]:
                 found = {"ahead": Named(cells.mesh, ahead, "ahead"), "q": cutoff.ufl()}
                 found |= {
                     "flat": facet_values(bvp, flat, "flat"),
                     "held": facet_values(bvp, held, "held"),
                 }
-                return [found | ({"gradient": own.ufl(cells, "gradient", (2, 2))} if own else {})]
+                return found | ({"gradient": own.ufl(cells, "gradient", (2, 2))} if own else {})
 
             degree = 2 * solution.degree + cutoff.flatness + _BEYOND[cells.affine] + 2 * on_facets
             yield Integral(

@@ -13,7 +13,7 @@ from ...assembly.symbols import Symbols
 from ...fields.hooke import Hooke
 from ...fields.potentials import polar_angle
 from ...formulation.integrals import Field
-from ...formulation.live import Named
+from ...formulation.live import Named, frozen_law
 from ...singularities.front_domain import FrontDomain
 
 _MODES = {None: [0, 1, 2], "sliding": [0], "guided": [1, 2]}  # by the condition on the ligament
@@ -108,8 +108,8 @@ class AuxiliaryFields:
         H = Field((3, 3), at, values=lambda batch: at(batch, gradient=False)[0])
         return {"ahead": Field.uniform(self._frame[:3]) if self._straight else ahead, "H": H}
 
-    def ufl(self, law: Hooke) -> list[dict[str, Expr]]:
-        """`fields` in UFL, for each field in turn."""
+    def ufl(self, weights: list[Expr]) -> dict[str, Expr]:
+        """`fields` in UFL, for the sum of the fields times some weights."""
         geometry, cells = self.domain.bvp.cells, self.domain.cutoff.cells
 
         def interpolant(values: np.ndarray, name: str, shape: tuple[int, ...]) -> Expr:
@@ -121,11 +121,8 @@ class AuxiliaryFields:
         frame = frame if self._straight else interpolant(self._frames, "frame", (3, 3))
         angles = DGField.constants(geometry, cells, self.domain.branch[:, None], on_facets=False)
         branch = angles.ufl(geometry, "branch", ())
-        return [
-            {
-                "ahead": frame[0, :],
-                "H": auxiliary_gradient(law, frame, z, branch, lam, Named(mesh, K, "K")),
-            }
-            for lam, own in zip(_EXPONENTS.tolist(), self._K, strict=True)
-            for K in own
-        ]
+        H, each, law = 0, iter(weights), frozen_law(mesh, self.domain.law)
+        for exponent, own in zip(_EXPONENTS.tolist(), self._K, strict=True):
+            K = sum(Named(mesh, mode, "K") * next(each) for mode in own)
+            H += auxiliary_gradient(law, frame, z, branch, exponent, K)
+        return {"ahead": frame[0, :], "H": H}

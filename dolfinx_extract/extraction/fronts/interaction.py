@@ -6,7 +6,7 @@ measures the K δ of `FrontSplines.recovery` for any other.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -17,9 +17,8 @@ from ufl.core.expr import Expr
 from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, unit_gauss
 from ...assembly.reference import Reference
-from ...fields.hooke import Hooke
 from ...fields.laws import Law, along
-from ...formulation.energy_momentum import interaction, straight_interaction
+from ...formulation.energy_momentum import interaction
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, Term, observed
 from ...singularities.front_domain import FrontDomain
 from ..functional import SolutionDegree
@@ -34,6 +33,7 @@ _TABULATED = 15  # the highest degree of Basix's compact rules for tetrahedra
 _AT_FRONT, _LOADS, _FACETS = np.array([0, 3, 7]), 4, 6
 _GRADED = 3  # points along each direction of a graded rule, beyond the solution's degree
 _NO_AREA = 1e-9  # of the largest: a spline with less of the faces has none but for round-off
+_STRAIGHT = partial(interaction, curved=False)
 
 
 class Rule(NamedTuple):
@@ -119,17 +119,24 @@ class FrontIntegral:
     def _rows(self, batch: Batch) -> np.ndarray:
         return np.asarray(self.row + self._first[batch.index] * self.auxiliary.count)
 
-    def _live(self, mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
-        assert isinstance(frozen, Hooke)
+    @cached_property
+    def _in_ufl(self) -> tuple[list[Expr], dict[str, Expr]]:
+        """Symbols for each field's w, and the fields of the sum of their integrals.
+
+        The integral is linear in w H, so one with w = 1 serves, if H has amplitudes that vary.
+        """
+        weights = [self.cutoff.ufl() for _ in range(self.auxiliary.count)]
+        return weights, self.auxiliary.ufl(weights) | {"w": 1, "curved": True}
+
+    def _live(self, mix: np.ndarray, frozen: Law) -> dict[str, Expr] | None:
         amounts = mix[self.row : self.row + self.size].reshape(self.basis.count, -1)
+        if not amounts.any():
+            return None
         splines = (self._first[:, None] + self._shift)[..., None] + np.arange(4)
         # (field, cell, vertex) from (cell, vertex, spline) and (cell, vertex, spline, field)
         nodal = np.einsum("cvs,cvsf->fcv", self._splines, amounts[splines]) * self.cutoff.values
-        return [
-            fields | {"w": replace(self.cutoff, values=w).ufl()}
-            for fields, w, own in zip(self.auxiliary.ufl(frozen), nodal, amounts.T, strict=True)
-            if own.any()
-        ]
+        weights = (replace(self.cutoff, values=w).ufl() for w in nodal)
+        return self._in_ufl[1] | {"symbols": dict(zip(self._in_ufl[0], weights, strict=True))}
 
     def _integral(
         self,
@@ -141,7 +148,7 @@ class FrontIntegral:
     ) -> Integral:
         return Integral(
             self.bvp,
-            straight_interaction if self.curve.straight else interaction,
+            _STRAIGHT if self.curve.straight else interaction,
             self.auxiliary.fields(on_mesh) | {"w": Field((), self._weights)},
             partial(self._on_facets if on_facets else self._batches, entities, rule),
             on_facets,

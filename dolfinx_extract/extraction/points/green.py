@@ -80,7 +80,7 @@ class _Group:
         """The identity at each point, by a rule that is asked for some `digits`."""
         width, mesh = self.located.width, self.bvp.cells.mesh
 
-        def live(mix: np.ndarray, frozen: Law) -> list[dict[str, Expr]]:
+        def live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             mixes = mix[self.members[:, None] * width + np.arange(width)]
             (i,), s = np.flatnonzero(mixes.any(axis=1)), 0
             for own in self.sources:
@@ -92,7 +92,7 @@ class _Group:
                 )
                 strengths = Named(mesh, mixes[i] @ own.strengths, "strengths")
                 s += sum(strengths[k] * field for k, field in enumerate(fields))
-            return [{"q": cutoff.ufl(int(i)), "s": s}]
+            return {"q": cutoff.ufl(int(i)), "s": s}
 
         return Reciprocity(
             self.bvp,
