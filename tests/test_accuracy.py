@@ -265,3 +265,31 @@ def test_a_loads_locator_may_touch_lone_vertices():
     found = dxe.converge(point, rtol=1e-3, degree=1, enrich=False, verbose=False)
     assert len(found.history) > 1
     assert abs(found.value - point(point.problem.solve(6)).value) < found.error
+
+
+def test_progress_is_logged_by_one_rank_and_printed_only_if_verbose(caplog, capsys):
+    problem = slit_square()
+    extractor, first = dxe.CornerCoefficients(problem, (0, 0), terms=1), COMM.rank == 0
+    with caplog.at_level("INFO", "dolfinx_extract"):
+        dxe.estimate(extractor, problem.solve(2))
+        assert ("solving at degree 4" in caplog.text) == first
+        dxe.converge(extractor, rtol=1e-3, verbose=False)
+        assert ("step  1" in caplog.text) == first and not capsys.readouterr().out
+    dxe.converge(extractor, rtol=1e-3)
+    assert capsys.readouterr().out.startswith("step  1") == first
+
+
+def test_converge_takes_the_description_as_it_was_and_regions_by_locator():
+    """The two locators overlap on a finer mesh. With a unit flux, u = ½ + (x − ½)/4."""
+    k = {lambda x: x[0] < 0.7: 1, lambda x: x[0] > 0.3: 4}
+    flux = {plane(0, 1): 1}
+    problem = dxe.Poisson(
+        square(4),
+        conductivity=k,
+        source=Waves(2, size=1e-3),
+        dirichlet={plane(0, 0): 0},
+        neumann=flux,
+    )
+    k.clear(), flux.clear()
+    found = dxe.converge(dxe.PointValue(problem, (0.78, 0.5)), rtol=1e-8, degree=2, verbose=False)
+    assert len(found.history) > 2 and found.value == pytest.approx(0.57, abs=1e-3)
