@@ -286,10 +286,10 @@ def test_converge_takes_the_description_as_it_was_and_regions_by_locator():
     problem = dxe.Poisson(
         square(4),
         conductivity=k,
-        source=Waves(2, size=1e-3),
+        source=Waves(2, size=1e-3, speed=4),
         dirichlet={plane(0, 0): 0},
         neumann=flux,
     )
     k.clear(), flux.clear()
-    found = dxe.converge(dxe.PointValue(problem, (0.78, 0.5)), rtol=1e-8, degree=2, verbose=False)
+    found = dxe.converge(dxe.PointValue(problem, (0.78, 0.5)), rtol=1e-9, degree=2, verbose=False)
     assert len(found.history) > 2 and found.value == pytest.approx(0.57, abs=1e-3)
