@@ -54,6 +54,8 @@ def gradients(
         )
     if any(part.coefficient.holds(to) for part in bvp.conditions.dirichlet):
         raise ExtractionError("For a Function in the Dirichlet data, give a `direction`.")
+    if to.ufl_element().is_quadrature:
+        raise ExtractionError("For a Function in a quadrature space, give a `direction`.")
     in_a = tuple(name for name in names if name not in bvp.loads)
     if in_a:
         extractor._quantity = extractor._quantity.as_formula()

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..assembly.cellmaps import norm
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.load_sizes import significant
 from ..formulation.projection import ProjectedCoefficient
-from ..solvers.load_vector import each_load
 
 _LOW = 2  # the degree of the moments that count in a cell, where the weights are smooth
 
@@ -33,6 +33,12 @@ def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
 
 def oscillation(bvp: BoundaryValueProblem, order: int) -> np.ndarray:
     """Each owned cell's part of the relative quadrature error in the loads and the moduli."""
-    loads = [bvp.material, *bvp.coefficients.values(), *(data for _, data in each_load(bvp))]
+    rough = {
+        name: data for name, data in bvp.data.items() if data.degree is None and name != "dirichlet"
+    }
+    loads = [
+        bvp.material,
+        *(rough[name] for name in (significant(bvp) if rough else ()) if name in rough),
+    ]
     parts = [_disagreement(data, order) for data in loads if data.degree is None]
     return sum(parts, np.zeros(bvp.cells.count))

@@ -14,6 +14,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField
+from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError
 from ..extraction.extractor import Extractor
@@ -122,6 +123,8 @@ class MeshTransfer(Tagging):
 
     def _function(self, function: fem.Function, data: MeshData) -> fem.Function:
         """The same piecewise polynomial on the new cells, which nest in the old."""
+        if function.ufl_element().is_quadrature:
+            function = QuadratureFit(self.bvp.cells, function, "The data").function
         if not is_polynomial_space(function.function_space):
             raise ExtractionError(
                 f"Data in the space {function.ufl_element()} can't be carried to a finer mesh. "

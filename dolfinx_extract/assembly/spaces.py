@@ -31,6 +31,8 @@ class Space:
         self.owned: int = V.dofmap.index_map.size_local
         self.nodes: int = self.owned + V.dofmap.index_map.num_ghosts
         self._modes: np.ndarray = self.element.coefficient_matrix
+        if len(ordering := self.element.dof_ordering):  # the matrix alone doesn't follow it
+            self._modes = self._modes[np.argsort(ordering)]
         if V.element.needs_dof_transformations:
             V.mesh.topology.create_entity_permutations()
 

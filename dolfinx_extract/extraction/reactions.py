@@ -25,7 +25,7 @@ from ..formulation.boundary_conditions import dirichlet_entities, entity_nodes
 from ..formulation.identity import cut_off_residual, natural_work, residual
 from ..formulation.integrals import Field, Integral
 from ..formulation.live import Named, facet_values
-from ..formulation.smoothness import Smoothness
+from ..formulation.load_sizes import significant
 from ..formulation.weak_forms import WeakForm
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import as_points, show
@@ -49,8 +49,7 @@ _FAN_DEGREES, _FAN_DIGITS = 4, 10  # of a fan's rule: the parts must balance as 
 
 def _missed(form: WeakForm, u: Expr, share: Expr, r: Expr, psi: Expr) -> ufl.Form:
     """∫ (share r − ψ) · σn ds where u is data, read from u itself."""
-    missed = share * r - psi
-    return inner(missed - form.free(missed), dot(form.stress(u), form.n)) * form.ds
+    return inner(share * r - psi, form.reaction(u)) * form.ds
 
 
 def _fan(x: Expr, branch: Expr, line: Expr) -> Expr:
@@ -241,7 +240,7 @@ class Resultant(LinearQuantity[Result]):
 
         def live(mix: np.ndarray, frozen: Law) -> dict[str, Expr]:
             s = _fan(*tip.position(cutoff.cells), Named(cells.mesh, line, "fan"))
-            return {"q": cutoff.ufl(), "s": s}
+            return {"q": cutoff.ufl(), "s": Named(cells.mesh, mix[0], "thickness") * s}
 
         fields = {"q": Field((), cutoff), "s": Field((), fan)}
         for on_facets, entities in (
@@ -254,12 +253,19 @@ class Resultant(LinearQuantity[Result]):
             )
             yield Integral(self.bvp, _fan_residual, fields, batches, on_facets, live=live)
 
+    def mix(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        return super().mix(rows, self.bvp.thickness * weights)
+
+    def rows(self, solution: Solution) -> np.ndarray:
+        return self.bvp.thickness * super().rows(solution)
+
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        return self.bvp.thickness * super().floor(solution, rows / self.bvp.thickness)
+
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        data = self.bvp.loads.get("dirichlet")
-        if data and len(self._junctions):
+        if len(self._junctions) and (data := significant(self.bvp).get("dirichlet")):
             places = self.bvp.boundary.vertex_x[self._junctions]
-            breaks = Smoothness(data).jumps
-            for place in places[(places[:, None] == breaks).all(axis=2).any(axis=1)]:
+            for place in places[(places[:, None] == data.jumps).all(axis=2).any(axis=1)]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "
                     "the flux through each is infinite. Leave a gap between them, or take both."

@@ -65,9 +65,9 @@ class Hooke(Law):
         """The stress that a `thermal_stress` θ takes off the flux."""
         return theta * Identity(self.dim)
 
-    def stress_out_of_plane(self, stress: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """σzz in plane strain, for the stress (..., 2, 2) and a `thermal_stress` θ."""
-        return self.poisson_ratio * (np.trace(stress, axis1=-2, axis2=-1) + 2 * theta) - theta
+    def stress_out_of_plane(self, flux: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """σzz in plane strain, for the plane trace of the `flux` and a `thermal_stress` θ."""
+        return self.poisson_ratio * flux - theta
 
     def fundamental(self, x: Expr, length: Expr | float = 1.0) -> Expr:
         """Kelvin's solution; column j is the displacement under a unit force along axis j."""

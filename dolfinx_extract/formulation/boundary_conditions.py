@@ -14,7 +14,7 @@ from ..errors import ExtractionError
 from ..geometry import tags
 from ..geometry.boundary import Boundary
 from ..geometry.locate import show
-from .coefficients import Coefficient, Data, Formula, Numbers, as_coefficient
+from .coefficients import Coefficient, Data, Formula, Numbers, as_coefficient, as_matrix
 from .projection import FacetCoefficient, Piece
 
 SLIDING = "sliding"
@@ -34,7 +34,7 @@ class Part:
         facets: Its facets, in the shared numbering of `Boundary`.
         entities: For a Dirichlet condition, the local edges and vertices that it holds besides.
         held: For a Dirichlet condition, which components it fixes; None for the normal one.
-        transfer: For a Robin condition, h. Its `coefficient` is h times the ambient value.
+        transfer: A spring's matrix; or a Robin h, with h times the ambient value as `coefficient`.
     """
 
     argument: str
@@ -140,7 +140,11 @@ class BoundaryConditions:
             self.bc_mask[part.facets] += bits
         self._refuse_conflicts()
 
-        active = [part for part in self.parts if not part.coefficient.zero and len(part.facets)]
+        active = [
+            part
+            for part in self.parts
+            if (part.transfer or not part.coefficient.zero) and len(part.facets)
+        ]
         self.label, self.loaded = self.bc_mask.copy(), np.zeros(len(boundary.x), bool)
         for part in active:
             self.label[part.facets] += self.label.max() + 1
@@ -153,12 +157,14 @@ class BoundaryConditions:
                 Piece(boundary.mine(part.facets), part.coefficient, part.argument == "pressure")
                 for part in active
                 if (part.argument == "dirichlet") == (name == "dirichlet")
+                and not part.coefficient.zero
             ]
             if pieces:
                 title = "The Dirichlet data" if name == "dirichlet" else "The boundary load"
                 self.loads[name] = FacetCoefficient(boundary, pieces, keep, title)
         if robin := [Piece(boundary.mine(p.facets), p.transfer) for p in self.parts if p.transfer]:
-            self.coefficients["transfer"] = FacetCoefficient(boundary, robin, None, "The Robin h")
+            title = "The Robin h" if components == 1 else "The spring's stiffness"
+            self.coefficients["transfer"] = FacetCoefficient(boundary, robin, None, title)
         nodes = [
             entity_nodes(boundary, e, d) for p in self.dirichlet for d, e in p.entities.items()
         ]
@@ -177,6 +183,12 @@ class BoundaryConditions:
                 Formula(_product, 1, h, ambient),
             )
             return Part(argument, where, load, facets, {}, transfer=h)
+        if argument == "spring":
+            facets, k = (
+                boundary_facets(data, self.boundary, where),
+                as_matrix(given, data, cells, name),
+            )
+            return Part(argument, where, Numbers(np.zeros(m)), facets, {}, transfer=k)
         if argument != "dirichlet":
             facets = boundary_facets(data, self.boundary, where)
             coefficient = as_coefficient(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from ..errors import ExtractionError
 from ..fields.laws import Law
 from .boundary_conditions import BoundaryConditions
 from .coefficients import Coefficient
@@ -19,6 +20,7 @@ class BoundaryValueProblem:
 
     Attributes:
         law: A law of the problem's kind, to put moduli in.
+        thickness: That of a plane body. The forms are for a unit of it.
         material: The moduli.
         coefficients: The further data of a, by the names that `form` asks for.
         loads: Those of L, and the "dirichlet" data; as far as they are not zero.
@@ -35,12 +37,20 @@ class BoundaryValueProblem:
         limits: tuple[Coefficient, Callable[[np.ndarray, np.ndarray], None]],
         loads: dict[str, tuple[Coefficient, str]],
         conditions: BoundaryConditions,
+        thickness: float,
     ) -> None:
         """`limits` are the material's own parameters, and the check of their range."""
         self.mesh_data, self.form, self.law, self.conditions = mesh_data, form, law, conditions
         self.boundary, self.components = conditions.boundary, law.components
         self.cells = cells = self.boundary.cells
         self.comm = cells.comm
+        if type(thickness) is bool or not (
+            np.isscalar(thickness) and np.isreal(thickness) and 0 < thickness < np.inf
+        ):
+            raise ExtractionError(f"`thickness` must be a positive number, not {thickness!r}.")
+        if cells.dim == 3 and thickness != 1:
+            raise ExtractionError("`thickness` is for plane bodies. Leave it out in 3D.")
+        self.thickness = float(thickness)
         cells.prepare_search()
         self.loads: dict[str, ProjectedCoefficient] = {
             name: ProjectedCoefficient(cells, coefficient, title)

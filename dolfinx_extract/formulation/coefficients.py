@@ -18,6 +18,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat
+from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError, collectively
 from ..geometry.tags import Where, describe, select
@@ -121,12 +122,19 @@ class NumPyFunction(Coefficient):
         return sample
 
 
+def _components(result: Data, points: tuple[int, ...]) -> list[Data]:
+    """The scalar parts of a function's result, in the order of a flat array."""
+    stacked = isinstance(result, np.ndarray) and result.shape != points and result.ndim > 0
+    if (stacked and result.shape != (1,)) or isinstance(result, tuple | list):
+        return [part for row in result for part in _components(row, points)]
+    return [result]
+
+
 def _call(function: Callable[..., Data], x: np.ndarray) -> np.ndarray:
     """The function's values as real numbers (component, n)."""
     with np.errstate(all="ignore"):  # values that are not finite are refused later, by place
         result = function(x)
-    stacked = isinstance(result, np.ndarray) and result.shape != x.shape[1:] and result.ndim > 0
-    parts = result if stacked or isinstance(result, tuple | list) else [result]
+    parts = _components(result, x.shape[1:])
     if any(isinstance(part, Expr) for part in parts):
         raise TypeError("it returns UFL")
     values = np.array([np.broadcast_to(part, x.shape[1:]) for part in parts])
@@ -148,8 +156,21 @@ class Expression(Coefficient):
         if any(np.dtype(t.dtype) != np.float64 for t in self.functions + self.constants):
             raise ExtractionError(f"{name} must be real, in double precision.")
         self.uses_normal = any(isinstance(t, ufl.FacetNormal) for t in terminals)
+        self._fits = [
+            QuadratureFit(cells, f, name) for f in self.functions if f.ufl_element().is_quadrature
+        ]
+        if self._fits:
+            self.given = given = ufl.replace(given, {fit.given: fit.function for fit in self._fits})
+            terminals = list(traverse_unique_terminals(given))
         self.plain = isinstance(given, fem.Function) and is_polynomial_space(given.function_space)
-        highest = max((f.ufl_element().embedded_superdegree for f in self.functions), default=0)
+        highest = max(
+            (
+                f.ufl_element().embedded_superdegree
+                for f in terminals
+                if isinstance(f, fem.Function)
+            ),
+            default=0,
+        )
         if not any(isinstance(t, ufl.classes.GeometricQuantity) for t in terminals):
             self.uniform = not self.functions
             self.degree = highest if self.plain or highest == 0 else None
@@ -190,6 +211,8 @@ class Expression(Coefficient):
     def _update_ghosts(self) -> None:
         for function in sorted(self.functions, key=lambda f: f.count()):
             function.x.scatter_forward()
+        for fit in self._fits:
+            fit.update()
 
     def checksum(self) -> Hashable:
         self._update_ghosts()
@@ -321,13 +344,23 @@ def _wrap(given: Data, data: MeshData, cells: CellMaps, size: int | None, name: 
             return Expression(cells, given, name)
         return Numbers([component(()) for component in flat(given)])
     if isinstance(given, tuple | list) and given:
-        return Stack(
-            *(as_coefficient(part, data, cells, 1, f"A component of {name}") for part in given)
-        )
+        sizes = [
+            len(part) if isinstance(part, tuple | list) and size == cells.dim**2 else 1
+            for part in given
+        ]
+        parts = [
+            as_coefficient(part, data, cells, n, f"A component of {name}")
+            for part, n in zip(given, sizes, strict=True)
+        ]
+        return Stack(*parts)
     if callable(given):
         return _wrap_function(given, data, cells, size, name)
     values = np.asarray(given)
-    if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
+    if (
+        values.dtype.kind not in "iuf"
+        or values.ndim > 1 + (size == cells.dim**2)
+        or not np.isfinite(values).all()
+    ):
         raise ExtractionError(
             f"{name} must be a finite real number, a sequence, a Constant, a Function, a UFL "
             f"expression or a function of x, not {given!r}."
@@ -354,3 +387,27 @@ def _wrap_function(
                     "one of the two."
                 ) from ufl_error
     return _wrap(result, data, cells, size, name)
+
+
+def as_matrix(given: Data, data: MeshData, cells: CellMaps, name: str) -> Coefficient:
+    """A square matrix, from one; or from its diagonal, or from a multiple of the identity."""
+    dim, sequence = cells.dim, tuple | list
+    rows = (
+        np.ndim(given) == 2
+        if isinstance(given, np.ndarray)
+        else isinstance(given, sequence) and any(isinstance(row, sequence) for row in given)
+    )
+    own = as_coefficient(given, data, cells, dim**2 if rows else None, name)
+    if own.size not in (1, dim, dim**2):
+        raise ExtractionError(
+            f"{name} has {own.size} components, but needs 1, {dim} or {dim} × {dim}."
+        )
+    if own.size == dim**2:
+        return own
+    matrix = Formula(
+        lambda *k: [k[i % len(k)] * (1 if i == j else 0) for i, j in np.ndindex(dim, dim)],
+        dim**2,
+        own,
+    )
+    matrix.degree = own.degree
+    return matrix

@@ -37,8 +37,7 @@ def j_integral(form: WeakForm, u: Expr, ahead: Expr, flat: Expr, held: Expr, q: 
     # W is linear in the moduli and in the eigenstress.
     graded = law.with_moduli([_slope(modulus, theta) for modulus in law.moduli])
     explicit = graded.energy(F) - inner(_slope(eigenstress, theta), F)
-    flux = dot(form.stress(u), n)
-    traction = form.traction(u) + held * (flux - form.free(flux))
+    traction = form.traction(u) + held * form.reaction(u)
     inside = inner(energy_momentum(W, F), grad(theta)) + explicit + inner(form.force(u), F * theta)
     return (W(F) * dot(theta, n - flat) - inner(traction, F * theta)) * form.ds - inside * form.dx
 
@@ -69,7 +68,6 @@ def interaction(
     inside = inner(P(grad(u)), grad(theta))
     if curved:
         inside += ufl.replace(expand_derivatives(dot(theta, div(P(fixed)))), {fixed: grad(u)})
-    flux = dot(form.stress(u), n)
     on_faces = dot(theta, P(grad(u)) * n) + inner(law.flux(grad(u)) * n, h)
-    on_faces -= inner(flux - form.free(flux), h)
+    on_faces -= inner(form.reaction(u), h)
     return residual(form, u, h) - form.a0(u, h) - inside * form.dx + on_faces * form.ds

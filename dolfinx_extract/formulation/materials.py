@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Self
 
 from mpi4py import MPI
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from ..assembly.dg_field import DGField
 from ..errors import ExtractionError
@@ -22,6 +24,7 @@ _VARIES, _DIFFERS = 1e-12, 1e-11  # relative changes within a cell, and between 
 # The identity holds across materials, but a − a₀ can magnify the error of u_h by their ratio. Up to
 # about this one, the larger support makes up for that.
 _CONTRAST = 5.5
+_SKEW = 1e-8  # of a matrix's size: a lack of symmetry, or a negative eigenvalue, past round-off
 _INCOMPRESSIBLE = 0.5 - 1e-14  # a ν that is ½ but for round-off
 
 
@@ -39,10 +42,41 @@ class Isotropic:
     nu: Data
     alpha: Data = 0
 
+    @classmethod
+    def from_lame(cls, lam: Data, mu: Data, alpha: Data = 0) -> Self:
+        """The solid whose Lamé constants are λ and μ. In plane stress too, λ is the solid's own."""
+        E = _combined(lambda lam, mu: mu * (3 * lam + 2 * mu) / (lam + mu), lam, mu)
+        return cls(E, _combined(lambda lam, mu: lam / (2 * lam + 2 * mu), lam, mu), alpha)
+
     def __post_init__(self) -> None:
         E = float(self.E) if isinstance(self.E, Real) else 1.0
         nu = float(self.nu) if isinstance(self.nu, Real) else 0.0
         require_elastic(np.array([E, nu]), np.array([E, nu]))
+
+
+def _combined(formula: Callable[[Data, Data], Data], lam: Data, mu: Data) -> Data:
+    """A formula of two pieces of data, as data."""
+    if keys := [list(own) for own in (lam, mu) if isinstance(own, Mapping)]:
+        if set(keys[0]) != set(keys[-1]):
+            raise ExtractionError("`lam` and `mu` must have the same regions as keys.")
+        return {
+            key: _combined(formula, *(o[key] if isinstance(o, Mapping) else o for o in (lam, mu)))
+            for key in keys[0]
+        }
+    if any(functions := [callable(own) and not isinstance(own, Expr) for own in (lam, mu)]):
+        return lambda x: formula(
+            *(
+                o(x) if is_function else o
+                for o, is_function in zip((lam, mu), functions, strict=True)
+            )
+        )
+    if (
+        isinstance(lam, Real)
+        and isinstance(mu, Real)
+        and not (float(mu) > 0 and 3 * float(lam) + 2 * float(mu) > 0)
+    ):
+        raise ExtractionError(f"A stable solid has μ > 0 and 3λ + 2μ > 0, not λ = {lam}, μ = {mu}.")
+    return formula(lam, mu)
 
 
 def require_elastic(lowest: np.ndarray, highest: np.ndarray) -> None:
@@ -76,6 +110,23 @@ def check_range(
     require(-ends[0], ends[1])
 
 
+def require_symmetric(matrices: np.ndarray, name: str) -> None:
+    """Refuse matrices (..., dim, dim) that are not symmetric."""
+    if abs(matrices - np.swapaxes(matrices, -1, -2)).max(initial=0) > _SKEW * abs(matrices).max(
+        initial=0
+    ):
+        raise ExtractionError(f"{name} must be a symmetric matrix.")
+
+
+def _passive(matrices: np.ndarray, name: str) -> np.ndarray:
+    """Matrices from u to a flux, after refusing those that could give out energy."""
+    require_symmetric(matrices, name)
+    values = np.linalg.eigvalsh(matrices)
+    if (values[:, 0] < -_SKEW * values[:, -1]).any():
+        raise ExtractionError(f"{name} must not be negative, but is {values.min():g}.")
+    return matrices
+
+
 class Moduli:
     """The present values of the data of a(u, v). A new one is made when they change.
 
@@ -87,7 +138,8 @@ class Moduli:
         reacts: Whether a has a term in u itself over the cells.
         mild: Whether the material varies so little over the body that a support may cross it.
         further: The data of a on the boundary, by name.
-        on_facets: The size of those on each of the shared facets, as a flux per unit of u.
+        springs: Their mean on each of the shared facets: the matrix from u to a flux.
+        on_facets: Its trace.
     """
 
     def __init__(
@@ -116,13 +168,12 @@ class Moduli:
         cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         self.mild = bool(ends.prod(axis=0).max() < _CONTRAST)
         self.further: dict[str, DGField] = {}
-        self.on_facets = np.zeros(len(boundary.x))
+        self.springs = np.zeros((len(boundary.x), law.components, law.components))
         for name, own in further.items():
             self.further[name] = own.project(boundary.local, own.degree_for(_ORDER[cells.dim]))
-            sizes = boundary.share(self.further[name].modal[:, 0, 0]) * cells.reference.facet.unit
-            if sizes.min() < 0:
-                raise ExtractionError(f"{own.name} must not be negative, but is {sizes.min():g}.")
-            self.on_facets += sizes
+            means = boundary.share(self.further[name].modal[..., 0]) * cells.reference.facet.unit
+            self.springs += _passive(means.reshape(self.springs.shape), own.name)
+        self.on_facets = np.trace(self.springs, axis1=1, axis2=2)
 
     def varies(self, cells: np.ndarray) -> np.ndarray:
         """Whether the moduli vary within each cell."""

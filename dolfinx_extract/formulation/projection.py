@@ -83,7 +83,8 @@ class ProjectedCoefficient:
     @property
     def shape(self) -> tuple[int, ...]:
         """Its UFL shape."""
-        return (self.size,) * (self.size > 1)
+        dim = self.cells.dim
+        return (dim, dim) if self.size == dim**2 else (self.size,) * (self.size > 1)
 
     def degree_for(self, order: int) -> int:
         """The degree that represents it to the accuracy of extraction from degree `order`."""

@@ -29,6 +29,7 @@ class Smoothness:
         jumps: The vertices, from all ranks, at which the data jumps.
         half_waves: For each owned cell, the radius over which high-degree polynomials follow
             the data there: about half of its local wavelength.
+        largest: The largest size of any of its components.
         summary: The same on every rank; it changes when these have changed enough to matter.
     """
 
@@ -37,18 +38,20 @@ class Smoothness:
         self.jumps, self.half_waves = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
         self.summary: Hashable = None
         if not data.on_facets and data.coefficient.uniform:
+            values = data.project(data.entities[:1], 0).modal * cells.reference.unit
+            self.largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
             return
         shape = cells.reference.facet if data.on_facets else cells.reference
         entities = data.boundary.local if isinstance(data, FacetCoefficient) else data.entities
         polynomials = data.project(entities, data.degree_for(_ORDER[shape.dim]))
         table = shape.modes(polynomials.degree, shape.vertices)[0]
         values = np.swapaxes(polynomials.modal @ table.T, 1, 2)  # (entity, vertex, component)
-        self._largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
+        self.largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
         if isinstance(data, FacetCoefficient):
             self.jumps = self._on_boundary(data, values)
         else:
             self.jumps = self._in_body(values)
-        if polynomials.degree and self._largest:
+        if polynomials.degree and self.largest:
             self.half_waves = self._half_waves(polynomials)
         shortest = cells.comm.allreduce(self.half_waves.min(initial=cells.size), MPI.MIN)
         self.summary = self.jumps.tobytes(), round(np.log2(shortest / cells.size))
@@ -56,7 +59,7 @@ class Smoothness:
     def _differ(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
         local, overall = _JUMP_IF_PROJECTED if self.data.degree is None else _JUMP_IF_EXACT
         scale = abs(values).max(axis=(1, 2), keepdims=True, initial=0)
-        return (abs(values - others) > local * scale + overall * self._largest).any(axis=2)
+        return (abs(values - others) > local * scale + overall * self.largest).any(axis=2)
 
     def _in_body(self, values: np.ndarray) -> np.ndarray:
         cells, width = self.data.cells, 1 + self.data.size
@@ -79,7 +82,7 @@ class Smoothness:
         keep = np.ones((len(boundary.x), 1, 1)) if data.keep is None else data.keep
         alike = abs(keep[facet] - keep[other]).max(axis=(1, 2)) < 0.5
         # A load that follows the normal turns with the facets of a polygon: that is no jump.
-        turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self._largest
+        turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self.largest
         differ = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])
         return boundary.vertex_x[np.unique(vertex[differ])]
 
@@ -89,7 +92,7 @@ class Smoothness:
         shape = cells.reference.facet if polynomials.on_facets else cells.reference
         lower = shape.raising(j - 1, polynomials.degree)[0]
         left = polynomials.modal - polynomials.modal @ lower.T @ lower
-        share = np.sqrt((left**2).sum(axis=(1, 2))) / self._largest
+        share = np.sqrt((left**2).sum(axis=(1, 2))) / self.largest
         owner = polynomials.entities
         owner = cells.of_facets(owner) if polynomials.on_facets else owner
         waves = 2 * (factorial(j) * share * (share > _NO_TAIL)) ** (1 / j) / cells.balls[1][owner]

@@ -80,6 +80,11 @@ class WeakForm[Kind: Law](ABC):
         """The factor of v on the boundary: the flux there, in the components that are free."""
         return self._factor(lambda v: self.L(v) - self.a(u, v), on_facets=True)
 
+    def reaction(self, u: Expr) -> Expr:
+        """The flux that the Dirichlet conditions supply, read from u itself."""
+        rest = ufl.dot(self.stress(u), self.n) - self.traction(u)
+        return rest - self.free(rest)
+
     def _factor(
         self, form: Callable[[Expr], ufl.Form], of_gradient: bool = False, on_facets: bool = False
     ) -> Expr:
@@ -116,12 +121,15 @@ class PoissonForm(WeakForm[Conduction]):
 
 
 class ElasticityForm(WeakForm[Hooke]):
-    """−div σ = b for σ = C ε(u) − θ I, with σn = t where u is not data."""
+    """−div σ = b for σ = C ε(u) − θ I + σ₀, with σn + k u = t where u is not data."""
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
-        return inner(self.law.flux(grad(u)), grad(v)) * self.dx
+        k = self.data("transfer", 2 * v.ufl_shape)
+        return inner(self.law.flux(grad(u)), grad(v)) * self.dx + inner(k * u, v) * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
         b, t = self.data("body", v.ufl_shape), self.data("traction", v.ufl_shape)
-        thermal = self.law.eigenstress(self.data("thermal"))
-        return (inner(b, v) + inner(thermal, grad(v))) * self.dx + inner(t, v) * self.ds
+        eigenstress = self.law.eigenstress(self.data("thermal")) - self.data(
+            "initial", 2 * v.ufl_shape
+        )
+        return (inner(b, v) + inner(eigenstress, grad(v))) * self.dx + inner(t, v) * self.ds

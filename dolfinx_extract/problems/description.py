@@ -55,6 +55,7 @@ class Description(ABC):
     """The arguments of a problem."""
 
     mesh: MeshData
+    thickness: float
 
     def __post_init__(self) -> None:
         for name, given in vars(self).items():

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
-from ..errors import ExtractionError
+from ..errors import ExtractionError, collectively
 from ..fields.hooke import Hooke
 from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stack, as_coefficient
-from ..formulation.materials import Isotropic, require_elastic
+from ..formulation.materials import Isotropic, require_elastic, require_symmetric
+from ..formulation.projection import ProjectedCoefficient
 from ..formulation.weak_forms import ElasticityForm
 from ..geometry.boundary import Boundary
 from ..geometry.tags import Where, as_mesh_data
@@ -32,9 +34,11 @@ class ElasticityDescription(Description):
     material: Material
     body_force: Data
     temperature: Data
+    initial_stress: Data
     dirichlet: ByPlace | None
     traction: ByPlace | None
     pressure: ByPlace | None
+    spring: ByPlace | None
 
     def formulate(self) -> BoundaryValueProblem:
         cells, model = CellMaps(self.mesh.mesh), self.model
@@ -69,7 +73,21 @@ class ElasticityDescription(Description):
             )
             if all(part.degree == 0 for part in (E, nu, alpha)):
                 thermal.degree = rise.degree
-        given = {"dirichlet": self.dirichlet, "traction": self.traction, "pressure": self.pressure}
+        initial = coefficient(self.initial_stress, cells.dim**2, "initial_stress")
+        if not initial.zero:
+            means = (
+                ProjectedCoefficient(cells, initial, "The initial stress")
+                .project(np.arange(cells.count), 0)
+                .modal
+            )
+            with collectively(cells.comm, "The initial stress could not be read"):
+                require_symmetric(means.reshape(-1, cells.dim, cells.dim), "`initial_stress`")
+        given = {
+            "dirichlet": self.dirichlet,
+            "traction": self.traction,
+            "pressure": self.pressure,
+            "spring": self.spring,
+        }
         return BoundaryValueProblem(
             self.mesh,
             ElasticityForm,
@@ -79,8 +97,10 @@ class ElasticityDescription(Description):
             {
                 "body": (coefficient(self.body_force, cells.dim, "body_force"), "The body force"),
                 "thermal": (thermal, "The temperature"),
+                "initial": (initial, "The initial stress"),
             },
             BoundaryConditions(self.mesh, Boundary(cells), cells.dim, given),
+            self.thickness,
         )
 
     def carried(self, carry: Carry) -> Self:
@@ -93,11 +113,13 @@ class ElasticityDescription(Description):
             dirichlet=carried(self.dirichlet, carry, points=True),
             traction=carried(self.traction, carry),
             pressure=carried(self.pressure, carry),
+            spring=carried(self.spring, carry),
+            initial_stress=carry.data(self.initial_stress),
         )
 
 
 class Elasticity(Problem):
-    """−div σ = b with σ = C(ε − αT I), in plane strain, plane stress or three dimensions.
+    """−div σ = b with σ = C(ε − αT I) + σ₀, in plane strain, plane stress or three dimensions.
 
     Boundary that is not named is free. `where` and data take the same forms as in `Poisson`.
 
@@ -114,6 +136,9 @@ class Elasticity(Problem):
         pressure: {where: p}, positive when it pushes on the surface.
         body_force: b, a force per volume.
         temperature: T, the rise over the stress-free state.
+        spring: {where: k} for σn = −k u: a number, a value for each component, or a matrix.
+        initial_stress: σ₀, a symmetric gdim × gdim matrix, such as a residual stress.
+        thickness: That of a plane body. Reactions and the energy are for the whole of it.
     """
 
     _description: ElasticityDescription
@@ -131,11 +156,24 @@ class Elasticity(Problem):
         pressure: ByPlace | None = None,
         body_force: Data = None,
         temperature: Data = None,
+        spring: ByPlace | None = None,
+        initial_stress: Data = None,
+        thickness: float = 1,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
         super().__init__(
             ElasticityDescription(
-                data, model, material, body_force, temperature, dirichlet, traction, pressure
+                data,
+                thickness,
+                model,
+                material,
+                body_force,
+                temperature,
+                initial_stress,
+                dirichlet,
+                traction,
+                pressure,
+                spring,
             )
         )
 

@@ -45,6 +45,7 @@ class PoissonDescription(Description):
             (moduli, require_conducting),
             {"body": (f, "The source")},
             BoundaryConditions(self.mesh, Boundary(cells), 1, given),
+            self.thickness,
         )
 
     def carried(self, carry: Carry) -> Self:
@@ -78,6 +79,7 @@ class Poisson(Problem):
             or a locator.
         neumann: {where: data}.
         robin: {where: (h, ambient)} for k ∇u · n = −h (u − ambient), with h not negative.
+        thickness: That of a plane body. Fluxes and the energy are for the whole of it.
     """
 
     def __init__(
@@ -92,8 +94,11 @@ class Poisson(Problem):
         dirichlet: ByPlace | None = None,
         neumann: ByPlace | None = None,
         robin: ByPlace | None = None,
+        thickness: float = 1,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
         super().__init__(
-            PoissonDescription(data, source, conductivity, reaction, dirichlet, neumann, robin)
+            PoissonDescription(
+                data, thickness, source, conductivity, reaction, dirichlet, neumann, robin
+            )
         )

@@ -71,13 +71,15 @@ class Problem:
         )
 
     def energy(self, uh: Uh) -> float:
-        """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u."""
+        """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u, and of any boundary term."""
         bvp, solution = self._bvp, read(self._bvp, uh)
         if isinstance(uh, EnrichedSolution):
-            return uh._energy
+            return bvp.thickness * uh._energy
         bvp.moduli()
         u = solution.field(np.arange(bvp.cells.count))
-        return float(bvp.comm.allreduce(energy_products(bvp, u, u, solution.degree).sum() / 2))
+        return bvp.thickness * float(
+            bvp.comm.allreduce(energy_products(bvp, u, u, solution.degree).sum() / 2)
+        )
 
     def check(self, uh: Uh) -> Residual:
         """Make sure that `uh` solves this problem, at the price of one solve in its space.

@@ -10,6 +10,7 @@ from ..assembly.spaces import Space
 from ..errors import collectively
 from ..fields.laws import Law
 from ..formulation.boundary_conditions import BoundaryConditions, Part
+from ..formulation.materials import Moduli
 from ..formulation.projection import facet_samplers, from_inside, require_finite
 
 SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed directions are just one
@@ -54,9 +55,9 @@ class DirichletConstraints:
     """
 
     def __init__(
-        self, conditions: BoundaryConditions, space: Space, law: Law, grounded: bool
+        self, conditions: BoundaryConditions, space: Space, law: Law, moduli: Moduli
     ) -> None:
-        """`grounded` says that a term of a in u itself holds the body, if no condition does."""
+        """The terms of a in u itself may hold the body, where no condition does."""
         self.conditions, self.space, self.cells = conditions, space, conditions.boundary.cells
         m = space.components
         sums = np.zeros((space.nodes, m, m))
@@ -86,8 +87,16 @@ class DirichletConstraints:
         held = np.einsum("nij,anj->ani", projector[own], self.rigid[:, self._nodes[own]])
         # (mode, mode) from (mode, node, i) twice
         gram = self.cells.comm.allreduce(np.einsum("ani,bni->ab", held, held))
-        stiffness, mixes = np.linalg.eigh(gram)
-        free = (stiffness <= _UNRESTRAINED * stiffness.max()) & (not grounded)
+        sprung, boundary = np.flatnonzero(moduli.on_facets), conditions.boundary
+        motions = law.rigid_modes(
+            np.moveaxis(boundary.x[sprung] - self.cells.centre, 2, 0) / self.cells.size
+        )
+        springs = moduli.springs[sprung] / moduli.on_facets[sprung, None, None]
+        # (mode, mode) from (mode, i, facet, sample), (facet, i, j) and (mode, j, facet, sample)
+        stiffness, mixes = np.linalg.eigh(
+            gram + np.einsum("aifs,fij,bjfs->ab", motions, springs, motions)
+        )
+        free = (stiffness <= _UNRESTRAINED * stiffness.max()) & (not moduli.reacts)
         self.mixes = mixes[:, free].T
         # (floating mode, node, i) from (floating mode, mode) and (mode, node, i)
         self.floating = np.tensordot(self.mixes, self.rigid, 1)

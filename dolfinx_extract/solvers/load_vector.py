@@ -4,16 +4,14 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import ufl
-from ufl.core.expr import Expr
 
 from ..assembly.dg_field import DGField
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Field, Integral
+from ..formulation.load_sizes import work
 from ..formulation.projection import ProjectedCoefficient
-from ..formulation.weak_forms import WeakForm
 
 
 def load_degree(load: ProjectedCoefficient, degree: int) -> int:
@@ -27,14 +25,10 @@ def each_load(bvp: BoundaryValueProblem) -> Iterator[tuple[str, ProjectedCoeffic
     return ((name, load) for name, load in bvp.loads.items() if name != "dirichlet")
 
 
-def _work(form: WeakForm, v: Expr) -> ufl.Form:
-    return form.L(v)
-
-
 def load_integral(bvp: BoundaryValueProblem, name: str, values: DGField) -> Integral:
     """The part of L(v) that these values of one load give, as terms in v."""
     known = {name: Field(bvp.loads[name].shape, values.values)}
-    return Integral(bvp, _work, on_facets=values.on_facets, of=(SOLUTION,), known=known)
+    return Integral(bvp, work, on_facets=values.on_facets, of=(SOLUTION,), known=known)
 
 
 def load_vector(bvp: BoundaryValueProblem, space: Space) -> np.ndarray:

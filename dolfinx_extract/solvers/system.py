@@ -34,8 +34,7 @@ class System:
     ) -> None:
         self.cells, self.space = bvp.cells, space
         self.bvp, self.moduli, self.options = bvp, bvp.moduli(), options
-        grounded = self.moduli.reacts or self.moduli.on_facets.any()
-        self.constraints = DirichletConstraints(bvp.conditions, space, bvp.law, bool(grounded))
+        self.constraints = DirichletConstraints(bvp.conditions, space, bvp.law, self.moduli)
         self.matrix = assemble_stiffness(bvp, space)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()

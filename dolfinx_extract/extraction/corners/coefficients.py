@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from ...assembly.quadrature import Batch
+from ...assembly.quadrature import Batch, unit_gauss
 from ...errors import ExtractionError
 from ...fields.elastic_wedge import ElasticWedge
 from ...fields.wedge import Eigenpair, Mode
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part, Term
+from ...formulation.load_sizes import eigenstress_loads
 from ...geometry.locate import show
 from ...problems.description import Carry, kept
 from ...problems.elasticity import Elasticity
@@ -28,6 +29,7 @@ from ..quantity import LinearQuantity
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
 
+_ARC_POINTS = 24  # exact to round-off for the waves of the second term's dual
 _STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
 
 
@@ -50,16 +52,33 @@ def family_terms(wedge: ElasticWedge, family: str, count: int) -> list[Eigenpair
     return [Eigenpair(pair.field, Mode(pair.dual.exponent, np.zeros(4))) for pair in pairs]
 
 
-def face_stress_terms(integral: DualIntegral, row: int, factor: float) -> Iterator[Term]:
-    """`factor` times σ22 at the tip, from the loads on the faces.
+def uniform_stress_terms(integral: DualIntegral, row: int, factor: float) -> Iterator[Term]:
+    """What makes a row `factor` times σ11 at the tip, if it has the dual of Williams' second term.
 
-    The dual of Williams' second term picks σ11 − σ22 out of a uniform stress; this makes it σ11.
+    That dual picks σ11 − σ22 out of a uniform flux; σ22 is the load on the faces. Of a uniform
+    eigenstress E it takes −∮ s · E n on a small circle, in place of E22 − E11.
     """
-    wedge = integral.tip.wedge
+    tip, wedge, bvp = integral.tip, integral.tip.wedge, integral.bvp
+    if not isinstance(wedge, ElasticWedge) or "symmetric" not in wedge.families:
+        return
     faces = [i for i in (0, 1) if wedge.edges[i] == "free"]
-    if isinstance(wedge, ElasticWedge) and "symmetric" in wedge.families:
-        for batch in (batch for i in faces for batch in integral.tip.samples(i)):
-            yield Term("traction", batch, row, factor / len(faces) * batch.normal[None])
+    for batch in (batch for i in faces for batch in tip.samples(i)):
+        yield Term("traction", batch, row, factor / len(faces) * batch.normal[None])
+    if wedge.is_crack and (loads := eigenstress_loads(bvp)):
+        (t, weights), batch = unit_gauss(_ARC_POINTS), tip.place()
+        theta = t[None] * wedge.opening
+        s = wedge.evaluate([integral.duals[row]], theta)[0][0, :, 0].real
+        frame = np.array([tip.corner.ray(wedge.axis), tip.corner.ray(wedge.axis + np.pi / 2)])
+        local = np.array(
+            [[np.cos(wedge.axis), np.sin(wedge.axis)], [-np.sin(wedge.axis), np.cos(wedge.axis)]]
+        )
+        taken = (
+            (local @ s * (local @ [np.cos(theta[0]), np.sin(theta[0])])) @ weights * wedge.opening
+        )
+        missing = frame.T @ np.diag(factor * np.array([-1, 1]) + taken) @ frame
+        for name, units in loads.items():
+            weight = np.tensordot(units, missing, 2)[None, :, None, None]
+            yield Term(name, batch, row, weight * np.ones(batch.dx.shape))
 
 
 class Coefficients(Result):
@@ -172,7 +191,7 @@ class CornerTerms(AtCorner[Coefficients]):
         if self._particular:
             yield from self._particular.parts(degrees)
         elif self.primary.ndim == 2 and len(self.primary) > 1:
-            yield from face_stress_terms(self.integral, 2, 1 / 4)
+            yield from uniform_stress_terms(self.integral, 2, 1 / 4)
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         for name in self.integral.undefined(rows, solution):

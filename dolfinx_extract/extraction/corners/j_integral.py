@@ -16,6 +16,7 @@ from ...fields.laws import Law
 from ...formulation.energy_momentum import j_integral
 from ...formulation.integrals import SOLUTION, Field, Integral
 from ...formulation.live import Named, facet_values
+from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.locate import show
 from ...problems.description import kept
 from ...problems.elasticity import Elasticity
@@ -27,7 +28,6 @@ from ...solvers.solution import Solution
 from ..extractor import Extractor, require_method
 from ..functional import Functional, SolutionDegree
 from ..quantity import Quantity
-from ..reciprocity import derivatives_of_s
 from .classical import contour_j, free_wedge, require_default
 
 _BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for 1/det J if not affine
@@ -55,7 +55,7 @@ class EnergyReleaseRate(Quantity[Result]):
         return self._tip.straight_edges(self.cutoff.radius)
 
     def _loads(self, facets: np.ndarray, order: int) -> dict[str, Field]:
-        bvp, known = self.bvp, {}
+        bvp, known, stresses = self.bvp, {}, eigenstress_loads(self.bvp)
         for name, load in each_load(bvp):
             values = load.project(
                 facets if load.on_facets else self.cutoff.cells, load.degree_for(order + _FINER)
@@ -63,9 +63,9 @@ class EnergyReleaseRate(Quantity[Result]):
             known[name] = Field(
                 load.shape, values.values if load.on_facets else values.with_gradient
             )
-            if load.on_facets or not derivatives_of_s(bvp, name):
+            if name not in stresses or not (smoothness := significant(bvp).get(name)):
                 continue
-            if (norm(bvp.smoothness()[name].jumps - self._tip.x) < self.cutoff.radius).any():
+            if (norm(smoothness.jumps - self._tip.x) < self.cutoff.radius).any():
                 raise ExtractionError(
                     f"{load.name} jumps near the tip, which J's form can't take. Use the G of "
                     "StressIntensity, or a smaller radius."

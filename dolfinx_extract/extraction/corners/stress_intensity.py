@@ -19,7 +19,7 @@ from ..blending import CutoffOptions
 from ..extractor import Extractor, require_method
 from ..functional import SolutionDegree
 from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge, require_default
-from .coefficients import AtCorner, face_stress_terms, family_terms, require_translatable
+from .coefficients import AtCorner, family_terms, require_translatable, uniform_stress_terms
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 
 # A negative KI closes the crack if it is more than the error that KII and T leave in a zero one,
@@ -107,7 +107,7 @@ class TipIntensity(AtCorner[Intensity]):
         self._thin = wedge.full_opening >= 2 * np.pi - THIN
         if method == "energy_release" and not self._thin:
             require_translatable(tip)
-        opening, *rest = family_terms(wedge, "symmetric", 1 + self._thin)
+        opening, *rest = family_terms(wedge, "symmetric", 1 + (self._thin and not tip.coupled))
         sliding = next(
             p for p in family_terms(wedge, "antisymmetric", 2) if not wedge.is_rotation(p.field)
         )
@@ -129,8 +129,8 @@ class TipIntensity(AtCorner[Intensity]):
             yield from extrapolation_terms(self.tip, self.integral.radius)
             return
         yield from self.integral.parts(degrees)
-        if self._thin:
-            yield from face_stress_terms(self.integral, 2, 1.0)
+        if self.integral.count > 2:
+            yield from uniform_stress_terms(self.integral, 2, 1.0)
 
     def rows(self, solution: Solution) -> np.ndarray:
         rows = super().rows(solution)
@@ -146,7 +146,9 @@ class TipIntensity(AtCorner[Intensity]):
         for name in set(self._undefined) - {"T"}:
             raise logarithm_error(self.tip, name)
         root = np.sqrt(self.integral.radius)
-        if not self._thin or rows[0] >= -_CLOSING * (abs(rows[1]) + abs(rows[2]) * root):
+        if not self._thin or rows[0] >= -_CLOSING * (
+            abs(rows[1]) + abs(rows[2]) * root * (self.integral.count > 2)
+        ):
             return
         change = variation(solution, self.tip.cells, self.integral.cutoff.cells)
         if -rows[0] > _NOISE * change * self._wedge.law.plane_modulus / root:
@@ -169,6 +171,8 @@ class TipIntensity(AtCorner[Intensity]):
             )
         elif self.method not in METHODS:
             result._no_t = f"method={self.method!r} gives no T. Use the default method."
+        elif self.tip.coupled:
+            result._no_t = "T is not supported with springs on the faces at the tip."
         elif self._undefined:
             result._no_t = str(logarithm_error(self.tip, "T"))
         return result

@@ -19,7 +19,9 @@ from ...assembly.quadrature import Batch, unit_gauss
 from ...assembly.reference import Reference
 from ...fields.laws import Law, along
 from ...formulation.energy_momentum import interaction
+from ...formulation.identity import natural_work
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, Term, observed
+from ...formulation.load_sizes import eigenstress_loads
 from ...singularities.front_domain import FrontDomain
 from ..functional import SolutionDegree
 from .auxiliary import AuxiliaryFields
@@ -211,32 +213,37 @@ class FrontIntegral:
         Quadrature would else leave a little of any rigid rotation, T-stress or free expansion, each
         of which may be far larger than the singular part.
         """
-        defects = np.zeros((self.size, 10))  # the rows for unit ∇u, and for unit thermal stress
+        # The states: each unit ∇u, and each unit component of the loads that are eigenstresses.
+        units, states = eigenstress_loads(self.bvp), {SOLUTION: slice(0, 9)}
+        stresses = np.concatenate(
+            [self.law.tensor().reshape(9, 3, 3), *(-own for own in units.values())]
+        )
+        for name, own in units.items():
+            start = max(other.stop for other in states.values())
+            states[name] = slice(start, start + len(own))
+        defects = np.zeros((self.size, len(stresses)))
 
         def observe(term: Term) -> None:
             batch, own = term.batch, term.gradient if term.name == SOLUTION else term.weight
-            if own is None or term.name not in (SOLUTION, "thermal", "traction"):
+            if own is None or term.name not in (*states, "traction"):
                 return
-            found = np.zeros((len(own), 10, len(batch.cells)))
-            if term.name == SOLUTION:
-                found[:, :9] = (own * batch.dx).sum(axis=-1).reshape(len(own), 9, -1)
-            elif term.name == "thermal":
-                found[:, 9] = (own[:, 0] * batch.dx).sum(axis=-1)
+            found = np.zeros((len(own), len(stresses), len(batch.cells)))
+            if term.name in states:
+                found[:, states[term.name]] = (
+                    (own * batch.dx).sum(axis=-1).reshape(len(own), -1, len(batch.cells))
+                )
             else:
                 free = np.eye(3) - self.bvp.conditions.fixed[self.bvp.boundary.shared(batch.facets)]
                 # (row, i, j, cell) from (cell, i, m), (row, m, cell, point) and (j, cell, point)
-                moment = np.einsum("cim,kmcq,jcq->kijc", free, own, batch.normal * batch.dx)[
-                    ..., None
-                ]
-                found[:, :9] = self.law.flux_at(moment).reshape(len(own), 9, -1)
-                found[:, 9] = -np.trace(moment, axis1=1, axis2=2)[..., 0]
+                moment = np.einsum("cim,kmcq,jcq->kijc", free, own, batch.normal * batch.dx)
+                found = np.einsum("aij,kijc->kac", stresses, moment)  # (row, state, cell)
             rows = term.row - self.row + np.arange(len(own))[:, None]
             np.add.at(defects, rows, np.swapaxes(found, 1, 2))
 
         yield from observed(
             chain(self._cell_integrals(degrees), self._facet_integrals(degrees)), observe
         )
-        yield from self._corrections(self.bvp.comm.allreduce(defects))
+        yield from self._corrections(self.bvp.comm.allreduce(defects), units, states)
 
     def _term(self, name: str, batch: Batch, weight: np.ndarray, gradient: bool = False) -> Term:
         """A term from weights (spline, field, ...)."""
@@ -245,10 +252,12 @@ class FrontIntegral:
             name, batch, self._rows(batch), None if gradient else flat, flat if gradient else None
         )
 
-    def _corrections(self, defects: np.ndarray) -> Iterator[Term]:
+    def _corrections(
+        self, defects: np.ndarray, units: dict[str, np.ndarray], states: dict[str, slice]
+    ) -> Iterator[Term]:
         """Take off the defects times the regular state at the front.
 
-        That is the mean over both faces of the traction, the thermal stress and the tangential
+        That is the mean over both faces of the traction, the eigenstress and the tangential
         part of ∇u, in which the singular terms cancel. Those three give the whole of ∇u.
         """
         bvp, law, fold = self.bvp, self.law, self.basis.fold
@@ -262,13 +271,13 @@ class FrontIntegral:
             np.add.at(areas, splines, (w * batch.dx).sum(axis=-1))
         areas = fold.T @ fold @ bvp.comm.allreduce(areas)
         # (spline, field, state) from (spline, spline) and (spline, field, state)
-        defects = np.tensordot(fold.T @ fold, defects.reshape(len(areas), -1, 10), 1)
+        defects = np.tensordot(fold.T @ fold, defects.reshape(len(areas), -1, defects.shape[1]), 1)
         defects /= np.where(areas > _NO_AREA * areas.max(), areas, np.inf)[:, None, None]
         for batch in batches:
             w, n = self._weights(batch)[0][:, 0, 0], batch.normal
             splines = self._first[batch.index] + np.arange(len(w))[:, None]
             own = -np.moveaxis(defects[splines], 1, -1)[..., None] * w[:, :, None]
-            strain, heat = own[:, :, :9].reshape(len(w), -1, 3, 3, *n.shape[1:]), own[:, :, 9]
+            strain = own[:, :, :9].reshape(len(w), -1, 3, 3, *n.shape[1:])
             normal = n[:, None] * n
             across = np.eye(3)[:, :, None, None] - normal
             if ligament := self.domain.front.ligament:  # the other face is the mirror image
@@ -281,14 +290,22 @@ class FrontIntegral:
             )
             tangential = _product(strain - law.flux_at(pull[..., None, :, :] * n), across)
             yield self._term(SOLUTION, batch, tangential, gradient=True)
-            yield self._term("traction", batch, pull)
-            yield self._term("thermal", batch, along(pull, n)[:, :, None])
-            yield from self._at_front(batch, (heat * batch.dx).sum(axis=-1))
+            pulls = pull.reshape(-1, *pull.shape[2:])
+            fields = {"v": Field((3,), lambda _, pulls=pulls: pulls, constant=True)}  # type: ignore[misc]
+            yield from Integral(bvp, natural_work, fields, on_facets=True, row=self._rows).terms_on(
+                batch
+            )
+            for name, each in units.items():
+                # (spline, field, unit, cell, point) from (unit, i, j), (spline, field, i, …) and n
+                yield self._term(name, batch, np.einsum("aij,sficq,jcq->sfacq", each, pull, n))
+                yield from self._at_front(
+                    name, batch, (own[:, :, states[name]] * batch.dx).sum(axis=-1)
+                )
 
-    def _at_front(self, batch: Batch, weight: np.ndarray) -> Iterator[Term]:
-        """Weights (spline, mode, facet) of the thermal stress where the facets touch the front.
+    def _at_front(self, name: str, batch: Batch, weight: np.ndarray) -> Iterator[Term]:
+        """Weights (spline, field, unit, facet) of an eigenstress where the facets touch the front.
 
-        The defect of div h ~ r^−3/2 arises there, and is too large to take θ from further back.
+        The defect of div h ~ r^−3/2 arises there, and is too large to take it from further back.
         """
         geometry = self.bvp.cells
         vertices = geometry.reference.facet_vertices[batch.facet]
@@ -296,4 +313,4 @@ class FrontIntegral:
         points = geometry.reference.vertices[vertices]
         samples = Batch(geometry, batch.index, batch.cells, points, None, self.curve.origin)
         shares = touching / touching.sum(axis=1, keepdims=True)
-        yield self._term("thermal", samples, weight[:, :, None, :, None] * shares)
+        yield self._term(name, samples, weight[..., None] * shares)

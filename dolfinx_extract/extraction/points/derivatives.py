@@ -12,6 +12,7 @@ import numpy.typing as npt
 from ...assembly.quadrature import Batch
 from ...errors import ExtractionError, warn
 from ...formulation.integrals import SOLUTION, Part, Term
+from ...formulation.load_sizes import significant
 from ...geometry.locate import show
 from ...problems.description import Carry
 from ...results import Result, subscripts
@@ -52,7 +53,7 @@ class PointDerivatives(LinearQuantity[Result]):
     _watches_data = False
 
     def depends_on(self) -> Hashable:
-        data = self.bvp.smoothness().values() if self._watches_data else ()
+        data = significant(self.bvp).values() if self._watches_data else ()
         return super().depends_on(), *(smoothness.summary for smoothness in data)
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:

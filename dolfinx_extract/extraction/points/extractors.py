@@ -81,7 +81,7 @@ class PointHessian(_PointExtractor):
 
 
 class PointStress(_PointExtractor):
-    """σ = C(∇u) − θ I at points, from Kelvin's solution (Miller, §2.7); see `PointValue`."""
+    """σ = C(∇u) − θ I + σ₀ at points, from Kelvin's solution (Miller, §2.7); see `PointValue`."""
 
     _serves = (Elasticity,)
     _order, _names = 1, ("", "sigma_{}{}")

@@ -174,37 +174,45 @@ def given_parts(
 def calibrated(
     located: LocatedPoints, plans: dict[int, GreenPatch], parts: Iterator[Integral]
 ) -> Iterator[Part]:
-    """Complete the one load integral that exists only as a principal value, if there is one.
+    """Complete the load integrals that exist only as principal values.
 
-    That is ∫ f ∇∇G for a Hessian, and ∫ θ div s for a gradient. A cone rule takes all of it
-    but a multiple of the load at the point. The multiple follows from a solution with a
-    uniform load: u = −(x · n − depth)²/2k for f = 1, and u = 0 for θ = 1.
+    That is ∫ f ∇∇G for a Hessian, and ∫ eigenstress : ∇s for a gradient. A cone rule takes all of
+    it but a multiple of the load at the point. The multiple follows from a solution with a
+    uniform load: u = −(x · n − depth)²/2k for f = 1, and u = 0 for an eigenstress.
     """
-    bvp, name, width, points = located.bvp, located.critical, located.width, located.points
-    if not name or not plans:
+    bvp, width, points = located.bvp, located.width, located.points
+    if not located.critical or not plans:
         yield from parts
         return
     normal, depth = np.eye(bvp.cells.dim)[:, [0] * len(points)], np.zeros(len(points))
     for i, plan in plans.items():
         if plan.walls:
             normal[:, i], depth[i] = plan.walls[0].normal, plan.walls[0].depth
-    k, missing = bvp.law.with_moduli(located.moduli.T).stiffness, np.zeros((len(points), width))
+    k = bvp.law.with_moduli(located.moduli.T).stiffness
+    missing = {
+        name: np.zeros((len(points), width, bvp.loads[name].size)) for name in located.critical
+    }
 
     def observe(term: Term) -> None:
         owner, batch = term.row // width, term.batch
-        if term.name == name:
-            np.add.at(missing, owner, -term.on(1.0))
+        if term.name in missing and term.weight is not None:
+            # (cell, row, component) from (row, component, cell, point)
+            np.add.at(
+                missing[term.name], owner, -np.moveaxis((term.weight * batch.dx).sum(-1), 2, 0)
+            )
         elif located.order == 2 and term.name == SOLUTION:
             x = bvp.cells.map(batch.cells, batch.points, points[owner])[0]
             height = (x * normal[:, owner, None]).sum(axis=0) - depth[owner, None]
             u, slope = -(height**2) / 2, -height * normal[:, owner, None]
-            np.add.at(missing, owner, -term.on(u, slope) / k[owner, None])
+            for own in missing.values():
+                np.add.at(own[..., 0], owner, -term.on(u, slope) / k[owner, None])
 
     yield from observed(parts, observe)
-    bvp.comm.Allreduce(MPI.IN_PLACE, missing, MPI.SUM)
-    if located.order == 2:
-        missing -= (normal[:, None] * normal / k).reshape(width, -1).T
     hits = located.hits[np.isin(located.hits.owner, list(plans))]
     batch = hits.samples(bvp.cells)
     owner = hits.owner[batch.index]
-    yield Term(name, batch, owner * width, missing[owner].T[:, None, :, None])
+    for name, own in missing.items():
+        bvp.comm.Allreduce(MPI.IN_PLACE, own, MPI.SUM)
+        if located.order == 2:
+            own[..., 0] -= (normal[:, None] * normal / k).reshape(width, -1).T
+        yield Term(name, batch, owner * width, np.moveaxis(own[owner], 0, 2)[..., None])

@@ -10,6 +10,7 @@ from ...assembly.dg_field import DGField
 from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
 from ...formulation.boundary_value_problem import BoundaryValueProblem
+from ...formulation.load_sizes import significant
 from ...geometry.locate import PointCells, agreed, as_points, locate, one_side
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
@@ -30,7 +31,7 @@ class LocatedPoints:
         moduli: The moduli at each.
         on_interface: Whether the derivatives jump at each, within the body.
         constant: Whether the fundamental solution holds in each one's cells.
-        critical: The name of the load that the derivatives jump with, if the problem has it.
+        critical: The names of the loads that the derivatives jump with.
     """
 
     def __init__(
@@ -49,13 +50,13 @@ class LocatedPoints:
         self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
         # s ~ r^(2 − dim − order) is just too singular to integrate after 2 − order derivatives.
         in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
-        self.critical = next((n for n in in_cells if derivatives_of_s(bvp, n) + order == 2), "")
+        self.critical = [name for name in in_cells if derivatives_of_s(bvp, name) + order == 2]
         moduli = bvp.moduli()
 
         labels = [np.zeros((len(hits.owner), 0))]
         jumping = [moduli.polynomials] if order else []
-        if self.critical:
-            load, mine = bvp.loads[self.critical], hits.cell[hits.rank == cells.comm.rank]
+        for name in [name for name in self.critical if name in significant(bvp)]:
+            load, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
             jumping.append(load.project(np.unique(mine), load.degree_for(_ORDER)))
         labels += [np.divide(*self._at(hits, polynomials)) for polynomials in jumping]
         self.hits, self.on_interface = one_side(

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError
+from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.boundary import angle_between
 from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
 from ...geometry.locate import show
@@ -23,6 +24,7 @@ _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
 _GREEN, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
 _TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 # Shares and factors below are uneven, so that a regular mesh brings no ties for round-off to break.
+_COPLANAR = 1e-4  # a unit traction's part along a wall that is more than the noise in its normal
 _INWARD = 0.01  # of the way to its cell's centre: settles which side of a wall a point is on
 _NEXT_TO = 0.23  # of a cell's radius: closer cells need a cone rule, so the plateau covers them
 _MOST_REACH = 4  # in radii of the point's cells: a far larger neighbour is not covered whole
@@ -93,6 +95,7 @@ class PatchChooser:
         self.boundary, cells = bvp.boundary, bvp.cells
         # Between two walls, a source gives second derivatives a logarithm.
         self.most_walls = 1 if located.critical and located.order == 2 else cells.dim
+        self._eigenstresses = list(eigenstress_loads(bvp).values()) if located.order else []
         size = hits.largest(hits.radius)
         first = np.searchsorted(hits.owner, np.arange(len(points)))
         self.inside = points + _INWARD * (hits.centre[first] - points)
@@ -200,6 +203,10 @@ class PatchChooser:
         conditions = self.bvp.conditions
         if conditions.loaded[facet] or self.boundary.bend[facet]:
             return 0
+        # The principal value is calibrated on u = 0, so no uniform eigenstress may load the wall.
+        free = np.eye(self.bvp.components) - conditions.fixed[facet]
+        if any(abs(free @ (units @ normal).T).max() > _COPLANAR for units in self._eigenstresses):
+            return 0
         scalar = self.bvp.components == 1
         signs = {"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}
         return signs.get(edge_kind(conditions.fixed[facet], normal) or "", 0)
@@ -211,7 +218,7 @@ class PatchChooser:
             s.coefficient.uniform and s.size == 1 for s in bvp.loads.values() if not s.on_facets
         ]
         even += [
-            part.coefficient.zero
+            (part.coefficient.zero and not part.transfer)
             or (part.coefficient.uniform and (scalar or part.argument == "pressure"))
             for part in bvp.conditions.parts
             if facet in part.facets
@@ -225,7 +232,7 @@ class PatchChooser:
         """
         boundary, label = self.boundary, self.bvp.conditions.label
         if self._smooth is None:
-            smoothness = self.bvp.smoothness().values()
+            smoothness = significant(self.bvp).values()
             breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
             self._smooth = np.minimum(self.one_material, _distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
@@ -328,7 +335,7 @@ class PatchChooser:
         if radius is None and (fits := of_kind(plans, MomentPatch)):
             # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
             owner, cell = self._cells_of(fits)
-            smoothness = [moduli.smoothness, *self.bvp.smoothness().values()]
+            smoothness = [moduli.smoothness, *significant(self.bvp).values()]
             spans = np.min([own.half_waves[cell] for own in smoothness], axis=0)
             limits = np.full(len(plans), np.inf)
             np.minimum.at(

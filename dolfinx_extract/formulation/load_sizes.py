@@ -1,0 +1,50 @@
+"""How each load enters L(v), and which loads are zero but for round-off."""
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ..assembly.kernels import stacked
+from .boundary_value_problem import BoundaryValueProblem
+from .integrals import SOLUTION, Field, Integral
+from .smoothness import Smoothness
+from .weak_forms import WeakForm
+
+_ROUND_OFF = 1e-12  # of what the largest load does to u: a difference of terms leaves some ε each
+
+
+def work(form: WeakForm, v: Expr) -> ufl.Form:
+    """L(v)."""
+    return form.L(v)
+
+
+def unit_eigenstresses(bvp: BoundaryValueProblem, name: str) -> np.ndarray:
+    """The factor of ∇v in L(v) for each unit component of a load: (unit, component, direction)."""
+    load, shape = bvp.loads[name], (bvp.components, bvp.cells.dim)
+    known = {name: Field.uniform(np.zeros(load.shape))}
+    kernel = Integral(bvp, work, on_facets=load.on_facets, of=(), known=known).kernel((SOLUTION,))
+    found = kernel({name: np.eye(load.size)[..., None, None]})
+    entries = {(key.component, *key.axes): values for key, values in found.items() if key.axes}
+    return stacked(entries, shape, (load.size, 1, 1))[..., 0, 0]
+
+
+def eigenstress_loads(bvp: BoundaryValueProblem) -> dict[str, np.ndarray]:
+    """The `unit_eigenstresses` of the loads that have any."""
+    units = {n: unit_eigenstresses(bvp, n) for n, load in bvp.loads.items() if not load.on_facets}
+    return {name: own for name, own in units.items() if own.any()}
+
+
+def significant(bvp: BoundaryValueProblem) -> dict[str, Smoothness]:
+    """How the data varies now, less the loads that are round-off beside the others. Collective.
+
+    Noise jumps everywhere, and no quadrature resolves it.
+    """
+    found, size, stresses = bvp.smoothness(), bvp.cells.size, eigenstress_loads(bvp)
+    stiffness, moves = bvp.law.with_moduli(bvp.moduli().largest).stiffness, {}
+    for name, load in bvp.loads.items():  # about the u that each would cause
+        lengths = 1 if load.on_facets or name in stresses else 2
+        moves[name] = found[name].largest * (
+            1 if name == "dirichlet" else size**lengths / stiffness
+        )
+    least = _ROUND_OFF * max(moves.values(), default=0)
+    return {name: own for name, own in found.items() if moves.get(name, np.inf) >= least}
