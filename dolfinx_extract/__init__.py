@@ -12,7 +12,7 @@ from .extraction.corners.j_integral import JIntegral
 from .extraction.corners.stress_intensity import StressIntensity
 from .extraction.fronts.crack_front import CrackFront
 from .extraction.points.extractors import PointGradient, PointHessian, PointStress, PointValue
-from .extraction.reactions import BoundaryFlux, Reaction
+from .extraction.resultants.extractors import BoundaryFlux, Reaction, SectionFlux, SectionForce
 from .formulation.materials import Isotropic
 from .meshing.cracks import open_crack
 from .meshing.grading import grade
@@ -35,6 +35,8 @@ __all__ = [
     "PointValue",
     "Poisson",
     "Reaction",
+    "SectionFlux",
+    "SectionForce",
     "StressIntensity",
     "blocks",
     "converge",

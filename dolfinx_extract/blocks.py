@@ -13,7 +13,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from .errors import ExtractionError
-from .extraction.corners.coefficients import CornerCoefficients
+from .extraction.corners.coefficients import CornerCoefficients, CornerTerms
 from .extraction.points.located import LocatedPoints
 from .formulation.boundary_value_problem import BoundaryValueProblem
 from .formulation.live import Named, frozen_law
@@ -39,7 +39,7 @@ def cutoff(problem: Problem, at: npt.ArrayLike, inner: float, outer: float) -> E
     Its kinks lie between cells, so they cost neither the quadrature nor the rate anything.
     """
     cells = _formulation(problem).cells
-    centre = agreed(cells, as_points(at, cells.dim, many=False))
+    centre = agreed(cells, as_points(problem._coordinates(at), cells.dim, many=False))
     if not 0 < inner < outer < np.inf:
         raise ExtractionError(f"A cut-off needs 0 < inner < outer, not {inner!r} and {outer!r}.")
     q = radial(cells, centre[None], np.array([inner]), np.array([outer]))
@@ -62,6 +62,7 @@ def fundamental(problem: Problem, at: npt.ArrayLike) -> Expr:
     For elasticity it is Kelvin's matrix, whose column i picks out u_i.
     """
     bvp = _formulation(problem)
+    at = problem._coordinates(at)
     located = LocatedPoints(bvp, as_points(at, bvp.cells.dim, many=False), None, 0, False)
     if not located.constant[0] or bvp.comm.allreduce(int(not _uniform_at(bvp, located))):
         raise ExtractionError(
@@ -98,6 +99,8 @@ def corner_terms(problem: Problem, at: npt.ArrayLike, terms: int = 3) -> list[Co
     They hold as far from the corner as its edges are straight and its material is the same.
     """
     quantity = CornerCoefficients(problem, at, terms)._quantity
+    if not isinstance(quantity, CornerTerms):
+        raise ExtractionError("corner_terms takes one corner. Call it for each.")
     tip, pairs = quantity.tip, quantity.pairs
     given = frozen_law(tip.cells.mesh, tip.law), *tip.position(np.arange(tip.cells.count))
     return [

@@ -261,7 +261,9 @@ def test_a_point_without_room_is_warned_of_with_its_bar_too():
 def test_a_loads_locator_may_touch_lone_vertices():
     top = {lambda x: np.isclose(x[1], 1) | np.isclose(x[0], 0.5): lambda x: np.exp(x[0])}
     wall = plane(0, 0)
-    point = dxe.PointValue(dxe.Poisson(square(4), dirichlet={wall: 0}, neumann=top), (0.4, 0.4))
+    with pytest.warns(dxe.AccuracyWarning, match="take no load"):
+        problem = dxe.Poisson(square(4), dirichlet={wall: 0}, neumann=top)
+    point = dxe.PointValue(problem, (0.4, 0.4))
     found = dxe.converge(point, rtol=1e-3, degree=1, enrich=False, verbose=False)
     assert len(found.history) > 1
     assert abs(found.value - point(point.problem.solve(6)).value) < found.error

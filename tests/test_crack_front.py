@@ -194,7 +194,7 @@ def test_smooth_field_with_every_kind_of_load_has_no_singularity(cell, warp):
     material = dxe.Isotropic(solid.E, solid.nu, solid.alpha)
 
     loaded, bare = (
-        dxe.CrackFront(dxe.Elasticity(body, material, **given), "crack_front")(u).value
+        dxe.CrackFront(dxe.Elasticity(body, material, **given), "crack_front")(u, check=False).value
         for given in (loads, {})
     )
     assert abs(loaded).max() < 2e-3 * abs(bare).max()

@@ -98,7 +98,9 @@ def test_tube_keeps_clear_of_another_material(box, exact):
         return dxe.Elasticity(box, dxe.Isotropic(E, 0.3))
 
     problem = stiffer(lambda x: x[0] > 0.4)
-    assert relative(dxe.CrackFront(problem, "crack_front")(exact).value, UPRIGHT.K) < 5e-3
+    assert (
+        relative(dxe.CrackFront(problem, "crack_front")(exact, check=False).value, UPRIGHT.K) < 5e-3
+    )
     with refused("largest that fits is 0.3"):
         dxe.CrackFront(problem, "crack_front", radius=0.6)
     for beyond in (lambda x: x[1] > 0), (lambda x: x[2] > 0.5):
@@ -132,7 +134,9 @@ def test_ranks_without_cells_of_the_tube():
     def values(comm):
         body = slit_box(1, 2, HEX, comm=comm)
         problem = UPRIGHT.problem(body)
-        return dxe.CrackFront(problem, "crack_front")(UPRIGHT.interpolant(body, 3)).value
+        return dxe.CrackFront(problem, "crack_front")(
+            UPRIGHT.interpolant(body, 3), check=False
+        ).value
 
     assert relative(values(COMM), values(MPI.COMM_SELF)) < 1e-9
 

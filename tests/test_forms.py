@@ -222,7 +222,7 @@ def test_forms_can_be_differentiated_and_combined():
     in_u = assembled([ufl.derivative(first, uh, uh)])[0]
     f.value = 0
     assert assembled([first])[0] == pytest.approx(in_u, rel=1e-11)
-    assert extractor(uh).value[0] == pytest.approx(in_u, rel=1e-11)
+    assert extractor(uh, check=False).value[0] == pytest.approx(in_u, rel=1e-11)
     assert abs(in_u - values[0]) > 0.1 * values[0]
 
 

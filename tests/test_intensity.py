@@ -412,7 +412,7 @@ def test_materials_by_tag_keep_the_support_on_one_side():
     left, right = (lambda x: x[0] < 0.6001), (lambda x: x[0] > 0.5999)
     problem = plane_strain(
         body,
-        {left: STEEL, right: dxe.Isotropic(5, 0.2)},
+        {left: STEEL, right: dxe.Isotropic(9, 0.2)},
         traction={plane(1, 1): (0, 1), plane(1, 0): (0, -1)},
     )
     uh = problem.solve(4)

@@ -315,8 +315,11 @@ def test_supports_keep_clear_of_an_interface(how):
     with warns("no room"):
         sides = dxe.PointGradient(problem, [(0.5, 0.4)] * 2, side=[(-1, 0), (1, 0)])(uh).value
     close(sides, [exact(0.5, 0.4, 1), exact(0.5, 0.4, 5)], 1e-3)
+    across = dxe.PointGradient(problem, (0.35, 0.5), radius=0.3)  # the contrast is mild
+    close(across(uh).value, exact(0.35, 0.5, 1), 1e-6)
+    halves = {lambda x: x[0] < 0.51: 1, lambda x: x[0] > 0.49: 50}
     with refused("largest that fits is 0.15"):
-        dxe.PointGradient(problem, (0.35, 0.5), radius=0.3)
+        dxe.PointGradient(dxe.Poisson(problem.mesh, conductivity=halves), (0.35, 0.5), radius=0.3)
 
 
 def test_jump_in_the_source_is_accounted_for():

@@ -256,7 +256,7 @@ def test_unopened_crack_is_refused():
     body = square(4)
     line = mesh.locate_entities(body, 1, lambda x: np.isclose(x[1], 0.5) & (x[0] < 0.6))
     with refused("open_crack"):
-        dxe.Poisson(body, facet_tags=mesh.meshtags(body, 1, line, 1), dirichlet={1: 0})
+        dxe.Poisson(body, facet_tags=mesh.meshtags(body, 1, line, 1), neumann={1: 0})
 
 
 def test_solver_options():

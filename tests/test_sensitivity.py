@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.io.gmsh import MeshData
-from exact import COMM, Waves, close, everywhere, plane, square
+from exact import COMM, Waves, close, everywhere, plane, refused, square
 
 import dolfinx_extract as dxe
 from dolfinx_extract.solvers.ksp import Solver
@@ -252,3 +252,21 @@ def test_refusals():
     held = dxe.Poisson(body, dirichlet={everywhere: study.source})
     with pytest.raises(dxe.ExtractionError, match="Dirichlet data"):
         dxe.sensitivity(dxe.PointValue(held, (0.7, 0.5)), held.solve(2), study.source)
+
+
+def test_a_constant_that_is_zero_but_for_round_off():
+    c = fem.Constant(body := square(4), 1e-16)
+    problem = dxe.Poisson(body, source=1 + c, dirichlet={plane(0, 0): 0})
+    close(dxe.sensitivity(dxe.PointValue(problem, (0.5, 0.5)), problem.solve(2), c), 0.375, 1e-7)
+
+
+def test_a_whole_gradient_with_a_use_that_ufl_cant_see_is_refused():
+    W = fem.Function(fem.functionspace(body := square(4), ("P", 1, (2,))))
+    W.x.array[:] = 1
+    for source in W.sub(1), lambda x: 0 * x[0] + W.x.array[0]:
+        held, flux = {plane(0, 0): 0}, {plane(0, 1): W[0]}
+        problem = dxe.Poisson(body, source=source, dirichlet=held, neumann=flux)
+        value, uh = dxe.PointValue(problem, (0.5, 0.5)), problem.solve(2)
+        close(dxe.sensitivity(value, uh, W, (1, 1)), 0.875, 1e-7)
+        with refused("give a `direction`"):
+            dxe.sensitivity(value, uh, W)

@@ -10,10 +10,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from ..enrichment.solution import unenriched
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.corner_shape import special_vertices
+from ..geometry.locate import show
 from ..meshing.grading import grade
 from ..meshing.refine import refine
 from ..results import Result
@@ -22,6 +24,7 @@ from .estimate import bounded
 from .p_hierarchy import Level, PHierarchy
 from .progress import report
 from .tables import Table
+from .thin_supports import drift_warning
 from .transfer import MeshTransfer
 
 _HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
@@ -33,6 +36,7 @@ _SMALLER = _BULK / 2, _BULK / 5  # shares that are tried if the first would exce
 _PAYS = 0.4  # a degree costs about twice the last, so it must at least halve the bar
 _THRESHOLDS = 0.83 ** np.arange(1, 200)  # over 16 decades, by a ratio that no symmetry gives
 _START = 3, 6  # the first degree: a bar needs three of them; more would often overshoot
+_SLIVER = 50  # an aspect ratio that no mesh generator gives on purpose
 _RTOL, _SMALL = 1e-4, 10_000  # the digits assumed if only `atol` is given; a first solve's size
 
 
@@ -56,6 +60,12 @@ class _Step:
     @property
     def size(self) -> float:
         return float(abs(self.level.rows[self.hierarchy.quantity.primary]).max())
+
+    def drifting(self) -> str | None:
+        """The warning, if a point or line support keeps the value from converging."""
+        level = self.level
+        u = unenriched(self.hierarchy.bvp, level.uh).vector
+        return drift_warning(self.hierarchy, level.system, u, level.solution, self.bar, self.size)
 
 
 class _Adaption:
@@ -170,12 +180,34 @@ def _marked_corners(
     if cells.dim == 3:
         return np.empty((0, 3)), np.zeros(cells.count, bool)
     corners = boundary.vertex_x[special_vertices(boundary, bvp.conditions.label)]
-    corners = np.unique(np.vstack([corners, bvp.conditions.points]), axis=0)
+    corners = np.unique(np.vstack([corners, bvp.conditions.pins]), axis=0)
     vertices = cells.x[cells.vertices]
     touches = (vertices == corners[:, None, None]).all(axis=3).any(axis=2)
     held, chosen = cells.comm.allreduce(np.array([touches @ indicators, touches @ (marked * 1.0)]))
     chosen_corners = (held > _CORNER_SHARE) & (chosen > 0)
     return corners[chosen_corners], touches[chosen_corners].any(axis=0)
+
+
+def _obstacle(bvp: BoundaryValueProblem) -> str:
+    """The likeliest reason that the bar stops falling, with its cure."""
+    cells, boundary = bvp.cells, bvp.boundary
+    jacobian = cells.map(np.arange(cells.count), cells.reference.centre[None], cells.centre)[1]
+    axes = np.linalg.svd(np.moveaxis(jacobian[..., 0], 2, 0), compute_uv=False)
+    aspects = axes[:, 0] / axes[:, -1]
+    mine = (aspects.max(), tuple(cells.balls[0][aspects.argmax()])) if cells.count else (0, ())
+    aspect, place = max(cells.comm.allgather(mine))
+    if aspect > _SLIVER:
+        return (
+            f"the cells' shape stops the progress; one at {show(np.array(place))} is {aspect:.0f} "
+            "times as long as it is wide. Let the mesh's size grow more gently"
+        )
+    _, _, vertex, turn = boundary.meetings
+    if (turn[~boundary.sharp[vertex]] > 0).any():
+        return (
+            "round-off, or the kinks between a curved wall's cells, stops the progress. A finer "
+            "mesh of a higher order has smaller kinks"
+        )
+    return "round-off stops the progress"
 
 
 def converge[Found: Result](
@@ -237,16 +269,18 @@ def converge[Found: Result](
                 best.hierarchy.quantity.inspect(best.level.rows, best.level.solution)
             else:  # finer solutions that stray from the best show its bar to be too small
                 best.errors = np.maximum(best.errors, abs(step.level.rows - best.level.rows))
-            if met:
+            if drifting := step.drifting():
+                best, reason = step, ""
+            elif met:
                 reason = ""
             elif idle == _PATIENCE or step.bar < _NOISY * step.noise:
-                reason = "round-off, or the kinks between a curved wall's cells, stops the progress"
+                reason = _obstacle(extractor._quantity.bvp)
             else:
                 continue
             break
     assert best is not None
-    if best.level.system.imbalance:
-        warn(best.level.system.imbalance)
+    for message in filter(None, [*best.level.system.doubts, drifting]):
+        warn(message)
     if reason:
         warn(
             f"converge did not reach its tolerance: {reason}. The best result has an error bar of "

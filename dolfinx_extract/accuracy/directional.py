@@ -17,10 +17,10 @@ import numpy as np
 from dolfinx import fem
 
 from ..assembly.spaces import Space
+from ..enrichment.solution import read
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
 from ..solvers.load_vector import load_vector
-from ..solvers.solution import Discrete
 from .transfer import Tagging
 
 _STEP = 2e-4  # the relative change of the data: its square, and round-off over it, are about 1e-8
@@ -37,12 +37,13 @@ class Change:
 
     Attributes:
         applied: Makes the change of some step, and undoes it.
-        unit: A step that changes it by about its own size; 0 if the direction is zero.
+        units: Steps that change it by about its own size, to be tried in turn; none if the
+            direction is zero.
         of: The Constant or the Function that changes; None for the mesh.
     """
 
     applied: Callable[[float], AbstractContextManager[None]]
-    unit: float
+    units: list[float]
     of: fem.Constant | fem.Function | None = None
 
 
@@ -83,10 +84,10 @@ class _Differences:
             given = self.system.constraints.values()[0]
             return [moduli.polynomials.modal, *further, load_vector(bvp, self.space), given]
 
-    def step(self) -> float:
+    def step(self, unit: float) -> float:
         """The step that changes the data by `_STEP`; 0 if nothing depends on it."""
-        if self.change.of is None or not self.change.unit:
-            return _STEP * self.change.unit
+        if self.change.of is None:
+            return _STEP * unit
         comm, (moduli, *data) = self.system.cells.comm, self._data(0)
 
         def largest(values: np.ndarray) -> float:
@@ -95,7 +96,7 @@ class _Differences:
         # Loads are measured against the reactions too, so that one which is now zero has a scale.
         scales = [*map(largest, data[:-2]), largest(self.system.times(self.u)), largest(self.u)]
         law = self.system.bvp.law.with_moduli(np.moveaxis(abs(moduli).max(axis=2), 1, 0))
-        for trial in _TRIAL * self.change.unit * _GROWTH ** np.arange(_TRIALS):
+        for trial in _TRIAL * unit * _GROWTH ** np.arange(_TRIALS):
             changed, *others = self._data(trial)
             own = law.with_moduli(np.moveaxis(abs(changed - moduli).max(axis=2), 1, 0))
             size = self.system.cells.size
@@ -105,13 +106,13 @@ class _Differences:
             ]
             changes = [largest(new - old) for new, old in zip(others, data, strict=True)]
             if any(change and not scale for change, scale in zip(changes, scales, strict=True)):
-                return _STEP * self.change.unit
+                return _STEP * unit
             seen = max(
                 *map(largest, rates), *(c / (s or 1) for c, s in zip(changes, scales, strict=True))
             )
             if seen > _SEEN:
                 return float(trial * _STEP / seen)
-            if not seen and trial > _STEP * self.change.unit:
+            if not seen and trial > _STEP * unit:
                 break
         return 0.0
 
@@ -135,7 +136,7 @@ class _Differences:
         with self._changed(step):
             quantity = (self._copy or self.tagging.extractor._carried(self.tagging))._quantity
             uh = self.system.function(self.u + step * tangent)
-            solution = Discrete(uh, quantity.bvp.cells, self.space.components)
+            solution = read(quantity.bvp, uh)
             rows = quantity.rows(solution)
             if step == inspected:
                 quantity.finished(rows, None, solution)
@@ -158,8 +159,8 @@ def _extrapolated(f: Callable[[float], np.ndarray], step: float) -> tuple[np.nda
 def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.ndarray:
     """The derivative of an extractor's value."""
     bvp, differences = extractor._quantity.bvp, _Differences(extractor, uh, change)
-    if not (step := differences.step()):
-        if change.unit and not bvp.holds(change.of):
+    if not (step := next(filter(None, map(differences.step, change.units)), 0)):
+        if change.units and not bvp.holds(change.of):
             raise ExtractionError(
                 "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
                 "that the problem was described with."

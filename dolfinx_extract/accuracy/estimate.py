@@ -4,12 +4,14 @@ import numpy as np
 from dolfinx import fem
 
 from ..enrichment.solution import Uh, read, unenriched
+from ..errors import warn
 from ..extraction.extractor import Extractor
 from ..results import Result
 from ..solvers.solution import Solution
 from ..solvers.system import System
 from .p_hierarchy import Level, PHierarchy
 from .progress import report
+from .thin_supports import drift_warning
 
 # Above this many unknowns, the reference stops one degree above the solution instead of two.
 _AFFORDABLE = {2: 400_000, 3: 60_000}
@@ -62,9 +64,12 @@ def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     report(bvp.comm, "checking the solution")
     problem.check(uh)
     rows = quantity.rows(solution)
-    errors, indicators = bounded(
-        hierarchy, solution, problem._systems.holding(unenriched(bvp, uh).space), rows
-    )
+    plain = unenriched(bvp, uh)
+    system = problem._systems.holding(plain.space)
+    errors, indicators = bounded(hierarchy, solution, system, rows)
+    sizes = errors[quantity.primary].max(), abs(rows[quantity.primary]).max()
+    if message := drift_warning(hierarchy, system, plain.vector, solution, *sizes):
+        warn(message)
     result = quantity.finished(rows, errors, solution)
     V = fem.functionspace(problem.mesh, ("DG", 0))
     result.cell_errors = fem.Function(V, name="error_share")

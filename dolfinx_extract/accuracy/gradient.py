@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import reduce
 from operator import add
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -13,15 +15,19 @@ from dolfinx import fem, la
 from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.spaces import Space, is_polynomial_space
-from ..errors import ExtractionError
+from ..errors import ExtractionError, collectively
 from ..extraction.extractor import Extractor
 from ..extraction.forms import moment_form
 from ..extraction.functional import Functional, SolutionDegree
 from ..extraction.reciprocity import by_solver_rules
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import Expression, crc
 from ..formulation.identity import residual
 from ..formulation.integrals import MATERIAL, SOLUTION, Field, Integral, Part, Term
 from ..formulation.live import LiveData
 from ..solvers.solution import Discrete
+
+_NUDGE = 1e-6  # of a Function's size: past round-off, and too little to make any data invalid
 
 
 def _in_operator(parts: Iterable[Part], names: tuple[str, ...], u: Field) -> Iterator[Term]:
@@ -31,6 +37,29 @@ def _in_operator(parts: Iterable[Part], names: tuple[str, ...], u: Field) -> Ite
             own = replace(part, of=(), known={SOLUTION: u}, observers=())
             for batch in own.filled() if own.kernel(names) else ():
                 yield from own.terms_on(batch, names)
+
+
+def _has_hidden_use(bvp: BoundaryValueProblem, to: fem.Function) -> bool:
+    """Whether some data follows `to` in a way that UFL can't differentiate. Collective."""
+    leaves = bvp.leaves()
+    hidden = any(leaf.holds(to) and not isinstance(leaf, Expression) for leaf in leaves)
+    for leaf in leaves:
+        others = [f for f in getattr(leaf, "functions", ()) if f is not to]
+        hidden |= any(np.may_share_memory(f.x.array, to.x.array) for f in others)
+
+    def sampled() -> list[int]:
+        centre, every = bvp.cells.reference.centre[None], np.arange(bvp.cells.count)
+        with collectively(bvp.comm, "The data could not be evaluated"):
+            return [crc(leaf.sampler(centre)(every)) for leaf in leaves if leaf.opaque]
+
+    before, kept = sampled(), to.x.array.copy()
+    size = bvp.comm.allreduce(abs(kept).max(initial=0), MPI.MAX) or 1
+    to.x.array[:] += _NUDGE * size
+    try:
+        hidden |= sampled() != before
+    finally:
+        to.x.array[:] = kept
+    return bool(bvp.comm.allreduce(hidden, MPI.LOR))
 
 
 def gradients(
@@ -52,8 +81,16 @@ def gradients(
             "`to` is not among the problem's data. Pass the very Function that the problem was "
             "described with; or give a `direction`, if a NumPy function reads it."
         )
-    if any(part.coefficient.holds(to) for part in bvp.conditions.dirichlet):
-        raise ExtractionError("For a Function in the Dirichlet data, give a `direction`.")
+    if any(p.coefficient.holds(to) for p in bvp.conditions.dirichlet + bvp.conditions.at_points):
+        raise ExtractionError(
+            "For a Function in the Dirichlet data, or in a load at points, give a `direction`."
+        )
+    if _has_hidden_use(bvp, to):
+        raise ExtractionError(
+            "Some data depends on `to` through a part of it that was taken with `sub`, a NumPy "
+            "function or another problem. Write the data in UFL with `to` itself, or give a "
+            "`direction`."
+        )
     if to.ufl_element().is_quadrature:
         raise ExtractionError("For a Function in a quadrature space, give a `direction`.")
     in_a = tuple(name for name in names if name not in bvp.loads)

@@ -36,7 +36,8 @@ def p_extension(
         A table with a row for each degree. Its columns are `degree`; `dofs`, the free unknowns;
         `energy`; `rate`, the β that `extrapolate` finds from this row and the two before;
         `energy_error`, the relative error in the energy norm, √(|U − U_p|/U) (eq. 8); and
-        `values`, each extractor's. `rate` and `energy_error` are None in the first two rows.
+        `values`, each extractor's. `rate` and `energy_error` are None in the first two rows;
+        and they and `energy` are None throughout if a point load makes the energy infinite.
     """
     degrees = list(degrees)
     extractors = [extractors] if isinstance(extractors, Extractor) else list(extractors)
@@ -48,9 +49,10 @@ def p_extension(
     for degree in degrees:
         uh = problem.solve(degree, family=family, petsc_options=petsc_options)
         dofs = problem._systems.holding(Space(uh.function_space)).unknowns
-        row = {"degree": degree, "dofs": dofs, "energy": problem.energy(uh)}
+        energy = None if problem._bvp.point_loads else problem.energy(uh)
+        row = {"degree": degree, "dofs": dofs, "energy": energy}
         rows.append(row | {"rate": None, "energy_error": None})
-        if len(rows) > 2 and rows[-3]["dofs"]:
+        if len(rows) > 2 and rows[-3]["dofs"] and energy is not None:
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
                 fit = extrapolate(
                     *([row[name] for row in rows[-3:]] for name in ("dofs", "energy"))

@@ -1,7 +1,8 @@
 """Solutions of rising degree on one mesh, and what their differences say of the error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -9,13 +10,18 @@ import numpy as np
 
 from ..assembly.dg_field import DGField
 from ..assembly.kernels import Jet
-from ..assembly.quadrature import Batch
+from ..assembly.quadrature import Batch, gauss
 from ..assembly.spaces import make_space
 from ..enrichment.basis import Enrichment, all_tips
 from ..enrichment.solution import EnrichedSolution, Uh, read
 from ..extraction.extractor import Extractor, require_extractor
-from ..formulation.integrals import Field
+from ..extraction.functional import Functional, SolutionDegree
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.identity import residual
+from ..formulation.integrals import Field, Integral
+from ..formulation.projection import ProjectedCoefficient
 from ..geometry.corner_shape import special_vertices
+from ..problems.computed_field import ComputedField
 from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
@@ -33,6 +39,8 @@ _KINKED = 1e-2  # radians: a polygon's vertex that turns by more is a singularit
 _SMOOTH_TAIL, _SINGULAR_TAIL, _TAIL_SAFETY = 0.6, 0.3, 1.5
 _SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
 _NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
+
+type Derivatives = list[tuple[Functional, np.ndarray]]
 
 
 @dataclass
@@ -72,10 +80,8 @@ class PHierarchy:
         self.quantity.require_integral("error bar")
         bvp, plane = self.bvp, self.bvp.cells.dim == 2
         boundary, tips = bvp.boundary, all_tips(bvp) if plane and enriched else []
-        # On curved faces, and where a has terms on them, the corner's terms are read only to a few
-        # digits; layers do better there.
-        tips = [tip for tip in tips if not tip.coupled]
-        self.tips = [tip for tip in tips if all(edge.straight for edge in tip.corner.edges)]
+        self.tips = [tip for tip in tips if tip.is_plain]
+        self.computed = [leaf for leaf in bvp.leaves() if isinstance(leaf, ComputedField)]
         self._added = Enrichment(bvp, [], 0)
         self._rough, self._rough_share = np.zeros(bvp.cells.count), 0.0
         _, _, vertex, turn = boundary.meetings
@@ -84,7 +90,7 @@ class PHierarchy:
             and not (turn[~boundary.sharp[vertex]] > _KINKED).any()
             and not len(bvp.moduli().smoothness.jumps)
             and not len(bvp.conditions.points)
-            and not bvp.coefficients
+            and not (bvp.coefficients or self.computed)
         )
 
     def system(self, degree: int) -> System:
@@ -140,9 +146,12 @@ class PHierarchy:
         elif len(levels) > 2:
             factor, step = max(factor, _NO_RATE[0]), np.maximum(step, _NO_RATE[1] * steps[-2])
         rows, primary = levels[-1].rows, self.quantity.primary
-        self._rough = oscillation(self.bvp, degrees[-1])
+        problems = [self.bvp, *(own.bvp for own in self.computed)]
+        self._rough = np.sum([oscillation(own, degrees[-1]) for own in problems], axis=0)
         rough = _ROUGH * self.bvp.comm.allreduce(self._rough.sum()) * abs(rows[primary]).max()
-        bars = factor * step + rough + levels[-1].noise + self.quantity.unresolved(rows)
+        bars = (
+            factor * step + rough + levels[-1].noise + self.quantity.unresolved(rows, degrees[-1])
+        )
         self._rough_share = rough / (bars[primary].max() or 1)
         return bars
 
@@ -160,6 +169,37 @@ class PHierarchy:
         least = self.bvp.comm.allreduce(own.min(initial=np.inf), MPI.MIN)
         return min(0.5, 4 / np.pi * float(np.arctan(np.sqrt(least / most))))
 
+    def adjoint_load(self, solution: Solution, weights: np.ndarray, system: System) -> np.ndarray:
+        """The load of the auxiliary problem, for a weighted sum of the value's entries."""
+        return _adjoint_load(self.quantity.derivatives(solution, weights), system)
+
+    def _of_computed(
+        self, field: ComputedField, coarse: int, fine: int, derivatives: Derivatives, psi: DGField
+    ) -> np.ndarray:
+        """Each cell's part of the error that a computed temperature brings, by the same identity.
+
+        Its auxiliary problem is loaded by the weight that θ has in Q(u) + L(ψ).
+        """
+        bvp, every, shape = self.bvp, psi.entities, self.bvp.cells.reference
+        fields = {"psi": Field.of(replace(psi, modal=-psi.modal), bvp.law.shape)}
+        rule = partial(gauss, bvp.cells, every, 2 * fine)
+        work = Integral(bvp, residual, fields, rule, of=("thermal",))
+        implicit = Functional(bvp, [work], 1, SolutionDegree(fine, fine))
+        weight = implicit.rows["thermal"].weights(np.ones(1))
+        for functional, mix in derivatives:
+            weight = weight + functional.rows["thermal"].weights(mix)
+        # θ is a multiple of the temperature, which is taken as constant in each cell.
+        factors = ProjectedCoefficient(bvp.cells, field.factor, "The material").project(every, 0)
+        moments = weight.modal * factors.modal[weight.entities] * shape.unit
+        duals = []
+        for system in map(field.system, (coarse, fine)):
+            space, load = system.space, np.zeros((system.space.nodes, 1))
+            raising = shape.raising(space.degree, weight.degree)[0]
+            space.add_moments(load.reshape(-1), weight.entities, moments @ raising.T)
+            z = system.response(space.summed(load))
+            duals.append(DGField(every, space.degree, space.modal(z, every)))
+        return _products(field.bvp, field.solution(coarse), field.solution(fine), duals)
+
     def indicators(
         self, coarse: Solution, systems: Sequence[System], fine: Solution, errors: np.ndarray
     ) -> np.ndarray:
@@ -172,21 +212,31 @@ class PHierarchy:
         """
         cells = self.bvp.cells
         every, primary = np.arange(cells.count), self.quantity.primary.ravel()
-        mix = self.quantity.mix(primary, errors[primary] / (abs(errors[primary]).max() or 1))
-        functional, duals = self.quantity.linearized(fine), []
+        weights, duals = errors[primary] / (abs(errors[primary]).max() or 1), []
+        derivatives = self.quantity.derivatives(fine, weights)
         for system in systems:
-            psi = system.response(system.balanced(functional.adjoint_load(system.space, mix)))
-            modal = system.space.modal(psi, every)
-            duals.append(Field.of(DGField(every, system.space.degree, modal), fine.shape))
-        primal = _difference(fine.field(every), coarse.field(every))
-        indicators = abs(
-            energy_products(
-                self.bvp, primal, _difference(duals[1], duals[0]), fine.order, 2 * fine.order
-            )
-        )
+            psi = system.response(system.balanced(_adjoint_load(derivatives, system)))
+            duals.append(DGField(every, system.space.degree, system.space.modal(psi, every)))
+        indicators = _products(self.bvp, coarse, fine, duals)
+        for field in self.computed:
+            indicators += self._of_computed(field, coarse.order, fine.order, derivatives, duals[1])
         totals = cells.comm.allreduce(np.array([indicators.sum(), self._rough.sum()]))
         mix = np.array([1 - self._rough_share, self._rough_share]) / np.where(totals, totals, 1)
         return np.asarray(mix @ [indicators, self._rough])
+
+
+def _adjoint_load(derivatives: Derivatives, system: System) -> np.ndarray:
+    return np.sum([own.adjoint_load(system.space, mix) for own, mix in derivatives], axis=0)
+
+
+def _products(
+    bvp: BoundaryValueProblem, coarse: Solution, fine: Solution, duals: Sequence[DGField]
+) -> np.ndarray:
+    """The size of each owned cell's part of a(fine − coarse, the second dual − the first)."""
+    every = np.arange(bvp.cells.count)
+    primal = _difference(fine.field(every), coarse.field(every))
+    dual = _difference(*(Field.of(own, fine.shape) for own in duals[::-1]))
+    return abs(energy_products(bvp, primal, dual, fine.order, 2 * fine.order))
 
 
 def _difference(a: Field, b: Field) -> Field:

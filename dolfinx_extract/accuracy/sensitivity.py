@@ -63,9 +63,14 @@ def sensitivity(
     if isinstance(to, Mesh):
         found = derivative(extractor, uh, _motion(extractor, direction))
     elif isinstance(to, fem.Function) and direction is None:
-        each = gradients(
-            extractor, uh, to, lambda own, rate: derivative(own, uh, _of(bvp, to, rate))
-        )
+        each = []
+        for member in extractor._quantity.members:
+            each += gradients(
+                Extractor(extractor.problem, member),
+                uh,
+                to,
+                lambda own, rate: derivative(own, uh, _of(bvp, to, rate)),
+            )
         return each if extractor._quantity.primary.ndim else each[0]
     elif isinstance(to, fem.Function):
         found = derivative(extractor, uh, _of(bvp, to, _interpolated(bvp, to, direction)))
@@ -147,8 +152,9 @@ def _of(bvp: BoundaryValueProblem, to: fem.Constant | fem.Function, rate: np.nda
     values = to.value if isinstance(to, fem.Constant) else to.x.array
     sizes = np.array([abs(own).max(initial=0) for own in (values, rate)])
     bvp.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
-    unit = float((sizes[0] or 1) / sizes[1]) if sizes[1] else 0.0
-    return Change(contextmanager(_shifting(values, rate)), unit, to)
+    # A value may be zero but for round-off, and is then no measure of a step.
+    units = sorted({sizes[0] or 1, max(sizes[0], 1)}) if sizes[1] else []
+    return Change(contextmanager(_shifting(values, rate)), [u / sizes[1] for u in units], to)
 
 
 def _motion(extractor: Extractor, direction: Data) -> Change:
@@ -171,7 +177,7 @@ def _motion(extractor: Extractor, direction: Data) -> Change:
     )
     _warn_of_bending(extractor, direction, strain)
     shifted = _shifting(geometry.x[:, : cells.dim], velocity)
-    return Change(contextmanager(shifted), 1 / strain if strain else 0.0)
+    return Change(contextmanager(shifted), [1 / strain] if strain else [])
 
 
 def _warn_of_bending(extractor: Extractor, direction: Data, strain: float) -> None:

@@ -1,6 +1,7 @@
 """Carry a problem and its extractor over to their mesh as refined or moved."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 
 import numpy as np
@@ -16,13 +17,15 @@ from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField
 from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
-from ..errors import ExtractionError
+from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
-from ..formulation.boundary_conditions import dirichlet_entities
 from ..formulation.coefficients import Data, NumPyFunction, as_coefficient
 from ..formulation.materials import Isotropic
 from ..geometry import tags
+from ..geometry.entities import to_local
 from ..geometry.locate import locate
+from ..geometry.marks import Marker, Marks
+from ..problems.problem import Problem
 
 
 class Tagging:
@@ -42,29 +45,52 @@ class Tagging:
         highest = max([0, *(int(t.values.max(initial=0)) for t in used if t is not None)])
         names = [group[1] for group in self.mesh.physical_groups.values()]
         self._next = max([*self.bvp.comm.allgather(highest), *names]) + 1
-        self._tagged: dict[tuple[int, int, bool], tuple[int, ...]] = {}
+        self._tagged: dict[Hashable, tuple[int, ...]] = {}
+        self._source, self._building = self.bvp, False
         # The mesh must have all its tags before anything is built on it.
-        extractor.problem._description.carried(self)
-        extractor._quantity.carried_arguments(self)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # given already
+            extractor.problem._description.carried(self)
+            extractor._quantity.carried_arguments(self)
+        self._building = True
 
-    def where(self, where: tags.Where, codim: int = 1, points: bool = True) -> tags.Where:
-        """`where` with new tags in place of each locator."""
+    def _each(
+        self, where: tags.Where, use: Hashable, tag: Callable[[tags.Where], tuple[int, ...]]
+    ) -> tags.Where:
+        """`where` with new tags in place of each locator, and of another problem's own tags."""
         items: list[tags.Where] = []
         for item in tags.items(where):
-            if callable(item) and (id(item), codim, points) not in self._tagged:
-                self._tagged[id(item), codim, points] = self._tags(item, codim, points)
-            items += self._tagged[id(item), codim, points] if callable(item) else [item]
+            if not callable(item) and self._source is self.bvp:
+                items.append(item)
+                continue
+            key = id(item) if callable(item) else item, use, id(self._source)
+            if key not in self._tagged:
+                self._tagged[key] = tag(item)
+            items += self._tagged[key]
         return tuple(items)
 
-    def _tags(self, locator: tags.Where, codim: int, points: bool) -> tuple[int, ...]:
-        boundary, dim = self.bvp.boundary, self.bvp.cells.dim - codim
-        if codim != 1:
-            return (self._tag(dim, tags.select(self.mesh, locator, dim, boundary=codim > 0)),)
-        facets, lone = dirichlet_entities(self.mesh, boundary, locator)
-        lone = lone if points else {}
-        if len(facets):
-            lone[dim] = boundary.local_entities[np.isin(boundary.place, facets)]
-        return tuple(self._tag(*own) for own in lone.items())
+    def where(self, where: tags.Where, marker: Marker) -> tags.Where:
+        """What a marker finds."""
+        data, boundary = self._source.mesh_data, self._source.boundary
+        return self._each(where, marker, lambda item: self.marks(marker(data, boundary, item)))
+
+    def entities(self, where: tags.Where, codim: int) -> tags.Where:
+        """The entities of one codimension: cells, or edges on the boundary."""
+        data, dim = self._source.mesh_data, self.bvp.cells.dim - codim
+        return self._each(
+            where, dim, lambda item: (self._tag(dim, tags.select(data, item, dim, codim > 0)),)
+        )
+
+    def marks(self, marks: Marks) -> tuple[int, ...]:
+        """Tags for entities that were found already."""
+        boundary, cells = self.bvp.boundary, self.bvp.cells
+        key = marks.facets.tobytes(), *((d, own.tobytes()) for d, own in marks.entities.items())
+        if key not in self._tagged:
+            found = [(dim, to_local(cells, dim, own)) for dim, own in marks.entities.items()]
+            if len(marks.facets):
+                own = boundary.local_entities[np.isin(boundary.place, marks.facets)]
+                found.append((cells.dim - 1, own))
+            self._tagged[key] = tuple(self._tag(*own) for own in found)
+        return self._tagged[key]
 
     def _tag(self, dim: int, entities: np.ndarray) -> int:
         old, value = tags.tags_of(self.mesh, dim), self._next
@@ -79,9 +105,15 @@ class Tagging:
     def data(self, given: Data) -> Data:
         """Any form of data."""
         if isinstance(given, Mapping):
-            return {self.where(key, codim=0): self.data(value) for key, value in given.items()}
+            return {self.entities(key, codim=0): self.data(value) for key, value in given.items()}
         if isinstance(given, tuple | list):
             return [self.data(value) for value in given]
+        if isinstance(given, Problem):
+            other = copy(self) if self._building else self
+            other._source = given._bvp
+            carried = given._carried(other) if self._building else given._description.carried(self)
+            other._source = self.bvp
+            return carried
         if isinstance(given, Isotropic):
             return Isotropic(*map(self.data, vars(given).values()))
         return self._leaf(given)
@@ -107,7 +139,7 @@ class MeshTransfer(Tagging):
         if isinstance(given, Expr):
             return _mapped(given, lambda terminal: self._terminal(terminal, data))
         if callable(given):
-            old = self.bvp
+            old = self._source
             if not isinstance(
                 as_coefficient(given, old.mesh_data, old.cells, None, "The data"), NumPyFunction
             ):

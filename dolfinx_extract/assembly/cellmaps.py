@@ -41,7 +41,8 @@ def invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b, c = jacobian[:, 0], jacobian[:, 1], jacobian[:, 2]
         adjugate = np.array([np.cross(*pair, axis=0) for pair in ((b, c), (c, a), (a, b))])
         det = (adjugate[0] * a).sum(axis=0)
-    return adjugate / det, abs(det)
+    # A collapsed vertex has no inverse. NaN says so, and raises no warning where it isn't used.
+    return adjugate / np.where(det == 0, np.nan, det), abs(det)
 
 
 class CellMaps:

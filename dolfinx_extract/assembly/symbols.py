@@ -35,9 +35,10 @@ def function_space(domain: ufl.Mesh, shape: Shape) -> ufl.FunctionSpace:
     return ufl.FunctionSpace(domain, element)
 
 
-def integrand(form: ufl.Form, on_facets: bool) -> Expr:
-    """The sum of a form's integrands over cells, or over the boundary."""
-    integrals = form.integrals_by_type("exterior_facet" if on_facets else "cell")
+def integrand(form: ufl.Form, on_facets: bool, at_points: bool = False) -> Expr:
+    """The sum of a form's integrands over cells, over the boundary, or at points."""
+    kind = "vertex" if at_points else "exterior_facet" if on_facets else "cell"
+    integrals = form.integrals_by_type(kind)
     return sum((integral.integrand() for integral in integrals), ufl.zero())
 
 

@@ -27,6 +27,7 @@ from ..fields.wedge import Mode, combined
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.identity import identity
 from ..formulation.integrals import SOLUTION, Expression, Field, Integral, principal
+from ..formulation.projection import ChangeTracker
 from ..geometry.corner_shape import special_vertices
 from ..geometry.cutoff import Cutoff, cut_off
 from ..geometry.locate import as_points
@@ -131,6 +132,7 @@ class Enrichment:
     def __init__(self, bvp: BoundaryValueProblem, tips: Sequence[Tip], order: int) -> None:
         self.bvp, self.order, self.size = bvp, order, 0
         self.corners: list[_Corner] = []
+        self._tracker, self._work = ChangeTracker(bvp.comm), np.zeros(0)
         for tip in tips:
             # Polynomials of degree p take r^λ at their full rate once λ > p.
             if modes := singular_modes(tip, min(order, _HIGHEST) + _BEYOND):
@@ -243,9 +245,14 @@ class Enrichment:
             space.add_moments(vector.reshape(-1), cells, own @ raising.T)
         return np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0), block
 
-    @cached_property
     def work(self) -> np.ndarray:
-        """L(η s)."""
+        """L(η s). A load that is computed along with u changes from one degree to the next."""
+        if self._tracker.changed(checksum := self.bvp.checksum()):
+            self._work = self._integrated_work()
+            self._tracker.keep(checksum)
+        return self._work
+
+    def _integrated_work(self) -> np.ndarray:
         bvp, cells, total = self.bvp, self.cells(), np.zeros(self.size)
         for name, load in each_load(bvp):
             entities = bvp.boundary.of_cells(cells) if load.on_facets else cells

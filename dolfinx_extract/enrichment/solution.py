@@ -110,7 +110,7 @@ class EnrichedSolution:
         if added.size:
             border, block = added.borders(system.space)
             inertia = mixes @ added.inertia if len(mixes) else np.zeros((0, added.size))
-            work = added.work - system.acceleration(load) @ inertia
+            work = added.work() - system.acceleration(load) @ inertia
             responses = np.array([system.response(column) for column in border])
             schur = block - system.dot(border, responses)
             amounts = _solve_schur(schur, work - system.dot(border, u), np.diag(block))
@@ -149,10 +149,10 @@ def unenriched(bvp: BoundaryValueProblem, uh: Uh) -> Discrete:
 
 def read(bvp: BoundaryValueProblem, uh: Uh) -> Solution:
     """A user's solution, checked."""
-    if not isinstance(uh, EnrichedSolution):
-        return Discrete(uh, bvp.cells, bvp.components)
-    regular = Discrete(uh._regular, bvp.cells, bvp.components)
-    return uh._projected or regular
+    enriched = isinstance(uh, EnrichedSolution)
+    regular = Discrete(uh._regular if enriched else uh, bvp.cells, bvp.components)
+    bvp.follow(regular.order)
+    return (enriched and uh._projected) or regular
 
 
 def _solve_schur(schur: np.ndarray, residual: np.ndarray, energies: np.ndarray) -> np.ndarray:

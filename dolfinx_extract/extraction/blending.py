@@ -158,7 +158,8 @@ class UserFunctions:
         if bvp.comm.allreduce(faults.any(), MPI.LOR):
             raise ExtractionError(
                 "With `cutoff` or `blending` the material must be constant, and free of point "
-                "supports, wherever the cut-off is not 0. Give a narrower cutoff, or neither."
+                "supports and point loads, wherever the cut-off is not 0. Give a narrower cutoff, "
+                "or neither."
             )
 
     def spread(self, count: int, only: np.ndarray | None = None) -> np.ndarray:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Self
 
 import ufl
 
-from ..enrichment.solution import Uh, read
+from ..enrichment.solution import EnrichedSolution, Uh, read, unenriched
 from ..errors import ExtractionError
 from ..problems.description import Carry
 from ..problems.problem import Problem
+from ..solvers.system import is_own
 from .quantity import Quantity
 
 if TYPE_CHECKING:
@@ -44,11 +45,24 @@ class Extractor[Found: "Result"]:
         other._quantity = self._quantity.carried(other.problem._bvp, carry)
         return other
 
-    def __call__(self, uh: Uh) -> Found:
-        """Extract from `uh`, a `fem.Function` or the result of `problem.enrich`."""
-        quantity = self._quantity
+    def __call__(self, uh: Uh, *, check: bool = True) -> Found:
+        """Extract from `uh`, a `fem.Function` or the result of `problem.enrich`.
+
+        Args:
+            uh: A solution of the problem.
+            check: Whether to test a solution that the library didn't make against the problem's
+                description, with no solve, and to warn if the misfit could move the value.
+        """
+        quantity, problem = self._quantity, self.problem
         solution = read(quantity.bvp, uh)
-        return quantity.finished(quantity.rows(solution), None, solution)
+        rows = quantity.rows(solution)
+        if check:
+            problem._warn_of_feedback(uh)
+            given = uh._plain if isinstance(uh, EnrichedSolution) else uh
+            if not is_own(quantity.bvp, given):
+                supports = [own.support(solution) for own in quantity.members]
+                problem._misfit.inspect(unenriched(quantity.bvp, uh), supports)
+        return quantity.finished(rows, None, solution)
 
     def forms(self, uh: Uh) -> list[ufl.Form]:
         """One UFL scalar form for each entry of the value, in the order of a flat array.

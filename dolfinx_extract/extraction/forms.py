@@ -24,6 +24,7 @@ from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Integral, Part, Term
 from ..formulation.live import LiveData, frozen_law, indicator
+from ..formulation.point_loads import POINT
 from ..solvers.solution import Solution
 from .functional import Functional, SolutionDegree
 
@@ -153,9 +154,29 @@ class _Forms:
         values = self.live.data | {SOLUTION: self.u, "slope": slopes}
         for name, rows in self.moments.rows.items():
             weights = rows.weights(mix)
-            if bvp.comm.allreduce(int(weights.modal.any())):
+            if not bvp.comm.allreduce(int(weights.modal.any())):
+                continue
+            if name == POINT:
+                yield from self._at_points(weights)
+            else:
                 dx = None if rows.on_facets else measure_over(self.mesh, rows.entities)
                 yield moment_form(bvp.cells, weights, name, values[name], dx)
+
+    def _at_points(self, weights: DGField) -> Iterator[ufl.Form]:
+        """The point loads' terms, spread over their cells. Only a uniform load is left live."""
+        points, cells = self.bvp.point_loads, self.bvp.cells
+        assert points
+        owners, place = np.unique(points.owners[weights.entities], return_inverse=True)
+        for part in points.parts:
+            factors, value = points.share(part)[:, None], ufl.as_vector([1.0] * points.size)
+            if part.coefficient.uniform:
+                value = ufl.as_vector(self.live.uniform(part.coefficient))
+            else:
+                factors = points.sampled(part)
+            modal = np.zeros((len(owners), points.size, 1))
+            np.add.at(modal, place, weights.modal * factors[weights.entities, :, None])
+            dx = measure_over(self.mesh, owners)
+            yield moment_form(cells, DGField(owners, 0, modal), POINT, value, dx)
 
     def __call__(self, mix: np.ndarray) -> ufl.Form:
         forms = [*self._stated(mix), *self._standing_in(mix)]

@@ -20,7 +20,8 @@ from ..assembly.reference import contract
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import MATERIAL, SOLUTION, Part, Term, terms_of
-from ..formulation.projection import ChangeTracker
+from ..formulation.point_loads import POINT, PointLoads
+from ..formulation.projection import ChangeTracker, ProjectedCoefficient
 from ..solvers.solution import Solution
 
 
@@ -120,6 +121,8 @@ class Functional:
             )
             modes = (shape.facet if data.on_facets else shape).size(own)
             layout[name] = own, data.size, modes, data.on_facets
+        if bvp.point_loads:
+            layout[POINT] = 0, m, 1, False
 
         blocks: dict[str, list[Block]] = defaultdict(list)
 
@@ -144,13 +147,17 @@ class Functional:
             if term.weight is not None or gradient is not None:
                 on_facets = layout[name][-1]
                 moments = batch.moments(layout[name][0], term.weight, gradient, on_facets)
-                keep(name, term, batch.facets if on_facets else batch.cells, moments)
+                entities = batch.facets if on_facets else batch.cells
+                keep(name, term, batch.index if name == POINT else entities, moments)
         self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}
         self._tracker, self._loads = ChangeTracker(bvp.comm), np.zeros(size)
 
     def _load_terms(self) -> np.ndarray:
         """This rank's share of the terms in the data, worked out again if the data has changed."""
-        loads = [(self.rows[name], load) for name, load in self.bvp.loads.items()]
+        loads: list[tuple[Rows, ProjectedCoefficient | PointLoads]] = [
+            (self.rows[name], load) for name, load in self.bvp.loads.items()
+        ]
+        loads += [(self.rows[POINT], self.bvp.point_loads)] if self.bvp.point_loads else []
         checksum: Hashable = tuple(load.checksum(rows.entities) for rows, load in loads)
         if loads and self._tracker.changed(checksum):
             parts = [r.times(load.project(r.entities, r.degree), self.size) for r, load in loads]

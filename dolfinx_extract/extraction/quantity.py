@@ -11,7 +11,7 @@ import ufl
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.integrals import Part
+from ..formulation.integrals import SOLUTION, Part
 from ..problems.description import Carry
 from ..results import Result
 from ..solvers.solution import Solution
@@ -84,8 +84,8 @@ class Quantity[Found: Result](ABC):
         """The mix of the rows of `linearized` that stands for a weighted sum of some `rows`."""
         return np.bincount(rows, np.broadcast_to(weights, rows.shape), self.size)
 
-    def unresolved(self, rows: np.ndarray) -> np.ndarray:
-        """The error of the rows that no higher degree on the same mesh would show."""
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
+        """The error of the rows at a degree that no comparison of degrees would show."""
         return np.zeros(len(rows))
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:  # noqa: B027
@@ -123,6 +123,21 @@ class Quantity[Found: Result](ABC):
             self._functionals.clear()
             self.plan()
             self._planned_for = self.depends_on()
+
+    @property
+    def members(self) -> "list[Quantity]":
+        """The quantities that it is made of, whose entries follow one another."""
+        return [self]
+
+    def support(self, solution: Solution) -> np.ndarray:
+        """This rank's cells in which the solution counts."""
+        return self.linearized(solution).rows[SOLUTION].entities
+
+    def derivatives(
+        self, solution: Solution, weights: np.ndarray
+    ) -> list[tuple[Functional, np.ndarray]]:
+        """The derivative of a weighted sum of the value's entries, as mixes of functionals."""
+        return [(self.linearized(solution), self.mix(self.primary.ravel(), weights))]
 
     def forms(self, solution: Solution) -> list[ufl.Form]:
         """The UFL scalar form of each entry of the value."""

@@ -12,6 +12,7 @@ from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.identity import identity
 from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live
+from ..formulation.point_loads import POINT
 from ..geometry.cutoff import Cutoff
 from ..solvers.load_vector import each_load, load_degree
 from ..solvers.stiffness import stiffness_degree
@@ -119,3 +120,6 @@ def by_solver_rules(
             gauss, bvp.cells, facets if on_facets else cells, degree, facets=on_facets
         )
         yield replace(integral, batches=batches, on_facets=on_facets, of=(name,), own_rule=True)
+    if bvp.point_loads:
+        batches = partial(bvp.point_loads.batches, cells)
+        yield replace(integral, batches=batches, of=(POINT,), live=None, at_points=True)

@@ -3,21 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import entities_to_geometry
 
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
-from ..geometry import tags
+from ..geometry import marks, tags
 from ..geometry.boundary import Boundary
+from ..geometry.entities import positions
 from ..geometry.locate import show
 from .coefficients import Coefficient, Data, Formula, Numbers, as_coefficient, as_matrix
 from .projection import FacetCoefficient, Piece
 
 SLIDING = "sliding"
+AT_POINTS = "force", "point_source"
 _COPLANAR = 1e-6  # an angle between facets that a mesh file's few digits may leave in a plane
 
 type ByPlace = Mapping[tags.Where, Data]
@@ -32,7 +31,7 @@ class Part:
         where: Its key.
         coefficient: Its value, with zeros for free components.
         facets: Its facets, in the shared numbering of `Boundary`.
-        entities: For a Dirichlet condition, the local edges and vertices that it holds besides.
+        entities: What a Dirichlet condition holds besides; or the points of a point load.
         held: For a Dirichlet condition, which components it fixes; None for the normal one.
         transfer: A spring's matrix; or a Robin h, with h times the ambient value as `coefficient`.
     """
@@ -50,59 +49,6 @@ def _product(a: Data, b: Data) -> list[Data]:
     return [a * b]
 
 
-def boundary_facets(data: MeshData, boundary: Boundary, where: tags.Where) -> np.ndarray:
-    """The facets that `where` marks, in the shared numbering; interior ones are refused."""
-    return _on_boundary(
-        data, boundary, where, tags.select(data, where, boundary.cells.dim - 1, True)
-    )
-
-
-def _on_boundary(
-    data: MeshData, boundary: Boundary, where: tags.Where, marked: np.ndarray
-) -> np.ndarray:
-    owned = data.mesh.topology.index_map(boundary.cells.dim - 1).size_local
-    inside = np.setdiff1d(marked[marked < owned], boundary.local_entities)
-    if count := boundary.cells.comm.allreduce(len(inside), MPI.SUM):
-        raise ExtractionError(
-            f"{tags.describe(where)} marks {count} facets inside the body. If they are a crack, "
-            "its nodes are not duplicated: open it with open_crack(mesh, along) first."
-        )
-    return np.flatnonzero(boundary.share(np.isin(boundary.local_entities, marked)))
-
-
-def dirichlet_entities(
-    data: MeshData, boundary: Boundary, where: tags.Where
-) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """A Dirichlet condition's facets, and the edges and vertices that it marks away from those."""
-    topology, top = data.mesh.topology, boundary.cells.dim - 1
-    found: dict[int, list[np.ndarray]] = {dim: [np.empty(0, np.int32)] for dim in range(top + 1)}
-    for item in tags.items(where):
-        for dim in range(top, -1, -1):
-            marked = tags.find(data, item, dim, boundary=dim > 0)
-            if boundary.cells.comm.allreduce(len(marked), MPI.SUM):
-                found[dim].append(marked)
-                break
-        else:
-            tags.select(data, item, top, boundary=True)  # refuses, with the tags that exist
-        if callable(item) and dim > 0:  # it may mark lone points as well
-            found[0].append(tags.find(data, item, 0, boundary=True))
-    entities = {dim: np.unique(np.concatenate(parts)) for dim, parts in found.items()}
-    facets = _on_boundary(data, boundary, where, entities.pop(top))
-    topology.create_connectivity(0, top + 1)
-    vertices = entity_nodes(boundary, entities[0])
-    ids = np.asarray(data.mesh.geometry.input_global_indices)[vertices]
-    entities[0] = entities[0][~np.isin(ids, boundary.ids[boundary.vertices[facets]])]
-    anywhere = {dim: boundary.cells.comm.allreduce(len(e), MPI.SUM) for dim, e in entities.items()}
-    return facets, {dim: e for dim, e in entities.items() if anywhere[dim]}
-
-
-def entity_nodes(boundary: Boundary, entities: np.ndarray, dim: int = 0) -> np.ndarray:
-    """The geometry nodes of some vertices or edges."""
-    mesh = boundary.cells.mesh
-    mesh.topology.create_connectivity(dim, mesh.topology.dim)
-    return entities_to_geometry(mesh, dim, entities.astype(np.int32)).ravel()
-
-
 class BoundaryConditions:
     """All the boundary conditions of a problem. Arrays are over the shared boundary facets.
 
@@ -111,7 +57,9 @@ class BoundaryConditions:
         bc_mask: Equal for facets that prescribe the same directions.
         label: Equal for facets of one kind that also have the same data.
         loaded: Whether a facet has data that is, or may become, other than zero.
-        points: The places of Dirichlet conditions on points or edges.
+        points: Samples of all that is held or loaded, other than boundary facets.
+        pins: The single points among those.
+        at_points: The loads at points.
         loads: "dirichlet" (prescribed values) and "traction", where there is such data.
         coefficients: The data that the conditions give to a(u, v).
     """
@@ -165,42 +113,44 @@ class BoundaryConditions:
         if robin := [Piece(boundary.mine(p.facets), p.transfer) for p in self.parts if p.transfer]:
             title = "The Robin h" if components == 1 else "The spring's stiffness"
             self.coefficients["transfer"] = FacetCoefficient(boundary, robin, None, title)
-        nodes = [
-            entity_nodes(boundary, e, d) for p in self.dirichlet for d, e in p.entities.items()
+        self.at_points = [
+            p for p in self.parts if p.argument in AT_POINTS and not p.coefficient.zero
         ]
-        mine = boundary.cells.x[np.concatenate([np.empty(0, int), *nodes])]
-        self.points = np.unique(np.concatenate(boundary.cells.comm.allgather(mine)), axis=0)
+        besides = [own for p in self.dirichlet + self.at_points for own in p.entities.values()]
+        corners, none = [positions(boundary.cells, own) for own in besides], boundary.vertex_x[:0]
+        samples = [x.reshape(-1, x.shape[2]) for x in corners] + [x.mean(axis=1) for x in corners]
+        self.points = np.unique(np.vstack([none, *samples]), axis=0)
+        self.pins = np.vstack([none, *(x[:, 0] for x in corners if x.shape[1] == 1)])
 
     def _part(self, data: MeshData, argument: str, where: tags.Where, given: Data) -> Part:
         cells, m = self.boundary.cells, self.components
         name = f"The `{argument}` data on {tags.describe(where)}"
+        if argument in AT_POINTS:
+            own = marks.points(data, self.boundary, where)
+            value = as_coefficient(given, data, cells, m, name)
+            return Part(argument, where, value, own.facets, own.entities)
+        marked = (marks.held if argument == "dirichlet" else marks.loaded)(
+            data, self.boundary, where
+        )
+        facets, entities = marked.facets, marked.entities
         if argument == "robin":
             if not isinstance(given, tuple | list) or len(given) != 2:
                 raise ExtractionError(f"{name} must be a pair (h, ambient), not {given!r}.")
             h, ambient = (as_coefficient(own, data, cells, 1, name) for own in given)
-            facets, load = (
-                boundary_facets(data, self.boundary, where),
-                Formula(_product, 1, h, ambient),
-            )
-            return Part(argument, where, load, facets, {}, transfer=h)
+            return Part(argument, where, Formula(_product, 1, h, ambient), facets, {}, transfer=h)
         if argument == "spring":
-            facets, k = (
-                boundary_facets(data, self.boundary, where),
-                as_matrix(given, data, cells, name),
-            )
+            k = as_matrix(given, data, cells, name)
             return Part(argument, where, Numbers(np.zeros(m)), facets, {}, transfer=k)
         if argument != "dirichlet":
-            facets = boundary_facets(data, self.boundary, where)
             coefficient = as_coefficient(
                 given, data, cells, 1 if argument == "pressure" else m, name
             )
             return Part(argument, where, coefficient, facets, {})
-        facets, entities = dirichlet_entities(data, self.boundary, where)
         if m > 1 and isinstance(given, str) and given == SLIDING:
             if entities or self.boundary.bend[facets].any() or self._follows_curve(facets):
                 raise ExtractionError(
-                    f"{tags.describe(where)} is not made of straight edges or plane faces, so it "
-                    "can't slide. Prescribe components there instead."
+                    f"{tags.describe(where)} is not made of straight edges or plane faces of the "
+                    "boundary, so it can't slide. Prescribe components there instead."
                 )
             return Part(argument, where, Numbers(np.zeros(m)), facets, {})
         held, values = np.ones(m, bool), given

@@ -1,6 +1,6 @@
 """What a problem is, apart from how it is solved: a body, a weak form, data and conditions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -10,6 +10,7 @@ from ..fields.laws import Law
 from .boundary_conditions import BoundaryConditions
 from .coefficients import Coefficient
 from .materials import Moduli, check_range
+from .point_loads import PointLoads
 from .projection import ChangeTracker, ProjectedCoefficient
 from .smoothness import Smoothness
 from .weak_forms import WeakForm
@@ -25,6 +26,7 @@ class BoundaryValueProblem:
         coefficients: The further data of a, by the names that `form` asks for.
         loads: Those of L, and the "dirichlet" data; as far as they are not zero.
         data: Both together.
+        point_loads: The loads at points, if there are any.
         last_moduli: What `moduli` gave last. Unlike that, reading it is not collective.
     """
 
@@ -60,6 +62,9 @@ class BoundaryValueProblem:
         self.loads.update(conditions.loads)
         self.coefficients: dict[str, ProjectedCoefficient] = dict(conditions.coefficients)
         self.data = self.coefficients | self.loads
+        self.point_loads: PointLoads | None = None
+        if conditions.at_points:
+            self.point_loads = PointLoads(cells, conditions.at_points, self.thickness)
         self.material = ProjectedCoefficient(cells, moduli, "The material")
         self._limits = ProjectedCoefficient(cells, limits[0], "The material"), limits[1]
         self._material_tracker = ChangeTracker(self.comm)
@@ -76,12 +81,25 @@ class BoundaryValueProblem:
             self._material_tracker.keep(checksum)
         return self.last_moduli
 
+    def leaves(self, dirichlet: bool = True) -> list[Coefficient]:
+        """All the data as it was given; or all but the Dirichlet data."""
+        data = [own for name, own in self.data.items() if name != "dirichlet"]
+        found = [leaf for own in (self.material, *data) for leaf in own.leaves()]
+        parts = self.conditions.at_points + self.conditions.dirichlet * dirichlet
+        return found + [leaf for part in parts for leaf in part.coefficient.leaves()]
+
     def holds(self, terminal: object) -> bool:
         """Whether any of the data is written with this Constant or Function."""
-        given = [part.coefficient for part in self.conditions.dirichlet]
-        return any(own.holds(terminal) for own in (self.material, *self.data.values())) or any(
-            own.holds(terminal) for own in given
-        )
+        return any(leaf.holds(terminal) for leaf in self.leaves())
+
+    def checksum(self) -> Hashable:
+        """Changes when any Constant or Function in the data does, on this rank. Collective."""
+        return tuple(leaf.checksum() for leaf in self.leaves())
+
+    def follow(self, order: int) -> None:
+        """Tell the data that is computed along with u the degree of u."""
+        for leaf in self.leaves():
+            leaf.follow(order)
 
     def smoothness(self) -> dict[str, Smoothness]:
         """How each of `data` varies now."""

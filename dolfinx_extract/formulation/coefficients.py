@@ -2,7 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -49,6 +49,7 @@ class Coefficient(ABC):
         degree: Its polynomial degree in each cell, if it has one.
         uniform: Whether it is the same everywhere.
         opaque: Whether it holds a NumPy function, whose changes only sampling can show.
+        continuous: Whether it is known to have no jumps, though its projection may.
         zero: Whether it is zero, and can't become anything else.
     """
 
@@ -56,7 +57,7 @@ class Coefficient(ABC):
     parts: Sequence["Coefficient"] = ()
     size: int
     degree: int | None = None
-    uniform = opaque = zero = False
+    uniform = opaque = zero = continuous = False
 
     @abstractmethod
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
@@ -65,6 +66,16 @@ class Coefficient(ABC):
     def checksum(self) -> Hashable:
         """Changes when the values on this rank do. Collective."""
         return None
+
+    def follow(self, order: int) -> None:  # noqa: B027
+        """Learn the degree of u, which only data that is computed along with u needs."""
+
+    def leaves(self) -> Iterator["Coefficient"]:
+        """The data that it is made of, as they were given."""
+        for part in self.parts:
+            yield from part.leaves()
+        if not self.parts:
+            yield self
 
     def holds(self, terminal: object) -> bool:
         """Whether it is written with this Constant or Function."""
@@ -117,7 +128,7 @@ class NumPyFunction(Coefficient):
         def sample(cells: np.ndarray) -> np.ndarray:
             x = np.zeros((3, len(cells), len(points)))
             x[: self.cells.dim] = self.cells.map(cells, points, np.zeros(self.cells.dim))[0]
-            return _call(self.function, x.reshape(3, -1)).reshape(self.size, *x.shape[1:])
+            return values_at(self.function, x.reshape(3, -1)).reshape(self.size, *x.shape[1:])
 
         return sample
 
@@ -130,7 +141,7 @@ def _components(result: Data, points: tuple[int, ...]) -> list[Data]:
     return [result]
 
 
-def _call(function: Callable[..., Data], x: np.ndarray) -> np.ndarray:
+def values_at(function: Callable[..., Data], x: np.ndarray) -> np.ndarray:
     """The function's values as real numbers (component, n)."""
     with np.errstate(all="ignore"):  # values that are not finite are refused later, by place
         result = function(x)
@@ -235,6 +246,7 @@ class Formula(Coefficient):
         self.formula, self.size, self.parts = formula, size, parts
         self.uniform = all(part.uniform for part in parts)
         self.opaque = any(part.opaque for part in parts)
+        self.continuous = all(part.continuous or part.uniform for part in parts)
         self.degree = 0 if all(part.degree == 0 for part in parts) else None
 
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
@@ -376,7 +388,7 @@ def _wrap_function(
     x[: cells.dim] = cells.centre[:, None] + cells.size * _TRIAL
     with collectively(cells.comm, f"{name} could not be evaluated"):
         try:
-            return NumPyFunction(cells, function, len(_call(function, x)))
+            return NumPyFunction(cells, function, len(values_at(function, x)))
         except Exception as numpy_error:
             try:
                 result = function(ufl.SpatialCoordinate(cells.mesh))

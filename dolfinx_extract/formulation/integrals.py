@@ -22,6 +22,7 @@ from ..assembly.symbols import Shape, Symbols, integrand
 from ..fields.laws import Law
 from .boundary_value_problem import BoundaryValueProblem
 from .materials import Moduli
+from .point_loads import POINT
 from .weak_forms import WeakForm
 
 SOLUTION, MATERIAL = "solution", "material"
@@ -130,10 +131,10 @@ def _symbolic(
 
 
 @cache
-def _kernel(key: tuple, on_facets: bool, names: tuple[str, ...]) -> Kernel[Input]:
+def _kernel(key: tuple, on_facets: bool, at_points: bool, names: tuple[str, ...]) -> Kernel[Input]:
     """The derivatives of an integrand with respect to some inputs; for none, its value."""
     symbols, form = _symbolic(*key)
-    (p,) = symbols.polynomials(integrand(form, on_facets))
+    (p,) = symbols.polynomials(integrand(form, on_facets, at_points))
     found = {} if names else {Input("", 0): p}
     for name in names:
         found |= symbols.algebra.partials(p, name)
@@ -159,6 +160,7 @@ class Integral:
             rest is the same for every mix, but for those terminals: so it is expanded only once.
         width: The number of rows that a cell adds to, if `row` differs between cells.
         own_rule: Whether the sum over its points is meant, rather than the exact integral.
+        at_points: Whether it is the part of the expression at points, on `PointLoads.batches`.
         observers: Each is shown every term.
     """
 
@@ -177,6 +179,7 @@ class Integral:
     live: Live | None = None
     width: int | None = None
     own_rule: bool = False
+    at_points: bool = False
     observers: tuple[Callable[[Term], None], ...] = ()
 
     @property
@@ -192,9 +195,8 @@ class Integral:
     def _shapes(self) -> dict[str, Shape]:
         """The data that is in its expression."""
         bvp, names = self.bvp, (*self.bvp.coefficients, *self.names, *self.known)
-        return {name: own.shape for name, own in bvp.data.items() if name in names} | dict(
-            self.unloaded
-        )
+        shapes = {name: own.shape for name, own in bvp.data.items() if name in names}
+        return shapes | dict(self.unloaded) | ({POINT: bvp.law.shape} if self.at_points else {})
 
     def kernel(self, names: tuple[str, ...], varying: bool = False) -> Kernel[Input]:
         """The derivatives of the integrand with respect to these inputs; for none, its value.
@@ -211,7 +213,7 @@ class Integral:
         data += [_Symbol(name, shape, False) for name, shape in self._shapes.items()]
         fields = tuple(_Symbol(name, f.shape, f.constant) for name, f in self.fields.items())
         key = self.expression, bvp.form, type(law), law.dim, material, used, tuple(data), fields
-        return _kernel(key, self.on_facets, names)
+        return _kernel(key, self.on_facets, self.at_points, names)
 
     def _input(self, name: str, order: int, batch: Batch) -> np.ndarray | tuple[np.ndarray, ...]:
         if own := self.fields.get(name) or self.known.get(name):

@@ -89,6 +89,10 @@ class LiveData:
 
         return data.coefficient.ufl(present)
 
+    def uniform(self, coefficient: Coefficient) -> list[Expr]:
+        """The components of data that is the same everywhere."""
+        return self._on_cells(ProjectedCoefficient(self.bvp.cells, coefficient, "The data"), 0)
+
     def _on_facets(self, data: FacetCoefficient, degree: int) -> Expr:
         parts = []
         for piece in data.pieces:

@@ -103,17 +103,22 @@ class ProjectedCoefficient:
             require_finite(modal, self.cells, entities, self.name)
         return DGField(entities, degree, modal)
 
+    def leaves(self) -> list[Coefficient]:
+        """The data that it is made of, as they were given."""
+        return list(self.coefficient.leaves())
+
     def holds(self, terminal: object) -> bool:
         """Whether it is written with this Constant or Function."""
-        return self.coefficient.holds(terminal)
+        return any(leaf.holds(terminal) for leaf in self.leaves())
 
-    def _given_checksum(self) -> Hashable:
-        return self.coefficient.checksum()
+    def given_checksum(self) -> Hashable:
+        """Changes when this rank's Constants and Functions in it do. Collective."""
+        return tuple(leaf.checksum() for leaf in self.leaves())
 
     def checksum(self, entities: np.ndarray | None = None) -> Hashable:
         """Changes when this rank's values on `entities` (by default all) do. Collective."""
         entities = self.entities if entities is None else entities
-        return self._given_checksum(), self.opaque and crc(self.project(entities, 0).modal)
+        return self.given_checksum(), self.opaque and crc(self.project(entities, 0).modal)
 
 
 @dataclass
@@ -168,11 +173,8 @@ class FacetCoefficient(ProjectedCoefficient):
             modal = self.keep[self.boundary.shared(entities)] @ modal
         return DGField(entities, degree, modal, on_facets=True)
 
-    def holds(self, terminal: object) -> bool:
-        return any(piece.coefficient.holds(terminal) for piece in self.pieces)
-
-    def _given_checksum(self) -> Hashable:
-        return tuple(piece.coefficient.checksum() for piece in self.pieces)
+    def leaves(self) -> list[Coefficient]:
+        return [leaf for piece in self.pieces for leaf in piece.coefficient.leaves()]
 
 
 def facet_samplers(

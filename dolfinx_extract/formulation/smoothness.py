@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import la
 
 from ..assembly.dg_field import DGField
+from .kinks import kinks_in_cells, kinks_on_facets
 from .projection import FacetCoefficient, ProjectedCoefficient
 
 _ORDER = {1: 4, 2: 4, 3: 2}  # data is projected as for elements of this degree; solids cost more
@@ -29,6 +30,8 @@ class Smoothness:
         jumps: The vertices, from all ranks, at which the data jumps.
         half_waves: For each owned cell, the radius over which high-degree polynomials follow
             the data there: about half of its local wavelength.
+        kinks: For each owned cell, how far the jumps of its gradient there take it from smooth
+            data, relative to `largest`.
         largest: The largest size of any of its components.
         summary: The same on every rank; it changes when these have changed enough to matter.
     """
@@ -36,6 +39,7 @@ class Smoothness:
     def __init__(self, data: ProjectedCoefficient) -> None:
         self.data, cells = data, data.cells
         self.jumps, self.half_waves = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
+        self.kinks = np.broadcast_to(0.0, cells.count)
         self.summary: Hashable = None
         if not data.on_facets and data.coefficient.uniform:
             values = data.project(data.entities[:1], 0).modal * cells.reference.unit
@@ -49,12 +53,19 @@ class Smoothness:
         self.largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
         if isinstance(data, FacetCoefficient):
             self.jumps = self._on_boundary(data, values)
-        else:
+        elif not data.coefficient.continuous:
             self.jumps = self._in_body(values)
         if polynomials.degree and self.largest:
             self.half_waves = self._half_waves(polynomials)
+            given = polynomials, data.degree is not None, self.largest
+            if isinstance(data, FacetCoefficient):
+                self.kinks = kinks_on_facets(data.boundary, *given)
+            else:
+                self.kinks = kinks_in_cells(cells, *given)
         shortest = cells.comm.allreduce(self.half_waves.min(initial=cells.size), MPI.MIN)
-        self.summary = self.jumps.tobytes(), round(np.log2(shortest / cells.size))
+        sharpest = cells.comm.allreduce(self.kinks.max(initial=0), MPI.MAX)
+        octaves = round(np.log2(shortest / cells.size)), sharpest and round(np.log2(sharpest))
+        self.summary = self.jumps.tobytes(), *octaves
 
     def _differ(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
         local, overall = _JUMP_IF_PROJECTED if self.data.degree is None else _JUMP_IF_EXACT

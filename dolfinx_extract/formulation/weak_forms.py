@@ -31,7 +31,7 @@ class WeakForm[Kind: Law](ABC):
         self, law: Kind, frozen: Kind, data: Mapping[str, Expr], dx: ufl.Measure, ds: ufl.Measure
     ) -> None:
         self.law, self.frozen, self._data, self.dx, self.ds = law, frozen, data, dx, ds
-        self.n = ufl.FacetNormal(dx.ufl_domain())
+        self.n, self.dP = ufl.FacetNormal(dx.ufl_domain()), ufl.dP(dx.ufl_domain())
 
     def data(self, name: str, shape: Shape = ()) -> Expr:
         """A coefficient; zero if the problem has none of that name."""
@@ -116,8 +116,8 @@ class PoissonForm(WeakForm[Conduction]):
         return (inner(sigma, grad(v)) + c * u * v) * self.dx + h * u * v * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
-        f, g = self.data("body"), self.data("traction")
-        return f * v * self.dx + g * v * self.ds
+        f, g, q = self.data("body"), self.data("traction"), self.data("point")
+        return f * v * self.dx + g * v * self.ds + q * v * self.dP
 
 
 class ElasticityForm(WeakForm[Hooke]):
@@ -128,8 +128,8 @@ class ElasticityForm(WeakForm[Hooke]):
         return inner(self.law.flux(grad(u)), grad(v)) * self.dx + inner(k * u, v) * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
-        b, t = self.data("body", v.ufl_shape), self.data("traction", v.ufl_shape)
-        eigenstress = self.law.eigenstress(self.data("thermal")) - self.data(
-            "initial", 2 * v.ufl_shape
-        )
-        return (inner(b, v) + inner(eigenstress, grad(v))) * self.dx + inner(t, v) * self.ds
+        b, t, F = (self.data(name, v.ufl_shape) for name in ("body", "traction", "point"))
+        initial = self.data("initial", 2 * v.ufl_shape)
+        eigenstress = self.law.eigenstress(self.data("thermal")) - initial
+        in_body = inner(b, v) + inner(eigenstress, grad(v))
+        return in_body * self.dx + inner(t, v) * self.ds + inner(F, v) * self.dP

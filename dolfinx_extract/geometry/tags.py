@@ -1,6 +1,7 @@
 """Turn a tag, a name, a tuple of those or a locator into mesh entities."""
 
 from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
@@ -56,26 +57,26 @@ def listing(data: MeshData, dim: int) -> str:
     return f"The tags that exist are {values}" + (f", and the names {names}." if names else ".")
 
 
+def located(locator: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Whether a locator marks each column of x."""
+    marks = np.asarray(locator(x))
+    if marks.dtype != bool or marks.shape not in ((), x.shape[1:]):
+        raise ExtractionError(
+            "A locator must return one bool for each column of x, not "
+            f"{marks.dtype} values of shape {marks.shape}."
+        )
+    return np.broadcast_to(marks, x.shape[1:]).copy()
+
+
 def find(data: MeshData, where: Where, dim: int, boundary: bool = False) -> np.ndarray:
     """Local entities of dimension `dim` that one tag, name or locator marks; maybe none."""
     mesh = data.mesh
     if callable(where):
-        locator = where
         mesh.topology.create_connectivity(dim, mesh.topology.dim)
         mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
         locate = dmesh.locate_entities_boundary if boundary else dmesh.locate_entities
-
-        def marker(x: np.ndarray) -> np.ndarray:
-            marks = np.asarray(locator(x))
-            if marks.dtype != bool or marks.shape not in ((), x.shape[1:]):
-                raise ExtractionError(
-                    "A locator must return one bool for each column of x, not "
-                    f"{marks.dtype} values of shape {marks.shape}."
-                )
-            return np.broadcast_to(marks, x.shape[1:]).copy()
-
         with collectively(mesh.comm, "The locator failed"):
-            return locate(mesh, dim, marker)
+            return locate(mesh, dim, partial(located, where))
     if isinstance(where, str):
         group = data.physical_groups.get(where)
         if group is None or group[0] != dim:

@@ -63,7 +63,8 @@ def grade(
 
     Args:
         mesh: A `Mesh` or `MeshData` of triangles or quadrilaterals, straight or curved.
-        at: A vertex, an (n, 2) array of them such as `specimen.tips`, or a named point.
+        at: A vertex, an (n, 2) array of them such as `specimen.tips`, or the name or tag of a
+            point group.
         layers: The number of layers.
         ratio: Size of a geometric layer over that of the next one out.
         sublayers: Rings of cells in each geometric layer. By default, the fewest that shrink by
@@ -140,11 +141,16 @@ def _require_count(name: str, value: object, least: int) -> None:
 
 
 def _positions(cells: SerialMesh, at: npt.ArrayLike | str) -> np.ndarray:
-    if isinstance(at, str):
-        named = sorted(name for name, (dim, _) in cells.names.items() if dim == 0)
-        if at not in named or 0 not in cells.marks:
-            raise ExtractionError(f"No point is named {at!r}. The named points are {named}.")
-        group = cells.marks[0].where(cells.marks[0].value == cells.names[at][1])
+    if isinstance(at, tuple | list) and any(isinstance(item, str) for item in at):
+        return np.vstack([_positions(cells, item) for item in at])
+    if isinstance(at, str | int | np.integer):
+        named = {name: tag for name, (dim, tag) in cells.names.items() if dim == 0}
+        tag = named.get(at) if isinstance(at, str) else at
+        if 0 not in cells.marks or not (cells.marks[0].value == tag).any():
+            raise ExtractionError(
+                f"No point is named {at!r}. The named points are {sorted(named)}."
+            )
+        group = cells.marks[0].where(cells.marks[0].value == tag)
         at = np.unique(cells.x[group.cell, group.local], axis=0)
     try:
         x = np.atleast_2d(np.asarray(at, dtype=float))

@@ -104,8 +104,9 @@ def support_data(quantity: Quantity, degree: int) -> SupportData | None:
     """The support of a quantity for solutions of `degree`, on rank 0. Collective."""
     quantity.refresh()
     cells, boundary = quantity.bvp.cells, quantity.bvp.boundary
-    weights, loaded, facets = _weights(quantity, degree)
-    weights /= cells.comm.allreduce(weights.max(initial=0), MPI.MAX) or 1
+    each = [_weights(own, degree) for own in quantity.members]
+    weights, loaded, facets = (np.array([own[i] for own in each]).max(axis=0) for i in range(3))
+    weights = weights / (cells.comm.allreduce(weights.max(initial=0), MPI.MAX) or 1)
     small = cells.mesh.topology.index_map(cells.dim).size_global <= _MOST_CELLS
     which = np.flatnonzero(small | loaded | (weights > 0))
     parts = cells.comm.gather((_outlines(cells, which), weights[which], loaded[which]))

@@ -13,6 +13,7 @@ from ..formulation.boundary_conditions import ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data
 from ..formulation.materials import Isotropic
+from ..geometry.marks import Marker, Marks, loaded
 from ..geometry.tags import Where
 
 
@@ -28,8 +29,14 @@ class Carry(Protocol):
     def data(self, given: Data) -> Data:
         """Any form of data."""
 
-    def where(self, where: Where, codim: int = 1, points: bool = True) -> Where:
-        """Entities of a codimension; with `points`, the edges and vertices marked besides too."""
+    def where(self, where: Where, marker: Marker) -> Where:
+        """What a marker finds."""
+
+    def marks(self, marks: Marks) -> Where:
+        """Entities that were found already."""
+
+    def entities(self, where: Where, codim: int) -> Where:
+        """The entities of one codimension: cells, or edges on the boundary."""
 
 
 def kept(given: Data) -> Data:
@@ -43,11 +50,11 @@ def kept(given: Data) -> Data:
     return tuple(map(kept, given)) if isinstance(given, tuple | list) else given
 
 
-def carried(conditions: ByPlace | None, carry: Carry, points: bool = False) -> ByPlace | None:
+def carried(conditions: ByPlace | None, carry: Carry, marker: Marker = loaded) -> ByPlace | None:
     """A dict of conditions, on another mesh."""
     if not conditions:
         return None
-    return {carry.where(at, points=points): carry.data(value) for at, value in conditions.items()}
+    return {carry.where(at, marker): carry.data(value) for at, value in conditions.items()}
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stac
 from ..formulation.materials import Isotropic, require_elastic, require_symmetric
 from ..formulation.projection import ProjectedCoefficient
 from ..formulation.weak_forms import ElasticityForm
+from ..geometry import marks
 from ..geometry.boundary import Boundary
 from ..geometry.tags import Where, as_mesh_data
+from .computed_field import ComputedField
 from .description import Carry, Description, carried
 from .problem import Problem
 
@@ -39,6 +41,7 @@ class ElasticityDescription(Description):
     traction: ByPlace | None
     pressure: ByPlace | None
     spring: ByPlace | None
+    force: ByPlace | None
 
     def formulate(self) -> BoundaryValueProblem:
         cells, model = CellMaps(self.mesh.mesh), self.model
@@ -55,7 +58,10 @@ class ElasticityDescription(Description):
             )
 
         E, nu, alpha = (coefficient(_entry(self.material, n), 1, n) for n in ("E", "nu", "alpha"))
-        rise, thin = coefficient(self.temperature, 1, "temperature"), model == "plane_stress"
+        heat, thin = self.temperature, model == "plane_stress"
+        factor = Formula(lambda E, nu, a: [Hooke.thermal_stress(E, nu, a, thin)], 1, E, nu, alpha)
+        heat = ComputedField(heat, cells, factor) if isinstance(heat, Problem) else heat
+        rise = coefficient(heat, 1, "temperature")
         if alpha.zero and not rise.zero:
             raise ExtractionError(
                 "A temperature is given, but the material's alpha is 0, so it would do nothing. "
@@ -63,15 +69,8 @@ class ElasticityDescription(Description):
             )
         thermal: Coefficient = Numbers(0)
         if not rise.zero:
-            thermal = Formula(
-                lambda E, nu, a, T: [Hooke.thermal_stress(E, nu, a * T, thin)],
-                1,
-                E,
-                nu,
-                alpha,
-                rise,
-            )
-            if all(part.degree == 0 for part in (E, nu, alpha)):
+            thermal = Formula(lambda factor, T: [factor * T], 1, factor, rise)
+            if factor.degree == 0:
                 thermal.degree = rise.degree
         initial = coefficient(self.initial_stress, cells.dim**2, "initial_stress")
         if not initial.zero:
@@ -87,6 +86,7 @@ class ElasticityDescription(Description):
             "traction": self.traction,
             "pressure": self.pressure,
             "spring": self.spring,
+            "force": self.force,
         }
         return BoundaryValueProblem(
             self.mesh,
@@ -110,10 +110,11 @@ class ElasticityDescription(Description):
             material=carry.data(self.material),
             body_force=carry.data(self.body_force),
             temperature=carry.data(self.temperature),
-            dirichlet=carried(self.dirichlet, carry, points=True),
+            dirichlet=carried(self.dirichlet, carry, marks.held),
             traction=carried(self.traction, carry),
             pressure=carried(self.pressure, carry),
             spring=carried(self.spring, carry),
+            force=carried(self.force, carry, marks.points),
             initial_stress=carry.data(self.initial_stress),
         )
 
@@ -131,14 +132,16 @@ class Elasticity(Problem):
         cell_tags: The cells' tags, likewise.
         dirichlet: {where: displacement}. A component that is None stays free, and "sliding" fixes
             the normal component of a straight edge or plane face at any angle. Here `where` may
-            also mark points.
+            also mark points, and lines, surfaces or regions inside the body.
         traction: {where: σn}.
         pressure: {where: p}, positive when it pushes on the surface.
         body_force: b, a force per volume.
-        temperature: T, the rise over the stress-free state.
+        temperature: T, the rise over the stress-free state; or a `Poisson` problem for it, on the
+            same mesh, which is then solved along with this one.
         spring: {where: k} for σn = −k u: a number, a value for each component, or a matrix.
+        force: {where: F}, at each vertex that a point group or a locator marks.
         initial_stress: σ₀, a symmetric gdim × gdim matrix, such as a residual stress.
-        thickness: That of a plane body. Reactions and the energy are for the whole of it.
+        thickness: That of a plane body. Forces, reactions and the energy are for the whole of it.
     """
 
     _description: ElasticityDescription
@@ -157,6 +160,7 @@ class Elasticity(Problem):
         body_force: Data = None,
         temperature: Data = None,
         spring: ByPlace | None = None,
+        force: ByPlace | None = None,
         initial_stress: Data = None,
         thickness: float = 1,
     ) -> None:
@@ -174,6 +178,7 @@ class Elasticity(Problem):
                 traction,
                 pressure,
                 spring,
+                force,
             )
         )
 

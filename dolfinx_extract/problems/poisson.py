@@ -13,6 +13,7 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data, Stack, as_coefficient
 from ..formulation.materials import require_conducting
 from ..formulation.weak_forms import PoissonForm
+from ..geometry import marks
 from ..geometry.boundary import Boundary
 from ..geometry.tags import as_mesh_data
 from .description import Carry, Description, carried
@@ -29,6 +30,7 @@ class PoissonDescription(Description):
     dirichlet: ByPlace | None
     neumann: ByPlace | None
     robin: ByPlace | None
+    point_source: ByPlace | None
 
     def formulate(self) -> BoundaryValueProblem:
         cells = CellMaps(self.mesh.mesh)
@@ -36,7 +38,12 @@ class PoissonDescription(Description):
         k = as_coefficient(self.conductivity, self.mesh, cells, 1, "`conductivity`")
         c = as_coefficient(self.reaction, self.mesh, cells, 1, "`reaction`")
         moduli = Stack(k, c)
-        given = {"dirichlet": self.dirichlet, "neumann": self.neumann, "robin": self.robin}
+        given = {
+            "dirichlet": self.dirichlet,
+            "neumann": self.neumann,
+            "robin": self.robin,
+            "point_source": self.point_source,
+        }
         return BoundaryValueProblem(
             self.mesh,
             PoissonForm,
@@ -55,9 +62,10 @@ class PoissonDescription(Description):
             source=carry.data(self.source),
             conductivity=carry.data(self.conductivity),
             reaction=carry.data(self.reaction),
-            dirichlet=carried(self.dirichlet, carry, points=True),
+            dirichlet=carried(self.dirichlet, carry, marks.held),
             neumann=carried(self.neumann, carry),
             robin=carried(self.robin, carry),
+            point_source=carried(self.point_source, carry, marks.points),
         )
 
 
@@ -76,10 +84,12 @@ class Poisson(Problem):
         conductivity: k, positive.
         reaction: c, not negative.
         dirichlet: {where: data}, where `where` is a facet tag, a physical name, a tuple of those,
-            or a locator.
+            or a locator. It may also mark points, lines, surfaces or regions inside the body.
         neumann: {where: data}.
         robin: {where: (h, ambient)} for k ∇u · n = −h (u − ambient), with h not negative.
-        thickness: That of a plane body. Fluxes and the energy are for the whole of it.
+        point_source: {where: q}, at each vertex that a point group or a locator marks.
+        thickness: That of a plane body. Point sources, fluxes and the energy are for the whole
+            of it.
     """
 
     def __init__(
@@ -94,11 +104,20 @@ class Poisson(Problem):
         dirichlet: ByPlace | None = None,
         neumann: ByPlace | None = None,
         robin: ByPlace | None = None,
+        point_source: ByPlace | None = None,
         thickness: float = 1,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
         super().__init__(
             PoissonDescription(
-                data, thickness, source, conductivity, reaction, dirichlet, neumann, robin
+                data,
+                thickness,
+                source,
+                conductivity,
+                reaction,
+                dirichlet,
+                neumann,
+                robin,
+                point_source,
             )
         )

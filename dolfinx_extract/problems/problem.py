@@ -11,13 +11,16 @@ from dolfinx.mesh import Mesh
 from ..assembly.spaces import MOVED, make_space
 from ..enrichment.basis import Enrichment, chosen_tips
 from ..enrichment.solution import EnrichedSolution, Uh, read, unenriched
-from ..errors import ExtractionError
+from ..errors import ExtractionError, warn
+from ..geometry.locate import show
+from ..geometry.marks import coordinates
 from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
+from ..solvers.misfit import Misfit
 from ..solvers.residual import Residual, check
 from ..solvers.stiffness import energy_products
 from ..solvers.system import Systems
-from .description import Carry, Description
+from .description import Carry, Description, kept
 
 
 class Problem:
@@ -28,13 +31,27 @@ class Problem:
 
     def __init__(self, description: Description) -> None:
         self._description, self._bvp = description, description.formulate()
-        self._systems = Systems(self._bvp)
+        self._systems, self._misfit = Systems(self._bvp), Misfit(self._bvp)
 
     def _carried(self, carry: Carry) -> Self:
         """The same problem on another mesh."""
         other = copy(self)
         Problem.__init__(other, self._description.carried(carry))
         return other
+
+    def _coordinates(self, at: npt.ArrayLike, name: str = "at") -> npt.ArrayLike:
+        """A copy of some points, which may be given as a point group."""
+        return coordinates(self._bvp.mesh_data, self._bvp.boundary, kept(at), name)
+
+    def _warn_of_feedback(self, uh: Uh) -> None:
+        """Warn if the data is written with the very solution."""
+        if any(leaf.holds(uh) for leaf in self._bvp.leaves(dirichlet=False)):
+            cure = "robin=" if self._bvp.components == 1 else "spring="
+            warn(
+                "The problem's data holds the solution itself. It is taken as known, so its error "
+                "is in no bar, and the value may converge slowly. State a flux that depends on u "
+                f"with `{cure}`{', and a source that does with `reaction=`' * (cure == 'robin=')}."
+            )
 
     @property
     def mesh(self) -> Mesh:
@@ -73,6 +90,11 @@ class Problem:
     def energy(self, uh: Uh) -> float:
         """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u, and of any boundary term."""
         bvp, solution = self._bvp, read(self._bvp, uh)
+        if bvp.point_loads:
+            raise ExtractionError(
+                f"The point load at {show(bvp.point_loads.x[0])} makes the energy infinite. Spread "
+                "it over a small patch."
+            )
         if isinstance(uh, EnrichedSolution):
             return bvp.thickness * uh._energy
         bvp.moduli()
@@ -91,6 +113,7 @@ class Problem:
             ExtractionError: With those figures, if the residual is above 10⁻³.
         """
         solution = unenriched(self._bvp, uh)
+        self._warn_of_feedback(uh)
         system = self._systems.holding(solution.space)
         return check(system, load_vector(self._bvp, system.space), solution.vector)
 
@@ -99,8 +122,10 @@ class Problem:
 
         Args:
             uh: A solution of this plane problem, from any solver.
-            at: A corner, or several. By default, all the singular ones.
+            at: A corner, or several, or a point group. By default, all the singular ones.
         """
+        self._warn_of_feedback(uh)
+        at = None if at is None else self._coordinates(at)
         tips, solution = chosen_tips(self._bvp, at), unenriched(self._bvp, uh)
         system, u = self._systems.holding(solution.space), solution.vector
         load = load_vector(self._bvp, system.space)

@@ -139,11 +139,13 @@ class FrontDomain:
         self.cut_out = not curve.closed and bool(np.isin(front.vertices[[0, -1]], given).any())
         points = conditions.points
         pinned = self.alive * (_distance(points, self._x) <= boundary.cells.resolution)
+        if self.bvp.point_loads:
+            pinned += _distance(self.bvp.point_loads.x, self._x) <= boundary.cells.resolution
         if pinned.any():
             raise ExtractionError(
-                f"There is a point support on the front at {show(self._x[pinned.argmax()])}, whose "
-                "force would be a singularity of its own. Move it away; a body whose loads balance "
-                "needs none."
+                f"There is a point support on the front at {show(self._x[pinned.argmax()])}, or a "
+                "point force, which is a stronger singularity than the front's. Move it away; a "
+                "body whose loads balance needs no support."
             )
         if not self.alive.any():
             raise ExtractionError(

@@ -101,8 +101,9 @@ class Tip:
         held = norm(conditions.points - self.x).min(initial=np.inf)
         if held <= self.cells.resolution:
             raise ExtractionError(
-                f"{self.name} is a point support, whose force would be a singularity of its own. "
-                "Move it away; a body whose loads balance needs none."
+                f"{self.name} is a point support or has a point load, whose force is a stronger "
+                "singularity than its own. Move that away; a body whose loads balance needs no "
+                "support."
             )
         gap, self._hides = self.corner.clearance(self.own)
         self.clearance = min(gap, held)
@@ -115,6 +116,14 @@ class Tip:
         self.law = self.wedge.law
         self.coupled = [i for i in (0, 1) if bvp.last_moduli.on_facets[self.own[i][0]]]
         self._room = outermost if bvp.last_moduli.mild else self.clearance
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its edges are straight, with no term of a on them.
+
+        If not, its terms as basis functions are read only to a few digits, and layers do better.
+        """
+        return not self.coupled and all(edge.straight for edge in self.corner.edges)
 
     def _law(self) -> Law:
         """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""

@@ -10,8 +10,10 @@ from ..assembly.spaces import Space
 from ..errors import collectively
 from ..fields.laws import Law
 from ..formulation.boundary_conditions import BoundaryConditions, Part
+from ..formulation.coefficients import Sampler
 from ..formulation.materials import Moduli
 from ..formulation.projection import facet_samplers, from_inside, require_finite
+from ..geometry.entities import places
 
 SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed directions are just one
 _ROUND_OFF = 1e-13  # an entry of a projector or an interpolation matrix that stands for 0
@@ -22,7 +24,7 @@ _ASKEW = np.array([1, 0.618, 0.347])  # in no plane of symmetry of a regular mes
 _PLACE_BIAS, _COMPONENT_BIAS = 1e-2, 1e-4  # too small to make a poor pin win
 
 
-def _places(
+def held_places(
     part: Part, conditions: BoundaryConditions
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """For each dimension of entity that a condition holds: (dim, cells, index in the cell)."""
@@ -33,11 +35,27 @@ def _places(
             *np.divmod(conditions.boundary.mine(part.facets), len(cells.reference.normals)),
         )
     for dim, entities in part.entities.items():
-        cells.mesh.topology.create_connectivity(cells.dim, dim)
-        table = cells.mesh.topology.connectivity(cells.dim, dim).array
-        table = table.reshape(-1, len(cells.reference.topology[dim]))[: cells.count]
-        owner, local = np.nonzero(np.isin(table, entities))
+        owner, local, _ = places(cells, dim, entities)
         yield dim, owner, local
+
+
+def projectors(
+    part: Part, conditions: BoundaryConditions, owner: np.ndarray, local: np.ndarray
+) -> np.ndarray:
+    """The projector on the directions that a condition fixes, at each of some `held_places`."""
+    if part.held is not None:
+        return conditions.projector(part, owner)
+    facets = owner * len(conditions.boundary.cells.reference.normals) + local
+    return conditions.projector(part, conditions.boundary.shared(facets))
+
+
+def entity_samplers(
+    part: Part, cells: CellMaps, dim: int, points: list[np.ndarray]
+) -> list[Sampler]:
+    """A condition's data at some points of each of the reference cell's entities of a dimension."""
+    if dim == cells.dim - 1:
+        return facet_samplers(part.coefficient, cells, points)
+    return [from_inside(part.coefficient, cells, at, None) for at in points]
 
 
 class DirichletConstraints:
@@ -62,8 +80,8 @@ class DirichletConstraints:
         m = space.components
         sums = np.zeros((space.nodes, m, m))
         for part in conditions.dirichlet:
-            for dim, owner, local in _places(part, conditions):
-                projector = self._projector(part, owner, local)[:, None]
+            for dim, owner, local in held_places(part, conditions):
+                projector = projectors(part, conditions, owner, local)[:, None]
                 closure = np.array(space.element.entity_closure_dofs[dim])
                 np.add.at(sums, space.dofs[owner[:, None], closure[local]], projector)
         sums = space.summed(sums)
@@ -101,12 +119,6 @@ class DirichletConstraints:
         # (floating mode, node, i) from (floating mode, mode) and (mode, node, i)
         self.floating = np.tensordot(self.mixes, self.rigid, 1)
         self.pins = self._pins()
-
-    def _projector(self, part: Part, owner: np.ndarray, local: np.ndarray) -> np.ndarray:
-        if part.held is not None:
-            return self.conditions.projector(part, owner)
-        facets = owner * len(self.cells.reference.normals) + local
-        return self.conditions.projector(part, self.conditions.boundary.shared(facets))
 
     def in_frames(self, values: np.ndarray) -> np.ndarray:
         """Vectors (..., node, component), along the nodes' frames."""
@@ -153,7 +165,7 @@ class DirichletConstraints:
         sums = np.zeros((space.nodes, m + 1))
         for part in self.conditions.dirichlet:
             if not part.coefficient.zero:
-                for dim, owner, local in _places(part, self.conditions):
+                for dim, owner, local in held_places(part, self.conditions):
                     self._add_values(sums, part, dim, owner, local)
         sums = space.summed(sums)[self._nodes]
         values, disputed = np.zeros((space.nodes, m)), np.zeros(space.nodes, bool)
@@ -172,10 +184,7 @@ class DirichletConstraints:
         matrix = element.interpolation_matrix
         used = [np.flatnonzero(abs(matrix[dofs]).max(axis=0) > _ROUND_OFF) for dofs in closures]
         points = [element.points[columns] for columns in used]
-        if dim == cells.dim - 1:
-            samplers = facet_samplers(part.coefficient, cells, points)
-        else:
-            samplers = [from_inside(part.coefficient, cells, at, None) for at in points]
+        samplers = entity_samplers(part, cells, dim, points)
         with collectively(cells.comm, "The Dirichlet data could not be evaluated"):
             for index in np.unique(local):
                 own, dofs = owner[local == index], closures[index]

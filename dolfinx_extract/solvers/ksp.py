@@ -1,7 +1,10 @@
 """PETSc solvers for the constrained matrix. They raise when they fail."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..errors import ExtractionError
@@ -18,8 +21,16 @@ _ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": _RTOL, "ksp_norm_type": "na
 _PATIENCE = 400  # iterations, after which a factorization would have been cheaper
 _UNSOLVED = 1e-3  # a true relative residual above this is a failure, not ill conditioning
 _OUT_OF_WORKSPACE = -8, -9, -17, -20  # MUMPS's codes for it
+_OUT_OF_MEMORY = *_OUT_OF_WORKSPACE, -5, -7, -11, -12, -13, -14, -15, -19
+_NOISY = 1e-5  # a factorization that leaves this much has lost digits that a result would show
+_BACKWARD = 1e-10  # of |A| |x|: a residual below this is all that double precision can do
 _MORE_WORKSPACE = 60  # per cent, added after doubling, so that a small allowance grows quickly too
 _MOST_WORKSPACE = 5000  # per cent: ends the retries, where workspace can't be what is wrong
+_ROUND_OFF = (
+    "The cause is round-off: the equations are too ill-conditioned for double precision, as in a "
+    "very slender body, or with a huge contrast of stiffness. Use fewer cells along it or a lower "
+    "degree, or model a shorter part."
+)
 
 
 def direct_options(matrix: PETSc.Mat) -> Options:
@@ -45,8 +56,16 @@ class Solver:
         ksp: The PETSc solver.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Options | None, levels: MultigridLevels) -> None:
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        options: Options | None,
+        levels: MultigridLevels,
+        loose_piece: Callable[[], str | None],
+    ) -> None:
+        """`loose_piece` is asked for the cause of a failure."""
         self.matrix, given = matrix, options or {}
+        self._given, self._loose_piece, self._ratio = given, loose_piece, 0.0
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
         direct, kind = direct_options(matrix), given.get("pc_type")
@@ -82,26 +101,60 @@ class Solver:
             self.ksp.setFromOptions()
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()  # inner solvers read their options only now
+            used = [key for key in self._given if database.used(prefix + key.lstrip("-"))]
         except PETSc.Error as error:
             raise ExtractionError(
-                f"PETSc could not set up the solver with the options {options}: {error}"
+                self._memory()
+                or f"PETSc could not set up the solver with the options {options}: {error}"
             ) from error
         finally:
             for key in options:
                 del database[key]
+        used = self.matrix.comm.tompi4py().allreduce(used)
+        self._unused = [key for key in self._given if key not in used]
         if spare := self._workspace_needed():
             self.ksp.destroy()
             self._configure(options | {"mat_mumps_icntl_14": spare})
 
+    def _mumps(self) -> PETSc.Mat | None:
+        """The factors, if MUMPS was asked for them."""
+        pc = self.ksp.getPC()
+        if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+            with suppress(PETSc.Error):
+                return pc.getFactorMatrix()
+        return None
+
     def _workspace_needed(self) -> int:
         """More workspace for MUMPS, in per cent, if it ran out. In parallel that is by chance."""
-        pc = self.ksp.getPC()
-        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+        if not (factors := self._mumps()) or factors.getMumpsInfog(1) not in _OUT_OF_WORKSPACE:
             return 0
-        factors = pc.getFactorMatrix()
-        short = factors.getMumpsInfog(1) in _OUT_OF_WORKSPACE
         spare = 2 * factors.getMumpsIcntl(14) + _MORE_WORKSPACE
-        return int(spare) if short and spare < _MOST_WORKSPACE else 0
+        return int(spare) if spare < _MOST_WORKSPACE else 0
+
+    def _memory(self) -> str | None:
+        """The message for a factorization that ran out of memory, if it did."""
+        if not (factors := self._mumps()) or factors.getMumpsInfog(1) not in _OUT_OF_MEMORY:
+            return None
+        return (
+            f"MUMPS ran out of memory (INFOG(1) = {factors.getMumpsInfog(1)}, INFOG(2) = "
+            f"{factors.getMumpsInfog(2)}) for {self.matrix.getSize()[0]} unknowns. Give it more "
+            "memory or more nodes, lower the degree, or iterate: petsc_options={'pc_type': 'mg'}."
+        )
+
+    def doubts(self) -> list[str]:
+        """The warnings that the last solve deserves."""
+        found = []
+        if self._unused:
+            found.append(
+                f"PETSc did not use the option(s) {self._unused}. See that they are spelt right, "
+                "and belong to the solver that is chosen."
+            )
+        if self._ratio > _NOISY and self.ksp.getType() == "preonly":
+            figure = f"The solve leaves a relative residual of {self._ratio:.1g}"
+            found.append(
+                f"{figure}, and results may be off by more. {self._loose_piece() or _ROUND_OFF}"
+            )
+        return found
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve, and make sure from the true residual that it worked."""
@@ -115,6 +168,7 @@ class Solver:
         residual.axpy(-1, b)
         ratio = residual.norm() / (b.norm() or 1)
         residual.destroy()
+        self._ratio = ratio
         failed = reason < 0 or not ratio < _UNSOLVED
         if failed and self._may_factorize:  # as for ν very close to ½
             self._may_factorize = False
@@ -127,9 +181,12 @@ class Solver:
                 for name, value in vars(PETSc.KSP.ConvergedReason).items()
                 if name.isupper()
             }
+            size = self.matrix.norm(PETSc.NormType.INFINITY) * x.norm()
+            rounded = np.isfinite(size) and ratio * b.norm() < _BACKWARD * size
+            cause = self._memory() or self._loose_piece()
+            cause = cause or (_ROUND_OFF if rounded else "Try other petsc_options, or none.")
             raise ExtractionError(
                 f"The solver failed ({names.get(reason, reason)} after "
                 f"{self.ksp.getIterationNumber()} iterations, relative residual {ratio:.2g}). "
-                "See that every separate piece of the body is supported, and try other "
-                "petsc_options, or none."
+                + cause
             )

@@ -1,6 +1,7 @@
 """The vector of L(v)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,9 @@ from ..assembly.dg_field import DGField
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.integrals import SOLUTION, Field, Integral
+from ..formulation.integrals import SOLUTION, Field, Integral, Term
 from ..formulation.load_sizes import work
+from ..formulation.point_loads import POINT
 from ..formulation.projection import ProjectedCoefficient
 
 
@@ -31,16 +33,26 @@ def load_integral(bvp: BoundaryValueProblem, name: str, values: DGField) -> Inte
     return Integral(bvp, work, on_facets=values.on_facets, of=(SOLUTION,), known=known)
 
 
+def load_terms(bvp: BoundaryValueProblem, order: int, rough: bool = False) -> Iterator[Term]:
+    """L(v) as terms in v, for a solution of degree `order`; if `rough`, for a v of degree 1."""
+    bvp.follow(order)
+    for name, load in each_load(bvp):
+        degree = min(load.degree_for(order), 1 if rough else load.degree_for(order))
+        integral = load_integral(bvp, name, load.project(load.entities, degree))
+        rule = degree + 1 if rough else load_degree(load, order)
+        integral.batches = partial(gauss, bvp.cells, load.entities, rule, facets=load.on_facets)
+        yield from integral.terms()
+    if points := bvp.point_loads:
+        values = points.values()
+        known = {POINT: Field(bvp.law.shape, lambda batch: values[batch.index].T[..., None])}
+        integral = Integral(bvp, work, {}, points.batches, of=(SOLUTION,), known=known)
+        yield from replace(integral, at_points=True).terms()
+
+
 def load_vector(bvp: BoundaryValueProblem, space: Space) -> np.ndarray:
     """The vector of L(v), (node, component)."""
     vector = np.zeros((space.nodes, space.components))
-    for name, load in each_load(bvp):
-        integral = load_integral(
-            bvp, name, load.project(load.entities, load.degree_for(space.degree))
-        )
-        rule = load_degree(load, space.degree)
-        integral.batches = partial(gauss, bvp.cells, load.entities, rule, facets=load.on_facets)
-        for term in integral.terms():
-            moments = term.batch.moments(space.degree, term.weight, term.gradient)[0]
-            space.add_moments(vector.reshape(-1), term.batch.cells, np.swapaxes(moments, 0, 1))
+    for term in load_terms(bvp, space.degree):
+        moments = term.batch.moments(space.degree, term.weight, term.gradient)[0]
+        space.add_moments(vector.reshape(-1), term.batch.cells, np.swapaxes(moments, 0, 1))
     return space.summed(vector)

@@ -17,7 +17,7 @@ from ..assembly.spaces import solution_space
 from ..assembly.symbols import Shape
 from ..formulation.integrals import Field
 
-_OFFSET = 1e-4  # the share of u itself that counts as variation
+OFFSET = 1e-4  # the share of u itself that counts as variation
 
 
 class Solution(ABC):
@@ -93,4 +93,4 @@ def variation(solution: Solution, geometry: CellMaps, cells: np.ndarray) -> floa
     means = solution.values(cells).modal[..., 0] * geometry.reference.unit
     ends = np.array([means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)])
     geometry.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    return float(ends.sum(axis=0).max() + _OFFSET * abs(ends).max())
+    return float(ends.sum(axis=0).max() + OFFSET * abs(ends).max())

@@ -1,6 +1,8 @@
 """The discrete equations of a problem in one space."""
 
-from functools import cached_property
+from collections.abc import Hashable
+from functools import cached_property, partial
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from dolfinx import fem
@@ -11,13 +13,26 @@ from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..errors import ExtractionError, warn
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.coefficients import crc
 from .dirichlet import DirichletConstraints
 from .ksp import Options, Solver
 from .multigrid import MultigridLevels
+from .pieces import loose_piece
 from .stiffness import assemble_stiffness
 
 # Loads given for a curve balance only nearly on the polygon that stands for it.
 _UNBALANCED, _DOUBTFUL = 2e-3, 1e-4
+
+_made: WeakKeyDictionary[fem.Function, Hashable] = WeakKeyDictionary()
+
+
+def _stamp(bvp: BoundaryValueProblem, uh: fem.Function) -> Hashable:
+    return ref(bvp), bvp.checksum(), crc(uh.x.array)
+
+
+def is_own(bvp: BoundaryValueProblem, uh: fem.Function) -> bool:
+    """Whether the library solved this problem for `uh`, and neither has changed. Collective."""
+    return uh in _made and all(bvp.comm.allgather(_made[uh] == _stamp(bvp, uh)))
 
 
 class System:
@@ -38,7 +53,7 @@ class System:
         self.matrix = assemble_stiffness(bvp, space)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
-        self.imbalance: str | None = None  # the warning that the last load deserved
+        self.doubts: list[str] = []  # the warnings that the last solve deserved
 
     @cached_property
     def unknowns(self) -> int:
@@ -66,7 +81,8 @@ class System:
         rows = np.flatnonzero(self._held) + matrix.getOwnershipRange()[0]
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
-        return Solver(matrix, self.options, MultigridLevels(self.constraints, self.bvp.law))
+        levels = MultigridLevels(self.constraints, self.bvp.law)
+        return Solver(matrix, self.options, levels, partial(loose_piece, self.bvp))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
@@ -161,22 +177,29 @@ class System:
                 "cells, put a mesh line on the jump."
             )
         if resultant > _DOUBTFUL * total:
-            self.imbalance = (
+            self._doubt(
                 f"{figure}. It was spread over the body. A finer or curved boundary may cure it."
             )
-            warn(self.imbalance)
+
+    def _doubt(self, message: str) -> None:
+        self.doubts.append(message)
+        warn(message)
 
     def solve(self, load: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
         """The solution for a load vector that takes the values of `prescribed` where u is data."""
+        self.doubts = []
         self.require_balance(load)
-        return self.centred(
-            prescribed + self.response(self.balanced(load) - self.times(prescribed))
-        )
+        u = prescribed + self.response(self.balanced(load) - self.times(prescribed))
+        for message in self.solver.doubts():
+            self._doubt(message)
+        return self.centred(u)
 
     def function(self, u: np.ndarray) -> fem.Function:
         """A vector as a `fem.Function`."""
         uh = fem.Function(self.space.V, name="u")
         uh.x.array[:] = u.ravel()
+        if self.options is None:  # a user's options may ask for little
+            _made[uh] = _stamp(self.bvp, uh)
         return uh
 
 

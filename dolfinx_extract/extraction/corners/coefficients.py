@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...formulation.coefficients import Data
 from ...formulation.integrals import Part, Term
 from ...formulation.load_sizes import eigenstress_loads
 from ...geometry.locate import show
-from ...problems.description import Carry, kept
+from ...problems.description import Carry
 from ...problems.elasticity import Elasticity
 from ...problems.poisson import Poisson
 from ...problems.problem import Problem
@@ -26,6 +27,7 @@ from ..blending import CutoffOptions
 from ..extractor import Extractor, require_method
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
+from ..several import at_corners
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
 
@@ -219,7 +221,8 @@ class CornerCoefficients(Extractor[Coefficients]):
 
     Args:
         problem: The problem.
-        at: The corner. Its angle and its edges' conditions are found from the problem.
+        at: The corner; or several, as for `StressIntensity`. Its angle and its edges' conditions
+            are found from the problem.
         terms: How many terms.
         method: "influence", or at an opening of π or 2π "energy_release" (§3).
         radius: The radius of the support, in place of the automatic one.
@@ -227,8 +230,6 @@ class CornerCoefficients(Extractor[Coefficients]):
         blending: Functions b of x, one for each entry, that make q (s − b) vanish on the
             Dirichlet boundary; or "auto", which costs a solve of the next degree.
     """
-
-    _quantity: CornerTerms
 
     def __init__(
         self,
@@ -248,9 +249,11 @@ class CornerCoefficients(Extractor[Coefficients]):
             self._served(problem, Poisson, Elasticity),
             CutoffOptions(radius, cutoff, blending),
         )
-        super().__init__(problem, CornerTerms(bvp, kept(at), method, options, terms))
+        make = partial(CornerTerms, bvp, method=method, options=options, terms=terms)
+        super().__init__(problem, at_corners(bvp, problem._coordinates(at), make))
 
     @property
     def exponents(self) -> np.ndarray:
         """The exponent of each term; complex if any is."""
-        return self._quantity.exponents
+        each = [own.exponents for own in self._quantity.members if isinstance(own, CornerTerms)]
+        return each[0] if isinstance(self._quantity, CornerTerms) else np.array(each)

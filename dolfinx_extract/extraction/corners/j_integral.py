@@ -11,14 +11,13 @@ from ufl.core.expr import Expr
 from ...assembly.cellmaps import norm
 from ...assembly.dg_field import DGField
 from ...assembly.quadrature import Batch, gauss
-from ...errors import ExtractionError
+from ...errors import ExtractionError, warn
 from ...fields.laws import Law
 from ...formulation.energy_momentum import j_integral
 from ...formulation.integrals import SOLUTION, Field, Integral
 from ...formulation.live import Named, facet_values
 from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.locate import show
-from ...problems.description import kept
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Result
@@ -28,10 +27,14 @@ from ...solvers.solution import Solution
 from ..extractor import Extractor, require_method
 from ..functional import Functional, SolutionDegree
 from ..quantity import Quantity
+from ..several import at_corners
 from .classical import contour_j, free_wedge, require_default
 
 _BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for 1/det J if not affine
 _FINER = 2  # degrees added for the projection of the loads, since J differentiates θ
+# J squares the stress of a point force or support. So its support takes this share of the distance
+# to one, and a cell is safe at this many of its radii from it.
+_APART, _RESOLVED = 0.4, 2.5
 _ROUND_OFF = 1e-11  # relative: J is a difference of squares, which are larger than itself
 
 
@@ -46,10 +49,29 @@ class EnergyReleaseRate(Quantity[Result]):
     def plan(self) -> None:
         self._tip = Tip(self.bvp, corner_vertex(self.bvp, self.at))
         self._wedge = free_wedge(self._tip, thin=True)
-        self.cutoff = self._tip.cutoff(0, self.radius)
+        tip, radius = self._tip, self.radius
+        room = _APART * norm(self.bvp.conditions.points - tip.x).min(initial=np.inf)
+        self.cutoff = tip.cutoff(
+            0, radius if radius is not None or room > tip.default_radius() else room
+        )
+
+    def caution(self, solution: Solution) -> None:
+        if not (points := self.bvp.point_loads):
+            return
+        centres, radii = (own[self.cutoff.cells] for own in self.bvp.cells.balls)
+        close = (norm(centres[:, None] - points.x) < _RESOLVED * radii[:, None]).any(axis=0)
+        for point in points.x[self.bvp.comm.allreduce(1 * close) > 0][:1]:
+            warn(
+                f"J's support holds cells next to the point load at {show(point)}, where the "
+                "energy is infinite, so J may be far off. Refine the mesh between that and the "
+                "tip, give a smaller `radius`, or use the G of StressIntensity."
+            )
 
     def require_integral(self, purpose: str) -> None:
         require_default(self.method, purpose)
+
+    def support(self, solution: Solution) -> np.ndarray:
+        return self.cutoff.cells
 
     def straight_edges(self) -> list[np.ndarray]:
         return self._tip.straight_edges(self.cutoff.radius)
@@ -150,7 +172,7 @@ class JIntegral(Extractor[Result]):
 
     Args:
         problem: An `Elasticity` problem in the plane.
-        at: The tip.
+        at: The tip; or several, as for `StressIntensity`.
         method: "domain"; or for comparison the far less accurate "contour", on a circle.
         radius: The radius of the support, in place of the automatic one.
     """
@@ -165,4 +187,5 @@ class JIntegral(Extractor[Result]):
     ) -> None:
         require_method(method, ("domain", "contour"))
         bvp = self._served(problem, Elasticity)
-        super().__init__(problem, EnergyReleaseRate(bvp, kept(at), method, radius))
+        make = partial(EnergyReleaseRate, bvp, method=method, radius=radius)
+        super().__init__(problem, at_corners(bvp, problem._coordinates(at), make))

@@ -1,6 +1,7 @@
 """Stress intensity factors and the T-stress."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from ...errors import ExtractionError, warn
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
 from ...geometry.locate import show
-from ...problems.description import kept
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Entry, Result
@@ -18,6 +18,7 @@ from ...solvers.solution import Solution, variation
 from ..blending import CutoffOptions
 from ..extractor import Extractor, require_method
 from ..functional import SolutionDegree
+from ..several import at_corners
 from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge, require_default
 from .coefficients import AtCorner, family_terms, require_translatable, uniform_stress_terms
 from .dual_integral import METHODS, DualIntegral, logarithm_error
@@ -188,7 +189,8 @@ class StressIntensity(Extractor[Intensity]):
 
     Args:
         problem: An `Elasticity` problem in the plane.
-        at: The tip.
+        at: The tip, or the name or tag of its point group. Several, such as `specimen.tips`, give
+            the value and the other attributes a leading axis.
         method: "influence"; "energy_release", the interaction integral; or for comparison the far
             less accurate "contour" (J on a circle) and "extrapolation" (of the faces' gap).
         radius: The radius of the support, in place of the automatic one.
@@ -211,4 +213,5 @@ class StressIntensity(Extractor[Intensity]):
         if method not in METHODS and not (cutoff is None and blending is None):
             raise ExtractionError(f"method={method!r} takes no `cutoff` or `blending`.")
         bvp, options = self._served(problem, Elasticity), CutoffOptions(radius, cutoff, blending)
-        super().__init__(problem, TipIntensity(bvp, kept(at), method, options))
+        make = partial(TipIntensity, bvp, method=method, options=options)
+        super().__init__(problem, at_corners(bvp, problem._coordinates(at), make))

@@ -131,7 +131,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         return front, s
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
-        return {"on": carry.where(self.on, codim=2), "stations": self.points}
+        return {"on": carry.entities(self.on, codim=2), "stations": self.points}
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         for integral in self._integrals:
@@ -149,7 +149,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         largest = abs(rows[self.primary.size :]).reshape(-1, _PROBES, 3).max(axis=1)
         return largest[np.unique(self._front, return_inverse=True)[1]]
 
-    def unresolved(self, rows: np.ndarray) -> np.ndarray:
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
         """What the spline lacks is taken as a share of the last that it has."""
         errors = np.zeros(len(rows))
         errors[self.primary] = self._doubts(rows) * np.where(self._at_surface, *_LACKING)[:, None]
@@ -207,7 +207,7 @@ class CrackFront(Extractor[FrontIntensity]):
         on: The edges of one or more fronts: a tag, a physical name, a tuple of those, or a locator.
             Edges that a locator marks and that are on no front are passed over.
         stations: How many equally spaced stations each front gets, 21 by default or 32 if it is
-            closed; or points (n, 3) on the fronts.
+            closed; or points (n, 3) on the fronts, or the name of a point group.
         normal: A direction on the side of the crack to which x2 is to point.
         radius: The radius of the tube of cells that is integrated over, in place of the automatic.
         spans: The number of the spline's spans on each front. More follow K more closely, and let
@@ -228,10 +228,10 @@ class CrackFront(Extractor[FrontIntensity]):
     ) -> None:
         if spans is not None and not _is_count(spans):
             raise ExtractionError(f"`spans` must be a whole number, 1 or more, not {spans!r}.")
-        bvp, given = (
-            self._served(problem, Elasticity),
-            (kept(stations), kept(normal), radius, spans),
-        )
+        bvp = self._served(problem, Elasticity)
+        if not (stations is None or isinstance(stations, int | np.integer)):
+            stations = problem._coordinates(stations, "stations")
+        given = stations, kept(normal), radius, spans
         super().__init__(problem, FrontFactors(bvp, on, *given, describe(on)))
 
     @property

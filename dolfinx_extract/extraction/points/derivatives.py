@@ -28,6 +28,10 @@ from .patch_choice import GreenPatch, MomentPatch, PatchChooser, of_kind
 _STEP = 1e-4  # of a central difference in the reference cell: its square is below any error of u_h
 _KINKED = 1e-12  # an angle between facets that is more than round-off
 _DECAY = 3  # a kink's disturbance dies away like exp(−π depth/size), as that of any wave does
+# Polynomials can't follow the kinks of data, so a fit is off by about their height at any degree.
+# From degree 3 on the solution itself is read, once that is the more exact: it gains about a digit
+# and a half with each degree.
+_READABLE, _DIGITS_EACH = 3, 1.5
 _USEFUL = 1.1  # radius × degree, over the cells' extent: below it nothing is averaged out
 
 
@@ -105,13 +109,26 @@ class PointDerivatives(LinearQuantity[Result]):
             )
             return
         yield from calibrated(located, green, green_parts(located, green, degrees, self._reach))
-        yield from fit_terms(located, of_kind(self._plans, MomentPatch), degrees)
-        yield from self._direct_terms()
+        fits = self._fits(degrees.order)
+        yield from fit_terms(located, fits, degrees)
+        yield from self._direct_terms(np.setdiff1d(range(len(self._plans)), [*green, *fits]))
 
-    def _direct_terms(self) -> Iterator[Term]:
-        """The solution's own derivatives, at the points where nothing has room."""
+    def _fits(self, order: int) -> dict[int, MomentPatch]:
+        """The moment fits that serve a solution of some degree."""
+        most = np.inf if order < _READABLE else 10 ** -(1 + _DIGITS_EACH * order)
+        fits = of_kind(self._plans, MomentPatch)
+        return {i: fit for i, fit in fits.items() if fit.roughness < most}
+
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
+        errors, entries = np.zeros(len(rows)), self.primary.reshape(len(self._plans), -1)
+        for i, fit in self._fits(order).items():
+            errors[entries[i]] = fit.roughness * abs(rows[entries[i]]).max()
+        return errors
+
+    def _direct_terms(self, points: np.ndarray) -> Iterator[Term]:
+        """The solution's own derivatives at some of the points."""
         cells, located, m = self.bvp.cells, self.located, self.bvp.components
-        hits = located.hits[np.isin(located.hits.owner, list(of_kind(self._plans, type(None))))]
+        hits = located.hits[np.isin(located.hits.owner, points)]
         batch, dim = hits.samples(cells), cells.dim
         if not len(owner := hits.owner[batch.index]):
             return

@@ -35,7 +35,8 @@ class _PointExtractor(Extractor[Result]):
 
         Args:
             problem: The problem.
-            at: A point, or an (n, gdim) array, which gives the value a leading axis.
+            at: A point, or an (n, gdim) array, which gives the value a leading axis; or the name or
+                tag of a point group.
             side: For points on a crack face or an interface, a direction into the side meant.
             radius: The radius of the support, in place of the automatic one.
             cutoff: For one point, a function q of x that is 1 near it.
@@ -43,7 +44,8 @@ class _PointExtractor(Extractor[Result]):
                 vanish on the Dirichlet boundary; or "auto", which costs a solve of the next degree.
         """
         bvp, options = self._served(problem, *self._serves), CutoffOptions(radius, cutoff, blending)
-        given = bvp, kept(at), kept(side), options, self._order, type(self).__name__, self._names
+        at = problem._coordinates(at)
+        given = bvp, at, kept(side), options, self._order, type(self).__name__, self._names
         if isinstance(self, PointStress):
             assert isinstance(problem, Elasticity)
             super().__init__(

@@ -11,13 +11,37 @@ from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
-from ...geometry.locate import PointCells, agreed, as_points, locate, one_side
+from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, show
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
 _ORDER = (
     4  # a load is projected as for this degree to find its jumps, so that smooth ones have none
 )
+
+
+def _refuse_concentrated(
+    bvp: BoundaryValueProblem, points: np.ndarray, hits: PointCells, order: int
+) -> None:
+    """Refuse a point with a point load; and a derivative on a support inside the body."""
+    carried = hits.carried_by(bvp.cells)
+    if bvp.point_loads:
+        at_load = (np.isin(hits.vertices, bvp.point_loads.ids) | ~carried).all(axis=1)
+        for owner in hits.owner[at_load & (carried.sum(axis=1) == 1)]:
+            raise ExtractionError(
+                f"The point {show(points[owner])} has a point load, under which u and its "
+                "derivatives are infinite. Move the point, or spread the load over a small patch."
+            )
+    for part in bvp.conditions.dirichlet if order else ():
+        if (facets := part.entities.get(bvp.cells.dim - 1)) is None:
+            continue
+        for entry in np.flatnonzero((np.isin(hits.vertices, facets) | ~carried).all(axis=1)):
+            own = hits.vertices[entry, carried[entry]]
+            if (np.isin(facets, own).sum(axis=1) == len(own)).any():
+                raise ExtractionError(
+                    f"The point {show(points[hits.owner[entry]])} lies on a support inside the "
+                    "body, across which the derivatives jump. Move it to the side that you mean."
+                )
 
 
 class LocatedPoints:
@@ -48,6 +72,7 @@ class LocatedPoints:
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
         self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
+        _refuse_concentrated(bvp, self.points, hits, order)
         # s ~ r^(2 − dim − order) is just too singular to integrate after 2 − order derivatives.
         in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
         self.critical = [name for name in in_cells if derivatives_of_s(bvp, name) + order == 2]

@@ -66,6 +66,7 @@ class MomentPatch:
     normals: list[np.ndarray]  # the normal of each, nearest the point
     hides: bool  # whether more of the body lies behind the wall, as at a crack
     kink: float = 0.0  # the most by which the walls' facets fail to meet smoothly, or squarely
+    roughness: float = 0.0  # the largest of the data's `Smoothness.kinks` in the ball
 
 
 type Plan = GreenPatch | MomentPatch | None  # None: the solution is read directly
@@ -344,6 +345,15 @@ class PatchChooser:
             cells.comm.Allreduce(MPI.IN_PLACE, limits, MPI.MIN)
             for i, fit in fits.items():
                 fit.radius = min(fit.radius, max(limits[i], self.reach[i]))
+        if fits := of_kind(plans, MomentPatch):
+            (owner, cell), roughness = self._cells_of(fits), np.zeros(len(plans))
+            inside = norm(cells.x[cells.vertices[cell]] - self.points[owner, None]).max(axis=1)
+            inside = inside < np.array([fits[i].radius for i in owner]) + self.reach[owner]
+            for own in moduli.smoothness, *significant(self.bvp).values():
+                np.maximum.at(roughness, owner, own.kinks[cell] * inside)
+            cells.comm.Allreduce(MPI.IN_PLACE, roughness, MPI.MAX)
+            for i, fit in fits.items():
+                fit.roughness = roughness[i]
         return plans
 
     def _cells_of(

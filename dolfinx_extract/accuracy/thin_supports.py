@@ -1,0 +1,83 @@
+"""Point and line supports that carry load.
+
+A point has no stiffness of its own, nor has a line in a solid (it has no capacity). On a mesh it
+acts as a patch of about a cell's size. So whatever depends on its give drifts with each refinement,
+by about its force times the dual solution's, over the stiffness of its node.
+"""
+
+import numpy as np
+
+from ..geometry import tags
+from ..geometry.marks import spelled
+from ..solvers.dirichlet import SAME_DIRECTION, held_places, projectors
+from ..solvers.load_vector import load_vector
+from ..solvers.solution import Solution
+from ..solvers.system import System
+from .p_hierarchy import PHierarchy
+
+_LOADED = 1e-8  # of the body's energy in its give: a force of 10⁻⁴ of the load
+_MATTERS, _ROUND_OFF = (
+    0.01,
+    1e-9,
+)  # a drift counts from this share of the bar, plus this of the value
+
+
+def drift_warning(
+    hierarchy: PHierarchy,
+    system: System,
+    u: np.ndarray,
+    solution: Solution,
+    bar: float,
+    size: float,
+) -> str | None:
+    """What to say if a point or line support keeps a quantity from converging. Collective.
+
+    Args:
+        hierarchy: The quantity's.
+        system: The equations of the solution.
+        u: Its vector, without any enrichment.
+        solution: The same, as extractors read it.
+        bar: The largest error bar of the value.
+        size: Its largest entry.
+    """
+    bvp, space, conditions = hierarchy.bvp, system.space, hierarchy.bvp.conditions
+    top, m = bvp.cells.dim - 1, bvp.components
+    thin = [part for part in conditions.dirichlet if min(part.entities, default=top) < top]
+    if not thin:
+        return None
+    # For each node: the directions that facets and cells hold; then those of each thin support.
+    sums = np.zeros((space.nodes, 1 + len(thin), m, m))
+    for part in conditions.dirichlet:
+        for dim, owner, local in held_places(part, conditions):
+            nodes = space.dofs[
+                owner[:, None], np.array(space.element.entity_closure_dofs[dim])[local]
+            ]
+            slot = 0 if dim >= top else 1 + [own is part for own in thin].index(True)
+            np.add.at(sums[:, slot], nodes, projectors(part, conditions, owner, local)[:, None])
+    sums = space.summed(sums)[: space.owned]
+    nodes = np.flatnonzero(sums[:, 1:].any(axis=(1, 2, 3)))
+    fixed = np.linalg.pinv(sums[nodes], rcond=SAME_DIRECTION, hermitian=True) @ sums[nodes]
+    own = fixed[:, 1:] @ (np.eye(m) - fixed[:, :1])
+
+    weights = np.cos(1 + np.arange(hierarchy.quantity.primary.size))  # so that no entries cancel
+    adjoint = system.balanced(hierarchy.adjoint_load(solution, weights, system))
+    residuals = [
+        system.times(u) - system.balanced(load_vector(bvp, space)),
+        system.times(system.response(adjoint)) - adjoint,
+    ]
+    root = np.sqrt(system.matrix.getDiagonal().array_r.reshape(-1, m)[nodes].mean(axis=1))
+    # (support, node, i) from (node, support, i, j) and (node, j)
+    force, dual = (np.einsum("nsij,nj->sni", own, r[nodes] / root[:, None]) for r in residuals)
+    gives, drifts = bvp.comm.allreduce(np.array([force**2, abs(force * dual)]).sum(axis=(2, 3)))
+    loaded = gives > _LOADED * system.dot(u, system.times(u))
+    if drifts[loaded].sum() <= _MATTERS * bar + _ROUND_OFF * size:
+        return None
+    part = thin[int((drifts * loaded).argmax())]
+    entities = {dim: rows for dim, rows in part.entities.items() if dim < top}
+    kind, patch = ("line", "a narrow strip") if 1 in entities else ("point", "a small patch")
+    return (
+        f"The {kind} support on {tags.describe(part.where)} ({spelled(bvp.boundary, entities)}) "
+        f"carries load, and this value depends on how it gives. A {kind} has no stiffness of its "
+        "own, so the value drifts with every refinement, and its error bar means little. Hold "
+        f"{patch} of facets of the real support's size instead, or put a `force` for the support."
+    )

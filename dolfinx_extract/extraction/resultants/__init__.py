@@ -1,0 +1,1 @@
+"""Fluxes and forces through the boundary, through supports and through cuts."""

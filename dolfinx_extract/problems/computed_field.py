@@ -1,0 +1,88 @@
+"""Data that is the solution of another problem, as a temperature is for a thermal stress."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..assembly.cellmaps import CellMaps
+from ..assembly.spaces import make_space
+from ..enrichment.basis import Enrichment, all_tips
+from ..enrichment.solution import EnrichedSolution, read
+from ..errors import ExtractionError
+from ..formulation.coefficients import Coefficient, Sampler
+from ..formulation.projection import ChangeTracker
+from ..solvers.load_vector import load_vector
+from ..solvers.solution import Solution
+from ..solvers.system import System
+from .poisson import Poisson
+from .problem import Problem
+
+_FIRST = 2  # the degree until a solution is seen, which only serves to lay out the supports
+
+
+class ComputedField(Coefficient):
+    """The solution of a Poisson problem, enriched at its corners, at the degree of u.
+
+    So two degrees of u differ by the error of this field too, and an error bar holds it.
+
+    Attributes:
+        bvp: That problem.
+        factor: What a unit of it adds to the load that it makes.
+    """
+
+    size, continuous = 1, True
+
+    def __init__(self, problem: Problem, cells: CellMaps, factor: Coefficient) -> None:
+        if not isinstance(problem, Poisson):
+            raise ExtractionError("A problem that gives the temperature must be a Poisson problem.")
+        if problem.mesh._cpp_object is not cells.mesh._cpp_object:
+            raise ExtractionError(
+                "The temperature's problem is on another mesh. Describe both on the same one."
+            )
+        self.bvp, self.order, self.factor = problem._bvp, _FIRST, factor
+        self._tracker, self._solved = ChangeTracker(cells.comm), dict[int, Solution]()
+
+    def follow(self, order: int) -> None:
+        self.order = order
+
+    def holds(self, terminal: object) -> bool:
+        return self.bvp.holds(terminal)
+
+    def _state(self) -> Hashable:
+        """Changes when the other problem's data does."""
+        bvp = self.bvp
+        opaque = [own.checksum() for own in (bvp.material, *bvp.data.values()) if own.opaque]
+        return bvp.checksum(), *opaque, bvp.point_loads and bvp.point_loads.checksum()
+
+    def checksum(self) -> Hashable:
+        return self.order, self._state()
+
+    def system(self, order: int) -> System:
+        """The other problem's equations."""
+        return System(self.bvp, make_space(self.bvp.cells, 1, order, "Lagrange"))
+
+    def solution(self, order: int) -> Solution:
+        """The field at a degree. Collective."""
+        bvp, state = self.bvp, self._state()
+        if self._tracker.changed(state):
+            self._solved.clear()
+            self._tracker.keep(state)
+        if order not in self._solved:
+            system = self.system(order)
+            if len(system.constraints.floating):
+                raise ExtractionError(
+                    "The temperature's problem fixes no level for it, and a thermal stress needs "
+                    "one. Give it a `dirichlet` or a `robin` condition."
+                )
+            load = load_vector(bvp, system.space)
+            u = system.solve(load, system.constraints.values()[0])
+            tips = [tip for tip in all_tips(bvp) if tip.is_plain] if bvp.cells.dim == 2 else []
+            uh = EnrichedSolution(Enrichment(bvp, tips, order), system, load, u)
+            self._solved[order] = read(bvp, uh)
+        return self._solved[order]
+
+    def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
+        cells, solution = self.bvp.cells, self.solution(self.order)
+        modal = solution.values(np.arange(cells.count)).modal
+        table = cells.reference.modes(solution.degree, points)[0].T
+        return lambda own: np.swapaxes(modal[own], 0, 1) @ table

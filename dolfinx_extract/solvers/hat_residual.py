@@ -1,0 +1,140 @@
+"""The residual of a function for each vertex's hat, which needs no matrix and no further space."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ..assembly.kernels import Jet
+from ..assembly.quadrature import Batch, gauss
+from ..errors import collectively
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.integrals import SOLUTION, Field, Integral, Term
+from ..formulation.weak_forms import WeakForm
+from .dirichlet import SAME_DIRECTION, entity_samplers, held_places, projectors
+from .load_vector import load_terms
+from .solution import Discrete
+from .stiffness import stiffness_degree
+
+
+def _stiffness(form: WeakForm, v: Expr, uh: Expr) -> ufl.Form:
+    return -form.a(uh, v)
+
+
+class HeldVertices:
+    """The Dirichlet conditions at the mesh's own nodes.
+
+    Attributes:
+        nodes: This rank's nodes that are held vertices.
+        free: For each, the projector on the directions that are not held.
+        used: Whether each node is a vertex of one of this rank's cells.
+    """
+
+    def __init__(self, bvp: BoundaryValueProblem) -> None:
+        self.bvp = bvp
+        boundary, conditions, m = bvp.boundary, bvp.conditions, bvp.components
+        walls = np.flatnonzero(conditions.bc_mask)
+        groups = [(boundary.ids[boundary.vertices[walls]], conditions.fixed[walls])]
+        for part in conditions.dirichlet:
+            groups += [(own, conditions.projector(part, own)) for own in part.entities.values()]
+        ids = np.unique(np.concatenate([own.ravel() for own, _ in groups]))
+        sums = np.zeros((len(ids), m, m))
+        for own, fixed in groups:
+            np.add.at(sums, np.searchsorted(ids, own), fixed[:, None])
+        free = np.eye(m) - np.linalg.pinv(sums, rcond=SAME_DIRECTION, hermitian=True) @ sums
+        local = np.asarray(self.bvp.cells.mesh.geometry.input_global_indices)
+        nodes = np.flatnonzero(np.isin(local, ids))
+        self.nodes, self.free = nodes, free[np.searchsorted(ids, local[nodes])]
+        self.used = np.bincount(bvp.cells.vertices.ravel(), minlength=len(local)) > 0
+
+    def departure(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        """How far nodal values lie outside the range of a vertex's Dirichlet data; and where.
+
+        Where the data jumps, a solver may take either side, or their mean.
+        """
+        cells, conditions, shape = self.bvp.cells, self.bvp.conditions, self.bvp.cells.reference
+        nodes, gaps = [np.empty(0, int)], [np.empty((0, self.bvp.components))]
+        for part in conditions.dirichlet:
+            for dim, owner, local in held_places(part, conditions):
+                corners = np.array(shape.topology[dim])
+                samplers = entity_samplers(part, cells, dim, list(shape.vertices[corners]))
+                with collectively(cells.comm, "The Dirichlet data could not be evaluated"):
+                    for index in np.unique(local):
+                        own = owner[local == index]
+                        at = cells.vertices[own][:, corners[index]]
+                        gap = values[at] - np.moveaxis(samplers[index](own), 0, 2)
+                        projector = projectors(part, conditions, own, index)
+                        unheld = np.where(
+                            np.diagonal(projector, 0, 1, 2) > SAME_DIRECTION, 0, np.nan
+                        )
+                        nodes.append(at.ravel())
+                        gaps.append((gap @ projector + unheld[:, None]).reshape(-1, gap.shape[2]))
+        at = np.concatenate(nodes)
+        own = np.asarray(cells.mesh.geometry.input_global_indices)[at], np.vstack(gaps), cells.x[at]
+        ids, gap, x = map(np.concatenate, zip(*cells.comm.allgather(own), strict=True))
+        _, first, vertex = np.unique(ids, return_index=True, return_inverse=True)
+        least = np.full((2, len(first), gap.shape[1]), np.nan)
+        for total, sign in zip(least, (1, -1), strict=True):
+            np.fmin.at(total, vertex, sign * gap)
+        outside = np.nan_to_num(least).max(axis=(0, 2), initial=0)
+        return (float(outside.max()), x[first[outside.argmax()]]) if len(x) else (0.0, cells.centre)
+
+
+class HatResidual:
+    """L(v) − a(u_h, v) for the hats v. Making it is collective.
+
+    Attributes:
+        forces: (node, component) this rank's share of it; 0 in the directions that are held.
+        values: u_h at the vertices of this rank's cells.
+        energies: Each cell's part of a(u_h, u_h).
+        volumes: The cells' volumes.
+    """
+
+    def __init__(self, held: HeldVertices, solution: Discrete, rough: bool) -> None:
+        """With `rough`, by the lowest rules: they will do on a mesh where the cost matters."""
+        self.held = held
+        self.bvp = bvp = held.bvp
+        cells, shape, m = bvp.cells, bvp.cells.reference, bvp.components
+        polynomials = solution.values(np.arange(cells.count))
+        self.energies, self.volumes = np.zeros((2, cells.count))
+        self.forces, self.values = np.zeros((2, len(cells.x), m))
+        stiffness = self._terms(Field.of(polynomials, solution.shape), solution.order, rough)
+        hats = np.zeros((m, *cells.vertices.shape))
+        for term in chain(stiffness, load_terms(bvp, solution.order, rough)):
+            batch = term.batch
+            own = batch.moments(1, term.weight, term.gradient)[0] @ shape.lagrange(1)[1].T
+            if batch.weights is None:  # samples at points, of which a cell may have several
+                np.add.at(np.swapaxes(hats, 0, 1), batch.cells, np.swapaxes(own, 0, 1))
+            else:
+                hats[:, batch.cells] += own
+        nodes, table = cells.vertices.ravel(), shape.modes(solution.degree, shape.vertices)[0]
+        for i in range(m):
+            self.forces[:, i] = np.bincount(nodes, hats[i].ravel(), len(cells.x))
+            self.values[:, i][nodes] = (polynomials.modal[:, i] @ table.T).ravel()
+        self.forces[held.nodes] = (held.free @ self.forces[held.nodes, :, None])[..., 0]
+
+    def _terms(self, u: Field, order: int, rough: bool) -> Iterator[Term]:
+        """−a(u_h, v) as terms in v. The energies and the volumes are added up on the way."""
+        bvp, cells, moduli = self.bvp, self.bvp.cells, self.bvp.moduli()
+        rule = stiffness_degree(bvp, order)
+        if rough:
+            plain = cells.affine and not (moduli.degree or moduli.reacts)
+            rule = max(order - 1, 1) if plain else order + 1
+        facets = bvp.boundary.local if bvp.coefficients else bvp.boundary.local[:0]
+        for batch in chain(
+            gauss(cells, np.arange(cells.count), rule),
+            gauss(cells, facets, stiffness_degree(bvp, order, on_facets=True), facets=True),
+        ):
+            value, gradient = u.at(batch)
+
+            def known(batch: Batch, jet: Jet = (value, gradient)) -> Jet:
+                return jet
+
+            on_facets, fields = batch.facet is not None, {"uh": Field(u.shape, known)}
+            integral = Integral(bvp, _stiffness, fields, on_facets=on_facets, of=())
+            self.volumes[batch.cells] += 0 if on_facets else batch.dx.sum(axis=1)
+            for term in integral.terms_on(batch, (SOLUTION,)):
+                self.energies[batch.cells] -= term.on(value, gradient)[:, 0]
+                yield term
