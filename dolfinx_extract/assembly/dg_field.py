@@ -55,7 +55,9 @@ class DGField:
 
     def _rows(self, batch: Batch) -> np.ndarray:
         wanted = batch.facets if self.on_facets else batch.cells
-        return np.swapaxes(self.modal[np.searchsorted(self.entities, wanted)], 0, 1)
+        every = not self.on_facets and len(self.entities) == batch.geometry.count
+        places = wanted if every else np.searchsorted(self.entities, wanted)
+        return np.swapaxes(self.modal.take(places, axis=0), 0, 1)
 
     def values(self, batch: Batch) -> np.ndarray:
         """Values (component, cell, point)."""

@@ -34,12 +34,13 @@ def load_integral(bvp: BoundaryValueProblem, name: str, values: DGField) -> Inte
 
 
 def load_terms(bvp: BoundaryValueProblem, order: int, rough: bool = False) -> Iterator[Term]:
-    """L(v) as terms in v, for a solution of degree `order`; if `rough`, for a v of degree 1."""
+    """L(v) as terms in v, for a solution of degree `order`; if `rough`, by the midpoint rule."""
     bvp.follow(order)
     for name, load in each_load(bvp):
-        degree = min(load.degree_for(order), 1 if rough else load.degree_for(order))
+        rough_here = rough and not load.on_facets
+        degree = 0 if rough_here else load.degree_for(order)
         integral = load_integral(bvp, name, load.project(load.entities, degree))
-        rule = degree + 1 if rough else load_degree(load, order)
+        rule = 1 if rough_here else load_degree(load, order)
         integral.batches = partial(gauss, bvp.cells, load.entities, rule, facets=load.on_facets)
         yield from integral.terms()
     if points := bvp.point_loads:
