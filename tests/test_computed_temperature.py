@@ -75,8 +75,10 @@ def test_an_insulated_crack_in_a_heat_flow():
     limit = (4 * found[1].KII - found[0].KII) / 3
     assert abs(abs(limit) - np.sqrt(np.pi) / 4) < found[1].error[1] + found[0].error[1] < 1e-5
     tip = dxe.StressIntensity(problem, (1, 0))
-    with warns("T depends on its derivatives|KI = .* is negative"):  # the mesh is not graded
+    with warns("KI = .* is negative"):  # it is 0, and the mesh is not graded
         rough = dxe.estimate(tip, problem.solve(2))
+    with refused("resolve the temperature"):
+        print(rough.T)
     assert abs(rough.KII - found[1].KII) < rough.error[1]
     close(dxe.JIntegral(found[1].problem, (1, 0))(found[1].solution).value, found[1].G, 1e-3)
 

@@ -62,7 +62,7 @@ class DualIntegral:
         options: CutoffOptions,
     ) -> None:
         self.tip, self.duals, self.names, self.method = tip, duals, names, method
-        self.bvp, self.count = tip.bvp, len(duals)
+        self.bvp, self.count, self.doubtful = tip.bvp, len(duals), list[str]()
         self.exponents = -np.array([dual.exponent for dual in duals])
         self.highest = float(self.exponents.real.max())
         self.cutoff, self.given = (
@@ -227,8 +227,12 @@ class DualIntegral:
         for batch in self.tip.samples(0):
             yield Term(SOLUTION, batch, 0, -drift[:, :, None, None])
 
-    def undefined(self, rows: np.ndarray, solution: Solution) -> list[str]:
-        """The names of the coefficients that a logarithm leaves undefined. Warns of rough data."""
+    def undefined(self, rows: np.ndarray, solution: Solution, quiet: str = "") -> list[str]:
+        """The names of the coefficients that a logarithm leaves undefined.
+
+        It warns of those that rough data leaves `doubtful`, but for the one that is to be `quiet`.
+        """
+        self.doubtful = []
         values, doubts, logarithms = abs(rows[: 3 * self.count]).reshape(3, -1)
         if not (doubts.any() or logarithms.any()):
             return []
@@ -237,7 +241,8 @@ class DualIntegral:
         change = variation(solution, self.tip.cells, self.cutoff.cells)
         scale = np.maximum(values, sizes * self.radius**-self.exponents.real * change)
         undefined = logarithms > _LOGARITHM * scale + _DOUBTS * doubts
-        for name in np.array(self.names)[(doubts > _ROUGH * scale) & ~undefined]:
+        self.doubtful = np.array(self.names)[(doubts > _ROUGH * scale) & ~undefined].tolist()
+        for name in (name for name in self.doubtful if name != quiet):
             warn(
                 f"The data is not smooth near {self.tip.name.lower()}, and {name} depends on its "
                 "derivatives there, so it may be inaccurate. Give smooth data, or grade the mesh."

@@ -11,6 +11,7 @@ from ...errors import ExtractionError, warn
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
 from ...geometry.locate import show
+from ...problems.computed_field import ComputedField
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Entry, Result
@@ -143,7 +144,10 @@ class TipIntensity(AtCorner[Intensity]):
         return rows
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        self._undefined = self.integral.undefined(rows, solution)
+        # A computed temperature goes like √r at most tips. That is no cause to warn of K.
+        computed = any(isinstance(leaf, ComputedField) for leaf in self.bvp.leaves())
+        self._undefined = self.integral.undefined(rows, solution, quiet="T" * computed)
+        self._rough_t = computed and "T" in self.integral.doubtful
         for name in set(self._undefined) - {"T"}:
             raise logarithm_error(self.tip, name)
         root = np.sqrt(self.integral.radius)
@@ -176,6 +180,11 @@ class TipIntensity(AtCorner[Intensity]):
             result._no_t = "T is not supported with springs on the faces at the tip."
         elif self._undefined:
             result._no_t = str(logarithm_error(self.tip, "T"))
+        elif self._rough_t:
+            result._no_t = (
+                "The mesh doesn't resolve the temperature at the tip well enough for T. Grade it "
+                "toward the tip."
+            )
         return result
 
 
