@@ -77,10 +77,22 @@ def test_an_insulated_crack_in_a_heat_flow():
     tip = dxe.StressIntensity(problem, (1, 0))
     with warns("KI = .* is negative"):  # it is 0, and the mesh is not graded
         rough = dxe.estimate(tip, problem.solve(2))
-    with refused("resolve the temperature"):
-        print(rough.T)
     assert abs(rough.KII - found[1].KII) < rough.error[1]
     close(dxe.JIntegral(found[1].problem, (1, 0))(found[1].solution).value, found[1].G, 1e-3)
+
+
+def test_the_t_stress_where_the_temperature_is_singular():
+    """The reference is computed, with 11 layers; it is good to 3e-5."""
+    body = dxe.specimens.centre_crack(size=0.4)
+    body = dxe.grade(body, body.tips, layers=2)
+    heat = dxe.Poisson(body, dirichlet={"crack": 0, "top": 1, "left": 0.3})
+    tip = dxe.StressIntensity(
+        problem := plane_strain(body, solids.UNIT, temperature=heat), (0.5, 0)
+    )
+    found = dxe.converge(tip, rtol=1e-3, verbose=False)
+    assert abs(found.T - 0.10099) < found.T_error < 0.02
+    with refused("resolve the temperature"):
+        print(tip(problem.solve(2)).T)
 
 
 def test_it_follows_the_data_of_the_temperature():

@@ -118,6 +118,9 @@ class Several(Quantity[Any]):
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return np.concatenate([own.floor(solution, part) for own, part in self._split(rows)])
 
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
+        return np.concatenate([own.unresolved(part, order) for own, part in self._split(rows)])
+
     def require_integral(self, purpose: str) -> None:
         self.each[0].require_integral(purpose)
 

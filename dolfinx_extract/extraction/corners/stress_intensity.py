@@ -27,6 +27,7 @@ from .dual_integral import METHODS, DualIntegral, logarithm_error
 # A negative KI closes the crack if it is more than the error that KII and T leave in a zero one,
 # and more than the noise in one from the variation of u.
 _CLOSING, _NOISE = 1e-3, 1e-6
+_POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
 
 
 class Intensity(Result):
@@ -143,6 +144,12 @@ class TipIntensity(AtCorner[Intensity]):
             )
         return rows
 
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
+        """T rests on a polynomial fit of the data at the tip, which no degree of u improves."""
+        errors, count = np.zeros(len(rows)), self.integral.count
+        errors[2:count] = _POOR_FIT * abs(rows[count + 2 : 2 * count])
+        return errors
+
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         # A computed temperature goes like √r at most tips. That is no cause to warn of K.
         computed = any(isinstance(leaf, ComputedField) for leaf in self.bvp.leaves())
@@ -180,10 +187,10 @@ class TipIntensity(AtCorner[Intensity]):
             result._no_t = "T is not supported with springs on the faces at the tip."
         elif self._undefined:
             result._no_t = str(logarithm_error(self.tip, "T"))
-        elif self._rough_t:
+        elif self._rough_t and errors is None:
             result._no_t = (
                 "The mesh doesn't resolve the temperature at the tip well enough for T. Grade it "
-                "toward the tip."
+                "toward the tip; or use estimate or converge, which give T a bar."
             )
         return result
 
