@@ -20,6 +20,7 @@ from exact import (
     square,
     warns,
 )
+from test_point_loads import at
 from test_sections import tagged
 
 import dolfinx_extract as dxe
@@ -113,3 +114,15 @@ def test_it_follows_the_data_of_the_temperature():
         plane_strain(square(6), solids.UNIT, temperature=heat)
     with refused("no level"):
         plane_strain(body, solids.UNIT, temperature=dxe.Poisson(body)).solve(1)
+
+
+def test_points_that_are_held_or_heated_in_the_temperatures_problem():
+    body, wall, spot = square(8), {plane(0, 0): 0}, at(0.75, 0.5)
+    held = plane_strain(
+        body, solids.UNIT, temperature=dxe.Poisson(body, dirichlet=wall | {spot: 1})
+    )
+    with warns("temperature's problem: The point support"):
+        dxe.estimate(dxe.PointValue(held, (0.4, 0.4)), held.solve(2))
+    heat = dxe.Poisson(body, dirichlet=wall, point_source={spot: 1})
+    with refused("infinite"):
+        dxe.PointStress(plane_strain(body, solids.UNIT, temperature=heat), (0.75, 0.5))

@@ -79,6 +79,21 @@ def test_a_load_that_is_missing_from_a_small_crack_or_a_slender_beam():
         dxe.PointValue(plane_strain(beam, **loads), (48, 0.5))(uh)
 
 
+def test_an_offset_or_a_free_expansion_hides_no_missing_load():
+    body, cooled = square(12), {"dirichlet": {WALLS[0]: 293}, "robin": {WALLS[1]: (0.5, 292.7)}}
+    flux = dxe.BoundaryFlux(dxe.Poisson(body, source=1, **cooled), WALLS[0])
+    with warns("doesn't fit"):
+        flux(dxe.Poisson(body, source=0.9, **cooled).solve(2))
+    warm = {
+        "material": dxe.Isotropic(1, 0.3, 1),
+        "temperature": 1,
+        "dirichlet": {WALLS[0]: (0, None)},
+    }
+    force = dxe.Reaction(plane_strain(body, body_force=(0.01, 0), **warm), WALLS[0])
+    with warns("doesn't fit"):
+        force(plane_strain(body, body_force=(0.008, 0), **warm).solve(2))
+
+
 def test_the_displacement_of_a_mixed_method_is_told():
     body, lam = square(8), 2500.0
     parts = [basix.ufl.element("P", "triangle", n, shape=s) for n, s in ((2, (2,)), (1, None))]
@@ -143,7 +158,8 @@ def test_data_with_kinks_between_its_cells():
     problem, knots = dxe.Poisson(body, source=1, conductivity=k, dirichlet={WALLS[0]: 0}), range(13)
     gradient = dxe.PointGradient(problem, [(0.43, 0.55), (0.43, 1)])
     exact = [[0.57 / np.interp(12 * 0.43, knots, 1 + np.sin(np.divide(knots, 6))), 0]] * 2
-    close(gradient(problem.solve(5)).value, exact, 1e-7)
+    for degree, tolerance in (1, 1e-2), (2, 3e-3), (5, 1e-7):
+        close(gradient(problem.solve(degree)).value, exact, tolerance)
     for found in dxe.estimate(gradient, problem.solve(2)), dxe.converge(gradient, verbose=False):
         assert (abs(found.value - exact) < found.error).all() and found.error.max() < 3e-3
 

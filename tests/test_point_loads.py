@@ -142,6 +142,13 @@ def test_what_a_force_makes_infinite_is_refused():
     for kind in dxe.PointValue, dxe.PointStress:
         with refused("infinite"):
             kind(problem, (0.5, 0.5))
+    corner = mesh.locate_entities(body.mesh, 0, at(-0.5, 0))
+    body.mesh.topology.create_connectivity(0, 2)
+    cells = [body.mesh.topology.connectivity(0, 2).links(v)[0] for v in corner]
+    upper = corner[mesh.compute_midpoints(body.mesh, 2, np.array(cells, np.int32))[:, 1] > 0]
+    one = body._replace(ridge_tags=mesh.meshtags(body.mesh, 0, upper, 99))
+    pried = plane_strain(one, dirichlet=wall, force={99: (0, 1)})
+    dxe.PointValue(pried, (-0.5, 0), side=(0, -1))  # the other face
     with refused("energy infinite"):
         problem.energy(uh)
     with refused("point load"):

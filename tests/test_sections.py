@@ -12,6 +12,7 @@ from exact import (
     QUADRILATERAL,
     TRIANGLE,
     Heat,
+    Placement,
     Solid,
     Waves,
     assembled,
@@ -194,3 +195,19 @@ def test_a_loaded_line_support_is_named():
         found = dxe.converge(dxe.Reaction(problem, edge), verbose=False)
     assert len(found.history) == 1
     close(found.value + dxe.Reaction(problem, plane(0, 0))(found.solution).value, [0, 0, 1], 1e-8)
+
+
+def test_a_locator_that_ends_on_a_crack_leaves_the_other_face_alone():
+    body = dxe.open_crack(square(8, low=-1.0), lambda x: np.isclose(x[1], 0) & (x[0] < 1e-9))
+    lower, upper = (lambda x, s=s: plane(0, -1)(x) & (s * x[1] > -1e-9) for s in (-1, 1))
+    problem = plane_strain(body, dirichlet={lower: (0, 0)}, traction={upper: (0.2, 1)})
+    arm = dxe.SectionForce(problem, lambda x: plane(0, -0.5)(x) & (x[1] > -1e-9), (-1, 0))
+    close(arm(problem.solve(2)).value, [0.2, 1], 1e-10)
+
+
+def test_a_pin_on_an_inclined_wall_takes_its_own_direction():
+    body, to = square(4), Placement(30)
+    tags, corner = tagged(body, 1, plane(1, 0)), at(*to((0.5, 0)))
+    held = {7: "sliding", corner: (0, None)}
+    problem = plane_strain(to.move(body), facet_tags=tags, dirichlet=held, body_force=(0, -1))
+    close(dxe.Reaction(problem, corner)(problem.solve(2)).value, [3**-0.5, 0], 1e-10)

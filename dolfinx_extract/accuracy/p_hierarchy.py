@@ -21,7 +21,7 @@ from ..formulation.identity import residual
 from ..formulation.integrals import Field, Integral
 from ..formulation.projection import ProjectedCoefficient
 from ..geometry.corner_shape import special_vertices
-from ..problems.computed_field import ComputedField
+from ..problems.computed_field import ComputedField, computed_fields
 from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
@@ -81,7 +81,7 @@ class PHierarchy:
         bvp, plane = self.bvp, self.bvp.cells.dim == 2
         boundary, tips = bvp.boundary, all_tips(bvp) if plane and enriched else []
         self.tips = [tip for tip in tips if tip.is_plain]
-        self.computed = [leaf for leaf in bvp.leaves() if isinstance(leaf, ComputedField)]
+        self.computed = computed_fields(bvp)
         self._added = Enrichment(bvp, [], 0)
         self._rough, self._rough_share = np.zeros(bvp.cells.count), 0.0
         _, _, vertex, turn = boundary.meetings
@@ -137,6 +137,10 @@ class PHierarchy:
         energies = abs(np.diff([level.potential for level in levels]))
         # With a singularity r^λ left, errors fall as p^−4λ, even if the steps seem faster.
         factor = _SMOOTH_TAIL if self.complete else _SINGULAR_TAIL * degrees[-1] / self._strongest()
+        # A computed field that is singular is read through a projection of a higher degree.
+        factor *= max(
+            [own.solution(degrees[-1]).degree / degrees[-1] for own in self.computed] or [1]
+        )
         step = steps[-1]
         if len(levels) > 2 and energies[-1] > _SETTLED * abs(levels[-1].potential):
             ratio = energies[-1] / max(energies[-2], energies[-1] / 2)

@@ -7,6 +7,8 @@ by about its force times the dual solution's, over the stiffness of its node.
 
 import numpy as np
 
+from ..formulation.boundary_conditions import Part
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry import tags
 from ..geometry.marks import spelled
 from ..solvers.dirichlet import SAME_DIRECTION, held_places, projectors
@@ -20,6 +22,50 @@ _MATTERS, _ROUND_OFF = (
     0.01,
     1e-9,
 )  # a drift counts from this share of the bar, plus this of the value
+
+
+def _thin(bvp: BoundaryValueProblem) -> list[Part]:
+    top = bvp.cells.dim - 1
+    return [part for part in bvp.conditions.dirichlet if min(part.entities, default=top) < top]
+
+
+def _named(system: System, u: np.ndarray, adjoint: np.ndarray | None, least: float) -> str | None:
+    """The warning, if the drift exceeds `least`; with no `adjoint` load, if one is loaded."""
+    bvp, space, conditions = system.bvp, system.space, system.bvp.conditions
+    top, m, thin = bvp.cells.dim - 1, bvp.components, _thin(bvp)
+    # For each node: the directions that facets and cells hold; then those of each thin support.
+    sums = np.zeros((space.nodes, 1 + len(thin), m, m))
+    for part in conditions.dirichlet:
+        for dim, owner, local in held_places(part, conditions):
+            nodes = space.dofs[
+                owner[:, None], np.array(space.element.entity_closure_dofs[dim])[local]
+            ]
+            slot = 0 if dim >= top else 1 + [own is part for own in thin].index(True)
+            np.add.at(sums[:, slot], nodes, projectors(part, conditions, owner, local)[:, None])
+    sums = space.summed(sums)[: space.owned]
+    nodes = np.flatnonzero(sums[:, 1:].any(axis=(1, 2, 3)))
+    fixed = np.linalg.pinv(sums[nodes], rcond=SAME_DIRECTION, hermitian=True) @ sums[nodes]
+    own = fixed[:, 1:] @ (np.eye(m) - fixed[:, :1])
+
+    residuals = 2 * [system.times(u) - system.balanced(load_vector(bvp, space))]
+    if adjoint is not None:
+        residuals[1] = system.times(system.response(adjoint)) - adjoint
+    root = np.sqrt(system.matrix.getDiagonal().array_r.reshape(-1, m)[nodes].mean(axis=1))
+    # (support, node, i) from (node, support, i, j) and (node, j)
+    force, dual = (np.einsum("nsij,nj->sni", own, r[nodes] / root[:, None]) for r in residuals)
+    gives, drifts = bvp.comm.allreduce(np.array([force**2, abs(force * dual)]).sum(axis=(2, 3)))
+    loaded = gives > _LOADED * system.dot(u, system.times(u))
+    if drifts[loaded].sum() <= least:
+        return None
+    part = thin[int((drifts * loaded).argmax())]
+    entities = {dim: rows for dim, rows in part.entities.items() if dim < top}
+    kind, patch = ("line", "a narrow strip") if 1 in entities else ("point", "a small patch")
+    return (
+        f"The {kind} support on {tags.describe(part.where)} ({spelled(bvp.boundary, entities)}) "
+        f"carries load, and this value depends on how it gives. A {kind} has no stiffness of its "
+        "own, so the value drifts with every refinement, and its error bar means little. Hold "
+        f"{patch} of facets of the real support's size instead, or give its load at a point."
+    )
 
 
 def drift_warning(
@@ -40,44 +86,13 @@ def drift_warning(
         bar: The largest error bar of the value.
         size: Its largest entry.
     """
-    bvp, space, conditions = hierarchy.bvp, system.space, hierarchy.bvp.conditions
-    top, m = bvp.cells.dim - 1, bvp.components
-    thin = [part for part in conditions.dirichlet if min(part.entities, default=top) < top]
-    if not thin:
+    for field in (field for field in hierarchy.computed if _thin(field.bvp)):
+        heat = field.system(solution.order)
+        temperature = heat.solve(load_vector(field.bvp, heat.space), heat.constraints.values()[0])
+        if message := _named(heat, temperature, None, 0):
+            return f"In the temperature's problem: {message}"
+    if not _thin(hierarchy.bvp):
         return None
-    # For each node: the directions that facets and cells hold; then those of each thin support.
-    sums = np.zeros((space.nodes, 1 + len(thin), m, m))
-    for part in conditions.dirichlet:
-        for dim, owner, local in held_places(part, conditions):
-            nodes = space.dofs[
-                owner[:, None], np.array(space.element.entity_closure_dofs[dim])[local]
-            ]
-            slot = 0 if dim >= top else 1 + [own is part for own in thin].index(True)
-            np.add.at(sums[:, slot], nodes, projectors(part, conditions, owner, local)[:, None])
-    sums = space.summed(sums)[: space.owned]
-    nodes = np.flatnonzero(sums[:, 1:].any(axis=(1, 2, 3)))
-    fixed = np.linalg.pinv(sums[nodes], rcond=SAME_DIRECTION, hermitian=True) @ sums[nodes]
-    own = fixed[:, 1:] @ (np.eye(m) - fixed[:, :1])
-
     weights = np.cos(1 + np.arange(hierarchy.quantity.primary.size))  # so that no entries cancel
     adjoint = system.balanced(hierarchy.adjoint_load(solution, weights, system))
-    residuals = [
-        system.times(u) - system.balanced(load_vector(bvp, space)),
-        system.times(system.response(adjoint)) - adjoint,
-    ]
-    root = np.sqrt(system.matrix.getDiagonal().array_r.reshape(-1, m)[nodes].mean(axis=1))
-    # (support, node, i) from (node, support, i, j) and (node, j)
-    force, dual = (np.einsum("nsij,nj->sni", own, r[nodes] / root[:, None]) for r in residuals)
-    gives, drifts = bvp.comm.allreduce(np.array([force**2, abs(force * dual)]).sum(axis=(2, 3)))
-    loaded = gives > _LOADED * system.dot(u, system.times(u))
-    if drifts[loaded].sum() <= _MATTERS * bar + _ROUND_OFF * size:
-        return None
-    part = thin[int((drifts * loaded).argmax())]
-    entities = {dim: rows for dim, rows in part.entities.items() if dim < top}
-    kind, patch = ("line", "a narrow strip") if 1 in entities else ("point", "a small patch")
-    return (
-        f"The {kind} support on {tags.describe(part.where)} ({spelled(bvp.boundary, entities)}) "
-        f"carries load, and this value depends on how it gives. A {kind} has no stiffness of its "
-        "own, so the value drifts with every refinement, and its error bar means little. Hold "
-        f"{patch} of facets of the real support's size instead, or put a `force` for the support."
-    )
+    return _named(system, u, adjoint, _MATTERS * bar + _ROUND_OFF * size)

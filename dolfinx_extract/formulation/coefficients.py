@@ -361,7 +361,7 @@ def _wrap(given: Data, data: MeshData, cells: CellMaps, size: int | None, name: 
             for part in given
         ]
         parts = [
-            as_coefficient(part, data, cells, n, f"A component of {name}")
+            as_coefficient(part, data, cells, n, f"A component of {name[0].lower()}{name[1:]}")
             for part, n in zip(given, sizes, strict=True)
         ]
         return Stack(*parts)

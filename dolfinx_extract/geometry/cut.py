@@ -46,7 +46,7 @@ def cut_facets(data: MeshData, boundary: Boundary, where: tags.Where) -> Marks:
             )
         if len(own.facets):
             warn(
-                f"The cut {name} also marks {len(own.facets)} facets of the boundary, which are "
+                f"For a cut, {name} also marks {len(own.facets)} facets of the boundary, which are "
                 "left out. BoundaryFlux or Reaction gives what crosses those."
             )
         if callable(item):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import numpy.typing as npt
 from dolfinx.io.gmsh import MeshData
+from scipy.spatial import cKDTree
 
 from ..errors import ExtractionError, collectively, warn
 from . import tags
@@ -92,6 +93,7 @@ class Locator:
         """What it marks away from `facets`: each vertex in entities of the highest dimension.
 
         Where it marks the middles of some entities too, the chords between those don't count.
+        Nor does the copy, on a crack's other face, of a vertex at which the rest ends.
         """
         cells, boundary = self.boundary.cells, self.boundary
         covered = boundary.ids[boundary.vertices[self.facets]].ravel()
@@ -103,7 +105,11 @@ class Locator:
         sure = np.concatenate([covered, *(found[dim][true[dim]].ravel() for dim in dims if dim)])
         for dim, own in found.items():
             own = own[true[dim] | ~np.isin(own, sure).any(axis=1)]
-            found[dim] = own[~np.isin(own, covered).all(axis=1)]
+            known = np.isin(own, covered)
+            if dim < cells.dim - 1 and len(own) and len(covered):
+                twins = cKDTree(positions(cells, np.unique(covered)))
+                known |= twins.query(positions(cells, own))[0] <= cells.resolution
+            found[dim] = own[~known.all(axis=1)]
             covered = np.append(covered, found[dim])
         return {dim: own for dim, own in found.items() if len(own)}
 

@@ -9,6 +9,7 @@ from ..assembly.spaces import make_space
 from ..enrichment.basis import Enrichment, all_tips
 from ..enrichment.solution import EnrichedSolution, read
 from ..errors import ExtractionError
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Coefficient, Sampler
 from ..formulation.projection import ChangeTracker
 from ..solvers.load_vector import load_vector
@@ -86,3 +87,8 @@ class ComputedField(Coefficient):
         modal = solution.values(np.arange(cells.count)).modal
         table = cells.reference.modes(solution.degree, points)[0].T
         return lambda own: np.swapaxes(modal[own], 0, 1) @ table
+
+
+def computed_fields(bvp: BoundaryValueProblem) -> list[ComputedField]:
+    """Those among a problem's data."""
+    return [leaf for leaf in bvp.leaves() if isinstance(leaf, ComputedField)]

@@ -12,11 +12,14 @@ from ..assembly.quadrature import Batch, gauss
 from ..errors import collectively
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Field, Integral, Term
+from ..formulation.load_sizes import eigenstress_loads
 from ..formulation.weak_forms import WeakForm
 from .dirichlet import SAME_DIRECTION, entity_samplers, held_places, projectors
 from .load_vector import load_terms
 from .solution import Discrete
 from .stiffness import stiffness_degree
+
+_LEAST_LEFT = 1e-3  # of the strain's energy: a body that expands freely has no stress to go by
 
 
 def _stiffness(form: WeakForm, v: Expr, uh: Expr) -> ufl.Form:
@@ -88,7 +91,7 @@ class HatResidual:
     Attributes:
         forces: (node, component) this rank's share of it; 0 in the directions that are held.
         values: u_h at the vertices of this rank's cells.
-        energies: Each cell's part of a(u_h, u_h).
+        energies: Each cell's ∫ σ : ∇u; but no more than the stress that any eigenstress leaves.
         volumes: The cells' volumes.
     """
 
@@ -102,13 +105,21 @@ class HatResidual:
         self.forces, self.values = np.zeros((2, len(cells.x), m))
         stiffness = self._terms(Field.of(polynomials, solution.shape), solution.order, rough)
         hats = np.zeros((m, *cells.vertices.shape))
+        relieved = bool(eigenstress_loads(bvp))
+        stresses = np.zeros((m, cells.dim, cells.count * relieved))
         for term in chain(stiffness, load_terms(bvp, solution.order, rough)):
             batch = term.batch
+            if relieved and term.gradient is not None:
+                stresses[..., batch.cells] += (term.gradient[0] * batch.dx).sum(axis=-1)
             own = batch.moments(1, term.weight, term.gradient)[0] @ shape.lagrange(1)[1].T
             if batch.weights is None:  # samples at points, of which a cell may have several
                 np.add.at(np.swapaxes(hats, 0, 1), batch.cells, np.swapaxes(own, 0, 1))
             else:
                 hats[:, batch.cells] += own
+        if relieved:
+            stiffness_means = bvp.law.with_moduli(bvp.last_moduli.means.T).stiffness
+            left = (stresses**2).sum(axis=(0, 1)) / (self.volumes * stiffness_means)
+            self.energies = np.clip(left, _LEAST_LEFT * self.energies, self.energies)
         nodes, table = cells.vertices.ravel(), shape.modes(solution.degree, shape.vertices)[0]
         for i in range(m):
             self.forces[:, i] = np.bincount(nodes, hats[i].ravel(), len(cells.x))
@@ -136,5 +147,6 @@ class HatResidual:
             integral = Integral(bvp, _stiffness, fields, on_facets=on_facets, of=())
             self.volumes[batch.cells] += 0 if on_facets else batch.dx.sum(axis=1)
             for term in integral.terms_on(batch, (SOLUTION,)):
-                self.energies[batch.cells] -= term.on(value, gradient)[:, 0]
+                if not on_facets:  # the terms in u itself would count its offset, as in kelvin
+                    self.energies[batch.cells] -= term.on(0, gradient)[:, 0]
                 yield term

@@ -147,7 +147,8 @@ class Solver:
         if self._unused:
             found.append(
                 f"PETSc did not use the option(s) {self._unused}. See that they are spelt right, "
-                "and belong to the solver that is chosen."
+                f"and belong to the solver that is chosen, which is {self.ksp.getType()!r} with "
+                f"{self.ksp.getPC().getType()!r}."
             )
         if self._ratio > _NOISY and self.ksp.getType() == "preonly":
             figure = f"The solve leaves a relative residual of {self._ratio:.1g}"
@@ -184,7 +185,12 @@ class Solver:
             size = self.matrix.norm(PETSc.NormType.INFINITY) * x.norm()
             rounded = np.isfinite(size) and ratio * b.norm() < _BACKWARD * size
             cause = self._memory() or self._loose_piece()
-            cause = cause or (_ROUND_OFF if rounded else "Try other petsc_options, or none.")
+            loose = "Its tolerance is too loose. " * (
+                reason > 0 and self.ksp.getType() != "preonly"
+            )
+            cause = cause or (
+                _ROUND_OFF if rounded else f"{loose}Try other petsc_options, or none."
+            )
             raise ExtractionError(
                 f"The solver failed ({names.get(reason, reason)} after "
                 f"{self.ksp.getIterationNumber()} iterations, relative residual {ratio:.2g}). "

@@ -57,7 +57,8 @@ class _Window:
         energies = found.energies[inside]
         sums = energies.sum(), (energies * stiffness).sum(), found.volumes[inside].sum()
         energy, weighted, self.volume = bvp.comm.allreduce(np.array(sums))
-        largest = bvp.law.with_moduli(bvp.last_moduli.largest).stiffness
+        law = bvp.law.with_moduli(bvp.last_moduli.largest)
+        largest, self.reaction = law.stiffness, law.reaction
         # For a solid the modulus is μ, and a(v, v) is about 2μ ∫|∇v|².
         self.modulus = (weighted / energy if energy else largest) * min(bvp.components, 2)
         self.energy = max(energy, least) or 1
@@ -81,7 +82,7 @@ class _Window:
             np.array([(first * r) @ rest.T for r in self.forces.T])
         )
         first_index, *others = np.unravel_index((sums**2).sum(axis=0).argmax(), [len(knots)] * dim)
-        own = 2 * self.modulus * span ** (dim - 2)  # about a(v, v) for one hat
+        own = (2 * self.modulus + self.reaction * span**2) * span ** (dim - 2)  # a hat's a(v, v)
         place = self.centre + knots[[first_index, *others[::-1]]]
         return float(np.linalg.norm(sums) / np.sqrt(own * self.energy)), place
 
@@ -93,7 +94,8 @@ class _Window:
         sums = comm.allreduce(np.append(sample.sum(axis=0), len(sample)))
         forces = self.forces if self.whole else self.forces * self.bump(self.x)
         work = np.vdot(forces, values - sums[:-1] / (sums[-1] or 1))
-        return float(abs(comm.allreduce(work)) / self.energy)
+        screening = 1 + self.reaction * (self.side / _SPANS) ** 2 / self.modulus
+        return float(abs(comm.allreduce(work)) / (self.energy * screening))
 
     def of_faces(self, faces: tuple[np.ndarray, np.ndarray, np.ndarray]) -> float:
         """The mean traction that is missing, over the mean stress."""

@@ -16,6 +16,7 @@ from ...formulation.coefficients import Data
 from ...formulation.integrals import Part, Term
 from ...formulation.load_sizes import eigenstress_loads
 from ...geometry.locate import show
+from ...problems.computed_field import computed_fields
 from ...problems.description import Carry
 from ...problems.elasticity import Elasticity
 from ...problems.poisson import Poisson
@@ -32,6 +33,7 @@ from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
 
 _ARC_POINTS = 24  # exact to round-off for the waves of the second term's dual
+_POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
 _STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
 
 
@@ -134,6 +136,16 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
 
     def straight_edges(self) -> list[np.ndarray]:
         return self.tip.straight_edges(self.integral.cutoff.radius)
+
+    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
+        """The higher terms rest on a polynomial fit of the data, which no degree of u improves.
+
+        It counts for T; and for the value too if a temperature is computed, which is singular.
+        """
+        errors, count = np.zeros(len(rows)), self.integral.count
+        errors[:count] = _POOR_FIT * abs(rows[count : 2 * count])
+        errors[self.primary] *= bool(computed_fields(self.bvp))
+        return errors
 
     def as_formula(self) -> Self:
         return self

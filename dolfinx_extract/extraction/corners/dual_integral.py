@@ -18,6 +18,7 @@ from ...fields.wedge import Mode
 from ...formulation.identity import energy_release, natural_work
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, Term, principal
 from ...geometry.cutoff import ROUND_OFF
+from ...problems.computed_field import computed_fields
 from ...singularities.tip import Tip, TipFields
 from ...solvers.solution import Solution, variation
 from ..blending import CutoffOptions, UserFunctions
@@ -39,6 +40,7 @@ _MORE_DIGITS = {"ring": 0, "plateau": -2, "exact": 3, "crossed": 3}  # on facets
 _POWER = {"ring": 4, "plateau": 4, "exact": 4, "crossed": 2}
 _CANCELLATION = 1e6  # how far a form may magnify the round-off in a − a₀, near the tip
 _LOGARITHM, _DOUBTS = 1e-6, 10  # one counts from this share of the scale, plus so many doubts
+_STRESSED = 1e-2  # of the variation of u: what may be left of it after free thermal expansion
 _ROUGH = 1e-3  # a doubt of this share of the scale is warned of
 
 
@@ -241,6 +243,8 @@ class DualIntegral:
         change = variation(solution, self.tip.cells, self.cutoff.cells)
         scale = np.maximum(values, sizes * self.radius**-self.exponents.real * change)
         undefined = logarithms > _LOGARITHM * scale + _DOUBTS * doubts
+        if computed_fields(self.bvp):
+            scale = np.maximum(values, _STRESSED * scale)
         self.doubtful = np.array(self.names)[(doubts > _ROUGH * scale) & ~undefined].tolist()
         for name in (name for name in self.doubtful if name != quiet):
             warn(

@@ -11,7 +11,7 @@ from ...errors import ExtractionError, warn
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
 from ...geometry.locate import show
-from ...problems.computed_field import ComputedField
+from ...problems.computed_field import computed_fields
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Entry, Result
@@ -27,7 +27,6 @@ from .dual_integral import METHODS, DualIntegral, logarithm_error
 # A negative KI closes the crack if it is more than the error that KII and T leave in a zero one,
 # and more than the noise in one from the variation of u.
 _CLOSING, _NOISE = 1e-3, 1e-6
-_POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
 
 
 class Intensity(Result):
@@ -144,15 +143,9 @@ class TipIntensity(AtCorner[Intensity]):
             )
         return rows
 
-    def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
-        """T rests on a polynomial fit of the data at the tip, which no degree of u improves."""
-        errors, count = np.zeros(len(rows)), self.integral.count
-        errors[2:count] = _POOR_FIT * abs(rows[count + 2 : 2 * count])
-        return errors
-
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         # A computed temperature goes like √r at most tips. That is no cause to warn of K.
-        computed = any(isinstance(leaf, ComputedField) for leaf in self.bvp.leaves())
+        computed = bool(computed_fields(self.bvp))
         self._undefined = self.integral.undefined(rows, solution, quiet="T" * computed)
         self._rough_t = computed and "T" in self.integral.doubtful
         for name in set(self._undefined) - {"T"}:

@@ -12,6 +12,7 @@ from ...fields.fundamental import derivative_labels
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
 from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, show
+from ...problems.computed_field import computed_fields
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
@@ -25,12 +26,13 @@ def _refuse_concentrated(
 ) -> None:
     """Refuse a point with a point load; and a derivative on a support inside the body."""
     carried = hits.carried_by(bvp.cells)
-    if bvp.point_loads:
-        at_load = (np.isin(hits.vertices, bvp.point_loads.ids) | ~carried).all(axis=1)
+    loads = [bvp.point_loads, *(leaf.bvp.point_loads for leaf in computed_fields(bvp) if order)]
+    for load in filter(None, loads):
+        at_load = (np.isin(hits.vertices, load.ids) | ~carried).all(axis=1)
         for owner in hits.owner[at_load & (carried.sum(axis=1) == 1)]:
             raise ExtractionError(
-                f"The point {show(points[owner])} has a point load, under which u and its "
-                "derivatives are infinite. Move the point, or spread the load over a small patch."
+                f"The point {show(points[owner])} has a point load, under which this value is "
+                "infinite. Move the point, or spread the load over a small patch."
             )
     for part in bvp.conditions.dirichlet if order else ():
         if (facets := part.entities.get(bvp.cells.dim - 1)) is None:
@@ -72,7 +74,6 @@ class LocatedPoints:
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
         self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
-        _refuse_concentrated(bvp, self.points, hits, order)
         # s ~ r^(2 − dim − order) is just too singular to integrate after 2 − order derivatives.
         in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
         self.critical = [name for name in in_cells if derivatives_of_s(bvp, name) + order == 2]
@@ -87,6 +88,8 @@ class LocatedPoints:
         self.hits, self.on_interface = one_side(
             cells, self.points, hits, np.hstack(labels), self._sides(side)
         )
+
+        _refuse_concentrated(bvp, self.points, self.hits, order)
 
         self.moduli = self.hits.largest(self._at(self.hits, moduli.polynomials)[0])
         own = self.hits[self.hits.rank == cells.comm.rank]

@@ -34,6 +34,7 @@ from .patch_choice import MomentPatch
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h, which is less exact
 _KINK, _KINKED_DEGREE = 0.02, 8  # radians; past it, a higher degree would resolve the kinks
+_ROUGH = 3e-6  # a roughness of the data from which full trust costs more digits than it gains
 _GROUP = 256  # points whose moment matrices are summed at one time, which bounds the memory
 _BUMP = 2, 5  # its power beyond the solution's degree, for the rate; and at most, for its width
 _BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small against the ball
@@ -104,7 +105,9 @@ class _Ball:
         degree = _fit_degree(dim, order)
         # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
         # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
-        self._wall_trust = _TRUST / (1 + _TRUST * plan.kink / _KINK)
+        # Nor does one meet the equations of data with kinks, which lock it in the same way.
+        self._trust = _TRUST if plan.roughness < _ROUGH else 1.0
+        self._wall_trust = self._trust / (1 + self._trust * plan.kink / _KINK)
         degree = min(degree, _KINKED_DEGREE) if plan.kink > _KINK else degree
         self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
         self._rule = degrees.degree + _BEYOND, degree + 2 * self._power
@@ -237,7 +240,7 @@ class _Ball:
         counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
         used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < _CONDITION), 1)
         white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
-        tests = [white, white * _TRUST * self.radius * self._compliance]
+        tests = [white, white * self._trust * self.radius * self._compliance]
         tests += [
             whitening(wall_gram) * self._wall_trust * self.radius**0.5
             for wall_gram in on_walls[::2]

@@ -12,6 +12,13 @@ from ...geometry.marks import Locator, Marks
 from ...solvers.dirichlet import SAME_DIRECTION
 
 
+def _inverse(sums: np.ndarray) -> np.ndarray:
+    """The pseudo-inverses of some sums of projectors."""
+    inverse, some = np.zeros(sums.shape), abs(sums).max(axis=(1, 2)) > SAME_DIRECTION
+    inverse[some] = np.linalg.pinv(sums[some], rcond=SAME_DIRECTION, hermitian=True)
+    return inverse
+
+
 class HeldEntities(NamedTuple):
     """Entities of one Dirichlet condition, other than boundary facets; and which are meant."""
 
@@ -95,7 +102,7 @@ class BoundaryPart:
         warn(message)
 
     def _share_out(self) -> None:
-        """The boundary facets take a vertex's reaction first; then the thickest other supports."""
+        """A direction that several kinds of support hold at a vertex goes to the thickest."""
         boundary, fixed, m = self.bvp.boundary, self.bvp.conditions.fixed, self.bvp.components
         self.ids = np.unique(
             np.concatenate([boundary.ids, *(h.entities.ravel() for h in self.held)])
@@ -103,19 +110,19 @@ class BoundaryPart:
         tiers = [[(boundary.ids[boundary.vertices], fixed[:, None], self.on)]]
         for dim in sorted({own.dim for own in self.held}, reverse=True):
             tiers.append([(h.entities, h.projector, h.meant) for h in self.held if h.dim == dim])
-        self.shares = np.zeros((len(self.ids), m, m))
-        self.free = self.shares + np.eye(m)
+        total, taken = np.zeros((2, len(self.ids), m, m)), np.zeros((len(self.ids), m, m))
         for tier in tiers:
-            sums = np.zeros((2, len(self.ids), m, m))
+            sums = np.zeros(total.shape)
             for entities, projector, meant in tier:
                 factors = np.array([np.ones(len(meant)), meant])[..., None, None, None]
-                for total, factor in zip(sums, factors, strict=True):
-                    np.add.at(total, np.searchsorted(self.ids, entities), factor * projector)
-            everyone, own = self.free @ sums @ self.free
-            everyone *= abs(everyone).max(axis=(1, 2), keepdims=True) > SAME_DIRECTION
-            inverse = np.linalg.pinv(everyone, rcond=SAME_DIRECTION, hermitian=True)
-            self.shares += inverse @ own
-            self.free -= inverse @ everyone
+                for own, factor in zip(sums, factors, strict=True):
+                    np.add.at(own, np.searchsorted(self.ids, entities), factor * projector)
+            # The directions that both hold are those with the eigenvalue 2.
+            values, vectors = np.linalg.eigh(taken + _inverse(sums[0]) @ sums[0])
+            kept = (vectors * (values < 2 - SAME_DIRECTION)[:, None]) @ np.swapaxes(vectors, 1, 2)
+            total += kept @ sums @ kept
+            taken = _inverse(total[0]) @ total[0]
+        self.shares, self.free = _inverse(total[0]) @ total[1], np.eye(m) - taken
 
     def at(
         self, table: np.ndarray, ids: np.ndarray, elsewhere: np.ndarray | float = 0

@@ -69,7 +69,7 @@ class SectionResultant(Resultant):
         lifting = self.lifting(degrees.order, self._shares)
         yield from self.residual(degrees, lifting)
         owner, local = np.divmod(facets, len(cells.reference.normals))
-        whole = (np.moveaxis(self._shares, (0, 1), (2, 3)) == identity).all(axis=(2, 3))
+        whole = np.isclose(np.moveaxis(self._shares, (0, 1), (2, 3)), identity).all(axis=(2, 3))
         at = np.searchsorted(self.cells, owner[:, None]), cells.reference.facet_vertices[local]
         facets = facets[~whole[at].all(axis=1)]
         kept = np.tile(identity, (len(facets), 1, 1))
