@@ -200,3 +200,11 @@ def test_all_tips_in_one_call(shared_path):
     assert found.KI[1] > 1.2 * found.KI[0] and found.G[1] == found[1].G and len(found) == 2
     assert len(found.to_dict()["results"]) == 2 and "T at (0.5, 0)" in str(found)
     dxe.plot.support(both, shared_path / "both.png")
+
+
+def test_the_surface_stress_of_a_beam_whose_only_load_is_a_force():
+    """Far from its ends a cantilever has the beam's own σxx = M y/I."""
+    beam = mesh.create_rectangle(COMM, [[0, 0], [8, 1]], [48, 6])
+    problem = plane_strain(beam, dirichlet={plane(0, 0): (0, 0)}, force={at(8, 1): (0, -1)})
+    found = dxe.PointStress(problem, [(4, 1), (3.5, 0)])(problem.solve(3))
+    close(found.value[:, 0, 0], [24, -27], 1e-6)

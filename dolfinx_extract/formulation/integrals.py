@@ -238,7 +238,7 @@ class Integral:
     def terms_on(self, batch: Batch, names: tuple[str, ...] | None = None) -> list[Term]:
         """The terms of its `names`, or of others, on one batch."""
         bvp, names = self.bvp, self.names if names is None else names
-        found = self.evaluated(self.kernel(names), batch)
+        found = self.evaluated(self.kernel(names), batch) if names else {}
         outer, terms = extent(found, (1, *batch.dx.shape)), []
         shapes = self._shapes | {SOLUTION: bvp.law.shape, MATERIAL: (len(bvp.law.names),)}
         for name in names:

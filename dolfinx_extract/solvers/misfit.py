@@ -156,6 +156,7 @@ class Misfit:
         stiffness = bvp.law.with_moduli(bvp.last_moduli.largest).stiffness
         energy = bvp.comm.allreduce(found.energies.sum())
         energy += stiffness * (OFFSET * size) ** 2 * cells.size ** (cells.dim - 2)
+        faults = []
         for centre, side in self._windows(supports):
             window = _Window(found, centre, side, energy)
             tolerance = _TOLERANCE if window.whole else _IN_WINDOW
@@ -164,9 +165,12 @@ class Misfit:
                 (window.of_solution(), centre, tolerance),
                 (0 if window.whole else window.of_faces(self._faces), centre, _IN_TRACTION),
             ):
-                if misfit > most:
-                    return f"its residual is {misfit:.1g} of its size, round about {show(place)}"
-        return None
+                faults += [(misfit, show(place))] * bool(misfit > most)
+        return (
+            "its residual is {:.1g} of its size, round about {}".format(*max(faults))
+            if faults
+            else None
+        )
 
     def inspect(self, solution: Discrete, supports: Sequence[np.ndarray]) -> None:
         """Warn if the misfit could move a value that is taken from some cells. Collective."""
