@@ -3,6 +3,7 @@
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+import pytest
 import solids
 from cases import plane_strain
 from dolfinx import fem, mesh
@@ -58,6 +59,7 @@ def test_the_rate_stays_doubled_and_the_bars_hold():
         assert (abs(found.value - exact) < found.error).all()
 
 
+@pytest.mark.serial
 def test_in_a_solid():
     solid, problem = coupled(mesh.create_unit_cube(COMM, 4, 4, 4, solids.HEX), Waves(3, size=9))
     point = np.array([0.45, 0.5, 0.55])
@@ -65,6 +67,7 @@ def test_in_a_solid():
     assert (abs(found.value - solid.u(point)) < found.error).all() and found.error.max() < 1e-2
 
 
+@pytest.mark.serial
 def test_an_insulated_crack_in_a_heat_flow():
     """In an infinite plate |KII| = E α ∇T √(π a³)/4 (Sih, 1962); a plate's walls add (a/W)²."""
     found = []

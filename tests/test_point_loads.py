@@ -53,6 +53,7 @@ def pair_tractions(b):
     }
 
 
+@pytest.mark.serial
 def test_a_pair_of_forces_on_a_cracks_faces():
     loads = {"force": {at(-0.5, 0): lambda x: 3 * np.array(opening(x))}, "thickness": 3}
     problem, exact = plane_strain(slit(8), traction=pair_tractions(0.5), **loads), 2 / np.pi**0.5

@@ -270,3 +270,19 @@ def test_a_whole_gradient_with_a_use_that_ufl_cant_see_is_refused():
         close(dxe.sensitivity(value, uh, W, (1, 1)), 0.875, 1e-7)
         with refused("give a `direction`"):
             dxe.sensitivity(value, uh, W)
+
+
+def test_a_whole_gradient_holds_for_a_load_that_comes_to_jump():
+    """An initial σxx beyond x = ¾ only moves the free end of this bar, and leaves no stress."""
+    body = square(12)
+    s = fem.Function(fem.functionspace(body, ("DG", 0)))
+    given = {"model": "plane_stress", "dirichlet": {plane(0, 0): (0, 0)}}
+    problem = dxe.Elasticity(body, dxe.Isotropic(1, 0), initial_stress=[[s, 0], [0, 0]], **given)
+    gradient = dxe.sensitivity(dxe.PointStress(problem, (0.62, 0.03)), problem.solve(2), s)[0]
+    s.interpolate(lambda x: 1.0 * (x[0] > 0.75))
+    assert abs(dotted(gradient, s)) < 1e-9
+    cracked = slit()
+    T = fem.Function(fem.functionspace(cracked.mesh, ("DG", 0)))
+    warm = dxe.Elasticity(cracked, dxe.Isotropic(1, 0.3, 1), model="plane_strain", temperature=T)
+    with refused("may not jump"):
+        dxe.sensitivity(dxe.JIntegral(warm, TIP), warm.solve(1), T)

@@ -96,6 +96,8 @@ def gradients(
     in_a = tuple(name for name in names if name not in bvp.loads)
     if in_a:
         extractor._quantity = extractor._quantity.as_formula()
+    if to.ufl_element().sobolev_space != ufl.H1:
+        extractor._quantity = extractor._quantity.for_jumps(names)
     quantity, solution = extractor._quantity, Discrete(uh, bvp.cells, bvp.components)
     quantity.finished(quantity.rows(solution), None, solution)
     system, every = extractor.problem._systems.holding(solution.space), np.arange(bvp.cells.count)

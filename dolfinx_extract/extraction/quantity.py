@@ -1,7 +1,7 @@
 """The interface between the extractors and what uses them: error bars, adaption, sensitivities."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -105,6 +105,10 @@ class Quantity[Found: Result](ABC):
         raise ExtractionError(
             "This quantity has no whole gradient in the material. Give a `direction`."
         )
+
+    def for_jumps(self, loads: Sequence[str]) -> Self:
+        """The quantity with integrals that hold however these loads jump between cells."""
+        return self
 
     def singular_place(self, entry: int) -> Batch | None:
         """Samples whose sum gives the place whose law is frozen for an entry, if it has one."""

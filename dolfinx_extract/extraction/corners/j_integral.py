@@ -1,8 +1,9 @@
 """The J-integral in domain form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 import numpy.typing as npt
@@ -72,6 +73,14 @@ class EnergyReleaseRate(Quantity[Result]):
 
     def support(self, solution: Solution) -> np.ndarray:
         return self.cutoff.cells
+
+    def for_jumps(self, loads: Sequence[str]) -> Self:
+        for name in sorted(set(loads) & set(eigenstress_loads(self.bvp))):
+            raise ExtractionError(
+                f"{self.bvp.loads[name].name} may not jump in J's form, so J has no whole gradient "
+                "in a discontinuous Function of it. Use a continuous one, or StressIntensity."
+            )
+        return self
 
     def straight_edges(self) -> list[np.ndarray]:
         return self._tip.straight_edges(self.cutoff.radius)

@@ -1,6 +1,6 @@
 """The rows of the derivatives of one order at some points, by the patch that suits each."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -43,6 +43,7 @@ class PointDerivatives(LinearQuantity[Result]):
         title: What the result is called.
         names: Patterns for the entries' labels, for a scalar and for a vector u.
         only_green: Whether to take the fundamental solution in any material, or else nothing.
+        smooth: Whether a moment fit may take the loads to stay as smooth as they are.
     """
 
     at: npt.ArrayLike
@@ -52,6 +53,7 @@ class PointDerivatives(LinearQuantity[Result]):
     title: str
     names: tuple[str, str]
     only_green: bool = field(default=False, kw_only=True)
+    smooth: bool = field(default=True, kw_only=True)
 
     stress = False  # whether the rows are the flux of the gradient
     _watches_data = False
@@ -85,6 +87,9 @@ class PointDerivatives(LinearQuantity[Result]):
             )
         return other
 
+    def for_jumps(self, loads: Sequence[str]) -> Self:
+        return replace(self, smooth=False)
+
     def singular_place(self, entry: int) -> Batch:
         hits = self.located.hits
         return hits[hits.owner == entry // self.located.width].samples(self.bvp.cells)
@@ -117,7 +122,7 @@ class PointDerivatives(LinearQuantity[Result]):
         """The moment fits that serve a solution of some degree."""
         most = np.inf if order < _READABLE else 10 ** -(1 + _DIGITS_EACH * order)
         fits = of_kind(self._plans, MomentPatch)
-        return {i: fit for i, fit in fits.items() if fit.roughness < most}
+        return {i: fit for i, fit in fits.items() if self.smooth and fit.roughness < most}
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
         errors, entries = np.zeros(len(rows)), self.primary.reshape(len(self._plans), -1)
