@@ -67,14 +67,16 @@ def costs(n):
         uh.function_space.dofmap.index_map.size_global,
         found,
         solve,
-        timed(lambda: extractor(uh))[0],
+        timed(lambda: extractor(uh, check=False))[0],
     )
 
 
 def many_points():
     problem = slit_square(500)[0]
     uh = fem.Function(fem.functionspace(problem.mesh, ("Lagrange", 2)))
-    return min(timed(lambda: JOBS["1,000 gradients"](problem)(uh))[0] for _ in range(3))
+    return min(
+        timed(lambda: JOBS["1,000 gradients"](problem)(uh, check=False))[0] for _ in range(3)
+    )
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["many"]:
