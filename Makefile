@@ -32,8 +32,9 @@ lint: setup
 	"$(PYTHON)" -m ruff format --check
 	"$(PYTHON)" -m mypy
 
+# Two workers, each with a world of one rank, share the files.
 test-1: setup
-	$(LIMITED) "$(PYTHON)" $(PYTEST) $(ARGS)
+	$(LIMITED) "$(PYTHON)" $(PYTEST) -n 2 --dist loadfile $(ARGS)
 
 # With -x, a rank that fails stops at once, and tests/conftest.py then ends the others.
 test-2: setup

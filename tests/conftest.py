@@ -4,6 +4,10 @@ import time
 from mpi4py import MPI
 
 import pytest
+from dolfinx import jit
+
+# A worker may have to wait for a kernel that the other is compiling.
+jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = 120, "seconds"
 
 
 def pytest_collection_modifyitems(config, items):
