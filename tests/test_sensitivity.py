@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.io.gmsh import MeshData
-from exact import COMM, Waves, close, everywhere, plane, refused, square
+from exact import COMM, Waves, close, everywhere, plane, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract.solvers.ksp import Solver
@@ -286,3 +286,26 @@ def test_a_whole_gradient_holds_for_a_load_that_comes_to_jump():
     warm = dxe.Elasticity(cracked, dxe.Isotropic(1, 0.3, 1), model="plane_strain", temperature=T)
     with refused("may not jump"):
         dxe.sensitivity(dxe.JIntegral(warm, TIP), warm.solve(1), T)
+
+
+def test_a_jump_that_would_pass_through_the_cells_is_warned_of():
+    c = fem.Constant(body := square(12), 0.7)
+    step = ufl.conditional(ufl.SpatialCoordinate(body)[0] > c, 1.0, 0.0)
+    problem = dxe.Poisson(body, source=step, dirichlet={plane(0, 0): 0})
+    value, uh = dxe.PointValue(problem, (0.3, 0.45)), problem.solve(2)
+    with warns("conditional"):
+        dxe.sensitivity(value, uh, c)
+    c.value = 0.75
+    with warns("where the mesh moves"):
+        dxe.sensitivity(value, problem.solve(2), body, lambda x: (x[0] * (1 - x[0]), 0 * x[0]))
+
+
+def test_poissons_ratio_near_one_half():
+    """In plane strain, a bar under a unit tension stretches by (1 − ν²)/E."""
+    nu = fem.Constant(body := square(4), 0.4999)
+    held, pull = {(plane(0, 0), plane(1, 0)): "sliding"}, {plane(0, 1): (1, 0)}
+    bar = dxe.Elasticity(
+        body, dxe.Isotropic(1, nu), model="plane_strain", dirichlet=held, traction=pull
+    )
+    found = dxe.sensitivity(dxe.PointGradient(bar, (0.5, 0.5)), bar.solve(3), nu)
+    close(found[0, 0], -2 * 0.4999, 1e-4)

@@ -7,7 +7,7 @@ value does: the singular fields, the cut-off, finite parts and moment fits.
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -27,6 +27,7 @@ _STEP = 2e-4  # the relative change of the data: its square, and round-off over 
 _TRIAL, _SEEN, _GROWTH, _TRIALS = 1e-7, 1e-10, 1e4, 9  # a trial grows until it shows past round-off
 _AGREE, _DISAGREE = 1e-6, 1e-4  # between two steps: no more is tried; and the result is in doubt
 _SMALLER = 12.0 ** np.arange(1, 4)  # a smaller step may fall short of a kink, or a strong curvature
+_LARGER = 12.0 ** np.arange(1, 3)  # and a larger one rise above round-off, as with ν near ½
 _NEGLIGIBLE = 0.1  # of the value, for a unit relative change: the scale of a derivative near 0
 _UNBALANCED = 1e-4  # of the change of the loads, as for the loads themselves
 
@@ -166,12 +167,16 @@ def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.nda
                 "that the problem was described with."
             )
         return np.zeros(extractor._quantity.primary.shape)
-    unit = step / _STEP
+    unit = max([step / _STEP, *change.units[:1]])
     best = differences(step, unit)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         for smaller in step / _SMALLER:
             if best[0] > _AGREE:
                 best = min(best, differences(smaller, unit), key=lambda pair: pair[0])
+        for larger in step * _LARGER:
+            with suppress(ExtractionError):  # it may leave the range of the data
+                if best[0] > _AGREE:
+                    best = min(best, differences(larger, unit), key=lambda pair: pair[0])
     if best[0] > _DISAGREE:
         warn(
             f"The value is not smooth in this direction: its derivative is uncertain by "

@@ -20,6 +20,7 @@ from ..formulation.projection import require_finite, sampled
 from ..geometry.corner_shape import cross
 from .directional import Change, derivative
 from .gradient import gradients
+from .moving_jumps import warn_if_in_condition, warn_if_mesh_passes
 
 _BENDING = 1e-9  # of a motion's own size: the part across an edge that is not linear along it
 
@@ -60,6 +61,7 @@ def sensitivity(
     to = to.mesh if isinstance(to, MeshData) else to
     _require_own(bvp, to)
     extractor.problem.check(uh)
+    warn_if_in_condition(bvp, to)
     if isinstance(to, Mesh):
         found = derivative(extractor, uh, _motion(extractor, direction))
     elif isinstance(to, fem.Function) and direction is None:
@@ -176,6 +178,7 @@ def _motion(extractor: Extractor, direction: Data) -> Change:
         max(strains.max(initial=0), norm(velocity).max(initial=0) / cells.size), MPI.MAX
     )
     _warn_of_bending(extractor, direction, strain)
+    warn_if_mesh_passes(bvp, norm(velocity) > _BENDING * strain * cells.size)
     shifted = _shifting(geometry.x[:, : cells.dim], velocity)
     return Change(contextmanager(shifted), [1 / strain] if strain else [])
 
