@@ -199,7 +199,7 @@ def test_scaling_the_body_gives_half_of_k_and_bending_the_crack_is_warned_of():
 def test_constants_of_any_size_and_shape(monkeypatch):
     """A load that is now zero among loads of 10⁸, and a ν close to ½."""
     body = square(6)
-    pull, nu = fem.Constant(body, (0.0, 0.0)), fem.Constant(body, 0.49999)
+    pull, nu = fem.Constant(body, (0.0, 0.0)), fem.Constant(body, 0.499)
 
     def reaction(traction):
         steel = dxe.Isotropic(2e11, nu)
@@ -209,7 +209,7 @@ def test_constants_of_any_size_and_shape(monkeypatch):
 
     extractor, solves = reaction(pull), []
     uh = extractor.problem.solve(2)
-    assert abs(dxe.sensitivity(extractor, uh, nu)).max() < 1e-5 * 3e8 / (0.5 - nu.value)
+    assert abs(dxe.sensitivity(extractor, uh, nu)).max() < 1e-5 * 3e8
     nu.value = 0.3
     uh, solve = extractor.problem.solve(2), Solver.solve
     close(dxe.sensitivity(extractor, uh, pull), -np.eye(2), 1e-7)

@@ -180,6 +180,7 @@ def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.nda
     if best[0] > _DISAGREE:
         warn(
             f"The value is not smooth in this direction: its derivative is uncertain by "
-            f"{best[0]:.1g} of its size. Fix the extractor's support with `radius`, or refine."
+            f"{best[0]:.1g} of its size. Fix the extractor's support with `radius`, or refine. "
+            "With ν very close to ½, the cause is round-off."
         )
     return best[1]
