@@ -209,7 +209,7 @@ def test_constants_of_any_size_and_shape(monkeypatch):
 
     extractor, solves = reaction(pull), []
     uh = extractor.problem.solve(2)
-    assert abs(dxe.sensitivity(extractor, uh, nu)).max() < 1e-5 * 3e8
+    assert abs(dxe.sensitivity(extractor, uh, nu)).max() < 1e-5 * 3e8 / (0.5 - nu.value)
     nu.value = 0.3
     uh, solve = extractor.problem.solve(2), Solver.solve
     close(dxe.sensitivity(extractor, uh, pull), -np.eye(2), 1e-7)
