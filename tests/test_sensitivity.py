@@ -293,11 +293,39 @@ def test_a_jump_that_would_pass_through_the_cells_is_warned_of():
     step = ufl.conditional(ufl.SpatialCoordinate(body)[0] > c, 1.0, 0.0)
     problem = dxe.Poisson(body, source=step, dirichlet={plane(0, 0): 0})
     value, uh = dxe.PointValue(problem, (0.3, 0.45)), problem.solve(2)
-    with warns("conditional"):
+    with warns("has a jump"):
         dxe.sensitivity(value, uh, c)
     c.value = 0.75
     with warns("where the mesh moves"):
         dxe.sensitivity(value, problem.solve(2), body, lambda x: (x[0] * (1 - x[0]), 0 * x[0]))
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_a_jump_that_a_constant_moves_is_told_from_one_that_it_scales(size):
+    """With u(0) = 0 and a source f(x), u beyond the source is ∫ x f dx."""
+    a = fem.Constant(body := square(12), 0.0)
+    body.geometry.x[:] *= size
+
+    def derivative(source):
+        problem = dxe.Poisson(
+            body,
+            source=lambda x: source(x[0] / size, 0.7 + a.value / size),
+            dirichlet={plane(0, 0): 0},
+        )
+        at = 0.99 * size, 0.5 * size
+        return dxe.sensitivity(dxe.PointValue(problem, at), problem.solve(3), a) / size
+
+    for moving in (
+        lambda x, c: (x < c) / c,
+        lambda x, c: (x < c + 0.05) / c,
+        lambda x, c: c + np.tanh(1e3 * (x - c)),
+    ):
+        with warns("has a jump"):
+            derivative(moving)
+    with refused("has a jump"):
+        derivative(lambda x, c: 1.0 * (x < c))
+    close(derivative(lambda x, c: (x < 0.5) * c**2), 1.4 / 8, 1e-7)
+    close(derivative(lambda x, c: np.exp(-(((x - c + 0.2) / 0.1) ** 2))), 0.1 * np.pi**0.5, 1e-5)
 
 
 def test_poissons_ratio_near_one_half():

@@ -21,6 +21,7 @@ from ..enrichment.solution import read
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
 from ..solvers.load_vector import load_vector
+from .moving_jumps import unresolved_change
 from .transfer import Tagging
 
 _STEP = 2e-4  # the relative change of the data: its square, and round-off over it, are about 1e-8
@@ -41,11 +42,13 @@ class Change:
         units: Steps that change it by about its own size, to be tried in turn; none if the
             direction is zero.
         of: The Constant or the Function that changes; None for the mesh.
+        across: The step that would take it across the body, if it is a position.
     """
 
     applied: Callable[[float], AbstractContextManager[None]]
     units: list[float]
     of: fem.Constant | fem.Function | None = None
+    across: float = 0
 
 
 class _Differences:
@@ -160,12 +163,17 @@ def _extrapolated(f: Callable[[float], np.ndarray], step: float) -> tuple[np.nda
 def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.ndarray:
     """The derivative of an extractor's value."""
     bvp, differences = extractor._quantity.bvp, _Differences(extractor, uh, change)
-    if not (step := next(filter(None, map(differences.step, change.units)), 0)):
-        if change.units and not bvp.holds(change.of):
-            raise ExtractionError(
-                "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
-                "that the problem was described with."
-            )
+    step = next(filter(None, map(differences.step, change.units)), 0)
+    doubt = change.across and unresolved_change(bvp, change.applied, [*change.units, change.across])
+    if not step and change.units and not bvp.holds(change.of):
+        raise ExtractionError(
+            doubt
+            or "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
+            "that the problem was described with."
+        )
+    if doubt:
+        warn(doubt)
+    if not step:
         return np.zeros(extractor._quantity.primary.shape)
     unit = max([step / _STEP, *change.units[:1]])
     best = differences(step, unit)

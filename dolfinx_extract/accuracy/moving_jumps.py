@@ -3,19 +3,63 @@
 A small step takes no quadrature point across one, so a derivative would miss its term.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 
 import numpy as np
 import ufl
 from scipy.spatial import cKDTree
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
+from ..assembly.cellmaps import norm
 from ..errors import ExtractionError, warn
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Coefficient, Expression, NumPyFunction
 from ..formulation.projection import ProjectedCoefficient
 from ..formulation.smoothness import Smoothness
 from ..geometry.locate import show
+from .oscillation import by_two_rules
+
+_ORDER = 3  # data is integrated as for elements of this degree
+# Steps are tried from one that a derivative takes, to one that moves a jump past many points. They
+# end sooner once the data has changed by a share at which a resolved peak is still in its cells.
+_LEAST, _MOST, _GROWTH, _ENOUGH = 1e-4, 0.25, 4, 0.05
+_UNRESOLVED, _NOISE = 1e-3, 1e-9  # of the change of the data; and of the data, for round-off
+_CURE = "Smooth the step over a few cells; or put it on a line of the mesh, and move the mesh."
+
+
+def unresolved_change(
+    bvp: BoundaryValueProblem,
+    applied: Callable[[float], AbstractContextManager[None]],
+    units: list[float],
+) -> str | None:
+    """What to say if a change of a Constant or a Function moves a jump, or a steep front.
+
+    Two rules agree on data that the mesh resolves. If a jump stays where it is, their gap in each
+    cell only changes its size.
+    """
+    count = int(np.log(_MOST * max(units) / (_LEAST * min(units))) / np.log(_GROWTH)) + 1
+    for data in (own for own in (bvp.material, *bvp.data.values()) if own.degree is None):
+        first, second = by_two_rules(data, _ORDER)
+        gap = (first - second) / np.maximum(norm(first - second), np.finfo(float).tiny)[:, None]
+        for sign in 1, -1:
+            for step in sign * _MOST * max(units) / _GROWTH ** np.arange(count)[::-1]:
+                try:
+                    with applied(step):
+                        moved, other = by_two_rules(data, _ORDER)
+                except ExtractionError:  # the step has left the range of the data
+                    break
+                new = moved - other - gap * ((moved - other) * gap).sum(axis=1, keepdims=True)
+                sums = [norm(own).sum() for own in (new, moved - first, first)]
+                unresolved, change, size = bvp.comm.allreduce(np.array(sums))
+                if unresolved > _UNRESOLVED * change + _NOISE * size:
+                    return (
+                        f"{data.name} has a jump, or a front too steep for the mesh, that `to` "
+                        f"moves. A derivative can't follow that, and may be far off. {_CURE}"
+                    )
+                if change > _ENOUGH * size:
+                    break
+    return None
 
 
 def warn_if_in_condition(bvp: BoundaryValueProblem, to: object) -> None:
@@ -30,8 +74,7 @@ def warn_if_in_condition(bvp: BoundaryValueProblem, to: object) -> None:
         if any(terminal is to for terminal in terminals):
             warn(
                 "`to` says where a conditional in the data switches. If the data jumps there, the "
-                "derivative leaves out the jump's motion. Smooth the step; or put it on a line of "
-                "the mesh, by cell tags, and move the mesh."
+                "derivative leaves out the jump's motion. " + _CURE
             )
             return
 

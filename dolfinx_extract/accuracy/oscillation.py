@@ -13,22 +13,27 @@ from ..formulation.projection import ProjectedCoefficient
 _LOW = 2  # the degree of the moments that count in a cell, where the weights are smooth
 
 
-def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
-    """By how much two rules differ on the moments in each cell, over the data's L¹ norm."""
+def by_two_rules(data: ProjectedCoefficient, order: int) -> np.ndarray:
+    """The data's low moments, times each entity's measure: (rule, entity, moment)."""
     cells, entities, degree = data.cells, data.entities, data.degree_for(order)
     shape = cells.reference.facet if data.on_facets else cells.reference
     # Along a crack's face the weights are singular, so there the high moments count too.
     low = degree - 1 if shape.dim == 1 else _LOW
-    first, second = (
-        (data.project(entities, d).modal @ shape.raising(low, d)[0].T).reshape(
-            len(entities), data.size * shape.size(low)
-        )
-        for d in (degree, degree - 1)
+    both = [
+        data.project(entities, d).modal @ shape.raising(low, d)[0].T for d in (degree, degree - 1)
+    ]
+    measures = (
+        cells.balls[1][cells.of_facets(entities) if data.on_facets else entities] ** shape.dim
     )
-    owners = cells.of_facets(entities) if data.on_facets else entities
-    measures = cells.balls[1][owners] ** shape.dim
-    total = cells.comm.allreduce(norm(first) @ measures)
-    return np.bincount(owners, norm(first - second) * measures, cells.count) / (total or 1)
+    return np.reshape(both, (2, len(entities), data.size * shape.size(low))) * measures[:, None]
+
+
+def _disagreement(data: ProjectedCoefficient, order: int) -> np.ndarray:
+    """By how much two rules differ on the moments in each cell, over the data's L¹ norm."""
+    cells, (first, second) = data.cells, by_two_rules(data, order)
+    owners = cells.of_facets(data.entities) if data.on_facets else data.entities
+    total = cells.comm.allreduce(norm(first).sum())
+    return np.bincount(owners, norm(first - second), cells.count) / (total or 1)
 
 
 def oscillation(bvp: BoundaryValueProblem, order: int) -> np.ndarray:

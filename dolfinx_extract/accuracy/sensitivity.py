@@ -61,10 +61,10 @@ def sensitivity(
     to = to.mesh if isinstance(to, MeshData) else to
     _require_own(bvp, to)
     extractor.problem.check(uh)
-    warn_if_in_condition(bvp, to)
     if isinstance(to, Mesh):
         found = derivative(extractor, uh, _motion(extractor, direction))
     elif isinstance(to, fem.Function) and direction is None:
+        warn_if_in_condition(bvp, to)
         each = []
         for member in extractor._quantity.members:
             each += gradients(
@@ -156,7 +156,8 @@ def _of(bvp: BoundaryValueProblem, to: fem.Constant | fem.Function, rate: np.nda
     bvp.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
     # A value may be zero but for round-off, and is then no measure of a step.
     units = sorted({sizes[0] or 1, max(sizes[0], 1)}) if sizes[1] else []
-    return Change(contextmanager(_shifting(values, rate)), [u / sizes[1] for u in units], to)
+    steps, across = [u / sizes[1] for u in units], sizes[1] and bvp.cells.size / sizes[1]
+    return Change(contextmanager(_shifting(values, rate)), steps, to, across)
 
 
 def _motion(extractor: Extractor, direction: Data) -> Change:
