@@ -15,8 +15,9 @@ from ..enrichment.solution import EnrichedSolution
 from ..errors import ExtractionError, collectively, warn
 from ..extraction.extractor import Extractor, require_extractor
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Data, as_coefficient
+from ..formulation.coefficients import Data
 from ..formulation.projection import require_finite, sampled
+from ..formulation.user_data import as_coefficient
 from ..geometry.corner_shape import cross
 from .directional import Change, derivative
 from .gradient import gradients

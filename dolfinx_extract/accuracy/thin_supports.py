@@ -11,17 +11,15 @@ from ..formulation.boundary_conditions import Part
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry import tags
 from ..geometry.marks import spelled
-from ..solvers.dirichlet import SAME_DIRECTION, held_places, projectors
+from ..solvers.dirichlet import pseudo_inverse, summed_projectors
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
 from ..solvers.system import System
 from .p_hierarchy import PHierarchy
 
 _LOADED = 1e-8  # of the body's energy in its give: a force of 10⁻⁴ of the load
-_MATTERS, _ROUND_OFF = (
-    0.01,
-    1e-9,
-)  # a drift counts from this share of the bar, plus this of the value
+# A drift counts from this share of the bar, plus this of the value.
+_MATTERS, _ROUND_OFF = 0.01, 1e-9
 
 
 def _thin(bvp: BoundaryValueProblem) -> list[Part]:
@@ -36,15 +34,12 @@ def _named(system: System, u: np.ndarray, adjoint: np.ndarray | None, least: flo
     # For each node: the directions that facets and cells hold; then those of each thin support.
     sums = np.zeros((space.nodes, 1 + len(thin), m, m))
     for part in conditions.dirichlet:
-        for dim, owner, local in held_places(part, conditions):
-            nodes = space.dofs[
-                owner[:, None], np.array(space.element.entity_closure_dofs[dim])[local]
-            ]
-            slot = 0 if dim >= top else 1 + [own is part for own in thin].index(True)
-            np.add.at(sums[:, slot], nodes, projectors(part, conditions, owner, local)[:, None])
+        sums[:, 0] += summed_projectors(part, conditions, space, (top, top + 1))
+    for slot, part in enumerate(thin, 1):
+        sums[:, slot] = summed_projectors(part, conditions, space, range(top))
     sums = space.summed(sums)[: space.owned]
     nodes = np.flatnonzero(sums[:, 1:].any(axis=(1, 2, 3)))
-    fixed = np.linalg.pinv(sums[nodes], rcond=SAME_DIRECTION, hermitian=True) @ sums[nodes]
+    fixed = pseudo_inverse(sums[nodes]) @ sums[nodes]
     own = fixed[:, 1:] @ (np.eye(m) - fixed[:, :1])
 
     residuals = 2 * [system.times(u) - system.balanced(load_vector(bvp, space))]

@@ -19,8 +19,9 @@ from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
-from ..formulation.coefficients import Data, NumPyFunction, as_coefficient
+from ..formulation.coefficients import Data, NumPyFunction
 from ..formulation.materials import Isotropic
+from ..formulation.user_data import as_coefficient
 from ..geometry import tags
 from ..geometry.entities import to_local
 from ..geometry.locate import locate

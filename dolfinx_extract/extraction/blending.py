@@ -18,11 +18,12 @@ from ..assembly.spaces import make_space
 from ..errors import ExtractionError, collectively
 from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Coefficient, Data, Expression, NumPyFunction, as_coefficient
+from ..formulation.coefficients import Coefficient, Data, Expression, NumPyFunction
 from ..formulation.identity import cut_off_residual, residual
 from ..formulation.integrals import Field, Integral, Part
 from ..formulation.live import Named, indicator
 from ..formulation.projection import require_finite, sampled
+from ..formulation.user_data import as_coefficient
 from ..geometry.cutoff import Cutoff
 from ..geometry.locate import show
 from ..problems.description import Carry

@@ -12,8 +12,9 @@ from ..geometry import marks, tags
 from ..geometry.boundary import Boundary
 from ..geometry.entities import positions
 from ..geometry.locate import show
-from .coefficients import Coefficient, Data, Formula, Numbers, as_coefficient, as_matrix
+from .coefficients import Coefficient, Data, Formula, Numbers
 from .projection import FacetCoefficient, Piece
+from .user_data import as_coefficient, as_matrix
 
 SLIDING = "sliding"
 AT_POINTS = "force", "point_source"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..assembly.cellmaps import CellMaps, invert, norm
 from ..assembly.quadrature import Batch
@@ -138,6 +139,11 @@ def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCel
 
 def _tolerance(cells: CellMaps, cell: np.ndarray) -> np.ndarray:
     return _IN_CELL * cells.balls[1][cell] + 2 * cells.resolution
+
+
+def distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From each of some points to the nearest of some places; infinite if there are none."""
+    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
 
 
 def _distance(cells: CellMaps, point: np.ndarray, at_most: float) -> float:

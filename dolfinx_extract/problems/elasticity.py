@@ -14,9 +14,10 @@ from ..errors import ExtractionError, collectively
 from ..fields.hooke import Hooke
 from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stack, as_coefficient
+from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stack
 from ..formulation.materials import Isotropic, require_elastic, require_symmetric
 from ..formulation.projection import ProjectedCoefficient
+from ..formulation.user_data import as_coefficient
 from ..formulation.weak_forms import ElasticityForm
 from ..geometry import marks
 from ..geometry.boundary import Boundary

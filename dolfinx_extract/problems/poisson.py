@@ -10,8 +10,9 @@ from ..assembly.cellmaps import CellMaps
 from ..fields.conduction import Conduction
 from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Data, Stack, as_coefficient
+from ..formulation.coefficients import Data, Stack
 from ..formulation.materials import require_conducting
+from ..formulation.user_data import as_coefficient
 from ..formulation.weak_forms import PoissonForm
 from ..geometry import marks
 from ..geometry.boundary import Boundary

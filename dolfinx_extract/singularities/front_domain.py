@@ -15,7 +15,7 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.cutoff import Cutoff, ramp
 from ..geometry.front_curve import dot
 from ..geometry.front_edges import Front
-from ..geometry.locate import show
+from ..geometry.locate import distance_to, show
 from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
@@ -47,10 +47,6 @@ def dirichlet_kinds(bvp: BoundaryValueProblem) -> np.ndarray:
     names = [edge_kind(conditions.fixed[f], normals[f]) or "partly fixed" for f in held[first]]
     kinds[held] = np.array(names, kinds.dtype)[place]
     return kinds
-
-
-def _distance(places: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
 
 
 class FrontDomain:
@@ -138,9 +134,9 @@ class FrontDomain:
         given = boundary.vertices[outside & (conditions.loaded | (dirichlet == "clamped"))]
         self.cut_out = not curve.closed and bool(np.isin(front.vertices[[0, -1]], given).any())
         points = conditions.points
-        pinned = self.alive * (_distance(points, self._x) <= boundary.cells.resolution)
+        pinned = self.alive * (distance_to(points, self._x) <= boundary.cells.resolution)
         if self.bvp.point_loads:
-            pinned += _distance(self.bvp.point_loads.x, self._x) <= boundary.cells.resolution
+            pinned += distance_to(self.bvp.point_loads.x, self._x) <= boundary.cells.resolution
         if pinned.any():
             raise ExtractionError(
                 f"There is a point support on the front at {show(self._x[pinned.argmax()])}, or a "
@@ -168,7 +164,7 @@ class FrontDomain:
             past = np.minimum(s, curve.length - s) < _NEAR_END * norm(local) + _TINY * curve.length
             across |= past & np.r_[facing > _FACING, np.zeros(len(lone), bool)]
         across |= norm(local) < _TINY * self.size.min()
-        self._clearance = _distance(places[~across], self._x)
+        self._clearance = distance_to(places[~across], self._x)
 
     def _joined(self, facets: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """Those of `facets` that are joined to the `seeds` through one another, and the seeds."""
@@ -198,7 +194,7 @@ class FrontDomain:
                 "a material that varies there, which changes its singular terms. That is not "
                 "supported: the material must be constant on the cells round the front."
             )
-        clearance = _distance(cells.x[np.unique(cells.vertices[near[foreign]])], self._x)
+        clearance = distance_to(cells.x[np.unique(cells.vertices[near[foreign]])], self._x)
         comm.Allreduce(MPI.IN_PLACE, clearance, MPI.MIN)
         return Hooke(3, at_front), near[foreign], clearance
 
@@ -214,7 +210,7 @@ class FrontDomain:
             scale = scale if end == "mirror" else np.minimum(scale, gap)
         live = np.flatnonzero((q > 0) & (scale > 0))
         if "surface" in self.front.ends:
-            q[live] *= np.minimum(2 * _distance(self._walls, x[live]) / scale[live], 1)
+            q[live] *= np.minimum(2 * distance_to(self._walls, x[live]) / scale[live], 1)
         return q * (q > _TINY)
 
     def _branches(self, centres: np.ndarray) -> np.ndarray:
@@ -246,7 +242,7 @@ class FrontDomain:
         q *= ~np.isin(ids, boundary.ids[self._dead]) & (
             norm(local) < _MARGIN * self.radius.max() + on_front * curve.length
         )
-        q *= _distance(self.bvp.conditions.points, x) > geometry.resolution
+        q *= distance_to(self.bvp.conditions.points, x) > geometry.resolution
         keep = q[place].any(axis=1)
         cells, place = self._near[keep], place[keep]
         touching, along = on_front[place], s[place]

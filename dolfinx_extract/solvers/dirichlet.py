@@ -1,6 +1,6 @@
 """What the Dirichlet conditions mean for the unknowns of one space."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 from dolfinx import la
@@ -49,6 +49,26 @@ def projectors(
     return conditions.projector(part, conditions.boundary.shared(facets))
 
 
+def summed_projectors(
+    part: Part, conditions: BoundaryConditions, space: Space, dims: Container[int] = range(4)
+) -> np.ndarray:
+    """For each node, the sum of a condition's `projectors` over this rank's places of some dims."""
+    sums = np.zeros((space.nodes, space.components, space.components))
+    for dim, owner, local in held_places(part, conditions):
+        if dim in dims:
+            closure = np.array(space.element.entity_closure_dofs[dim])
+            own = projectors(part, conditions, owner, local)[:, None]
+            np.add.at(sums, space.dofs[owner[:, None], closure[local]], own)
+    return sums
+
+
+def pseudo_inverse(sums: np.ndarray) -> np.ndarray:
+    """Those of some sums of projectors. Times its sum, each is the projector on all they fix."""
+    inverse, some = np.zeros(sums.shape), abs(sums).max(axis=(-2, -1)) > SAME_DIRECTION
+    inverse[some] = np.linalg.pinv(sums[some], rcond=SAME_DIRECTION, hermitian=True)
+    return inverse
+
+
 def entity_samplers(
     part: Part, cells: CellMaps, dim: int, points: list[np.ndarray]
 ) -> list[Sampler]:
@@ -80,13 +100,10 @@ class DirichletConstraints:
         m = space.components
         sums = np.zeros((space.nodes, m, m))
         for part in conditions.dirichlet:
-            for dim, owner, local in held_places(part, conditions):
-                projector = projectors(part, conditions, owner, local)[:, None]
-                closure = np.array(space.element.entity_closure_dofs[dim])
-                np.add.at(sums, space.dofs[owner[:, None], closure[local]], projector)
+            sums += summed_projectors(part, conditions, space)
         sums = space.summed(sums)
         self._nodes = np.flatnonzero(sums.any(axis=(1, 2)))
-        self._inverse = np.linalg.pinv(sums[self._nodes], rcond=SAME_DIRECTION, hermitian=True)
+        self._inverse = pseudo_inverse(sums[self._nodes])
         projector = self._inverse @ sums[self._nodes]
         self.fixed = np.zeros((space.nodes, m), bool)
         self.fixed[self._nodes] = np.einsum("nii->ni", projector) > 0.5

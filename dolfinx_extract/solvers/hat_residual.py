@@ -14,7 +14,7 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Field, Integral, Term
 from ..formulation.load_sizes import eigenstress_loads
 from ..formulation.weak_forms import WeakForm
-from .dirichlet import SAME_DIRECTION, entity_samplers, held_places, projectors
+from .dirichlet import SAME_DIRECTION, entity_samplers, held_places, projectors, pseudo_inverse
 from .load_vector import load_terms
 from .solution import Discrete
 from .stiffness import stiffness_degree
@@ -46,7 +46,7 @@ class HeldVertices:
         sums = np.zeros((len(ids), m, m))
         for own, fixed in groups:
             np.add.at(sums, np.searchsorted(ids, own), fixed[:, None])
-        free = np.eye(m) - np.linalg.pinv(sums, rcond=SAME_DIRECTION, hermitian=True) @ sums
+        free = np.eye(m) - pseudo_inverse(sums) @ sums
         local = np.asarray(self.bvp.cells.mesh.geometry.input_global_indices)
         nodes = np.flatnonzero(np.isin(local, ids))
         self.nodes, self.free = nodes, free[np.searchsorted(ids, local[nodes])]

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError
 from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.boundary import angle_between
 from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
-from ...geometry.locate import show
+from ...geometry.locate import distance_to, show
 from ...singularities.tip import edge_kind, require_radius
 from .located import LocatedPoints
 
@@ -77,10 +76,6 @@ def of_kind[T](plans: Sequence[Plan], kind: type[T]) -> dict[int, T]:
     return {i: plan for i, plan in enumerate(plans) if isinstance(plan, kind)}
 
 
-def _distance_to(places: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return cKDTree(places).query(points)[0] if len(places) else np.full(len(points), np.inf)
-
-
 class PatchChooser:
     """The choice for a set of points.
 
@@ -119,9 +114,9 @@ class PatchChooser:
         self.cap = np.maximum(_LAYER * size * layers, cells.size * (1 if small else _LEAST_RADIUS))
         moduli, held = (
             bvp.moduli(),
-            np.minimum(_distance_to(bvp.conditions.points, points), cells.size),
+            np.minimum(distance_to(bvp.conditions.points, points), cells.size),
         )
-        self.one_material = np.minimum(_distance_to(moduli.smoothness.jumps, points), held)
+        self.one_material = np.minimum(distance_to(moduli.smoothness.jumps, points), held)
         # The identity may cross a similar material, once it is clear of the cells at the point.
         self.crossing = np.full(len(points), only_green)
         if moduli.mild and not (moduli.uniform or only_green):
@@ -235,7 +230,7 @@ class PatchChooser:
         if self._smooth is None:
             smoothness = significant(self.bvp).values()
             breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
-            self._smooth = np.minimum(self.one_material, _distance_to(breaks, self.points))
+            self._smooth = np.minimum(self.one_material, distance_to(breaks, self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)

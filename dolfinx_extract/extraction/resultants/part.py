@@ -9,14 +9,7 @@ from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...geometry import marks, tags
 from ...geometry.entities import positions, rows_in
 from ...geometry.marks import Locator, Marks
-from ...solvers.dirichlet import SAME_DIRECTION
-
-
-def _inverse(sums: np.ndarray) -> np.ndarray:
-    """The pseudo-inverses of some sums of projectors."""
-    inverse, some = np.zeros(sums.shape), abs(sums).max(axis=(1, 2)) > SAME_DIRECTION
-    inverse[some] = np.linalg.pinv(sums[some], rcond=SAME_DIRECTION, hermitian=True)
-    return inverse
+from ...solvers.dirichlet import SAME_DIRECTION, pseudo_inverse
 
 
 class HeldEntities(NamedTuple):
@@ -118,11 +111,11 @@ class BoundaryPart:
                 for own, factor in zip(sums, factors, strict=True):
                     np.add.at(own, np.searchsorted(self.ids, entities), factor * projector)
             # The directions that both hold are those with the eigenvalue 2.
-            values, vectors = np.linalg.eigh(taken + _inverse(sums[0]) @ sums[0])
+            values, vectors = np.linalg.eigh(taken + pseudo_inverse(sums[0]) @ sums[0])
             kept = (vectors * (values < 2 - SAME_DIRECTION)[:, None]) @ np.swapaxes(vectors, 1, 2)
             total += kept @ sums @ kept
-            taken = _inverse(total[0]) @ total[0]
-        self.shares, self.free = _inverse(total[0]) @ total[1], np.eye(m) - taken
+            taken = pseudo_inverse(total[0]) @ total[0]
+        self.shares, self.free = pseudo_inverse(total[0]) @ total[1], np.eye(m) - taken
 
     def at(
         self, table: np.ndarray, ids: np.ndarray, elsewhere: np.ndarray | float = 0
