@@ -328,6 +328,33 @@ def test_a_jump_that_a_constant_moves_is_told_from_one_that_it_scales(size):
     close(derivative(lambda x, c: np.exp(-(((x - c + 0.2) / 0.1) ** 2))), 0.1 * np.pi**0.5, 1e-5)
 
 
+def test_a_small_feature_of_large_data():
+    a = fem.Constant(body := square(12), 0.3)
+    x, wall = ufl.SpatialCoordinate(body)[0], plane(0, 0)
+    peak = dxe.Poisson(body, source=1e5 + ufl.exp(-(((x - a) / 0.1) ** 2)), dirichlet={wall: 0})
+    level = dxe.Poisson(body, dirichlet={wall: 293.15 + 0.01 * ufl.sin(a)})
+    fading = dxe.Poisson(body, source=1 - ufl.exp(-40 * a), dirichlet={wall: 0})
+    for problem, true in (
+        (peak, 0.1 * np.pi**0.5),
+        (level, 0.01 * np.cos(0.3)),
+        (fading, 19.2 * np.exp(-12)),
+    ):
+        close(dxe.sensitivity(dxe.PointValue(problem, (0.8, 0.5)), problem.solve(3), a), true, 1e-4)
+
+
+def test_jumps_are_noticed_in_a_temperatures_problem_and_in_a_whole_gradient():
+    a = fem.Constant(body := square(8), 0.3)
+    wall, w = plane(0, 0), fem.Function(fem.functionspace(body, ("Lagrange", 1)))
+    heat = dxe.Poisson(body, source=lambda x: (x[0] < a.value) / a.value, dirichlet={wall: 0})
+    bar = dxe.Elasticity(body, dxe.Isotropic(1, 0, 1), model="plane_stress", temperature=heat)
+    with warns("has a jump"):
+        dxe.sensitivity(dxe.PointValue(bar, (0.6, 0.5)), bar.solve(2), a)
+    w.interpolate(lambda x: x[0] - 0.3)
+    front = dxe.Poisson(body, source=ufl.tanh(w / 0.002), dirichlet={wall: 0})
+    with warns("too steep"):
+        dxe.sensitivity(dxe.PointValue(front, (0.6, 0.5)), front.solve(2), w)
+
+
 def test_poissons_ratio_near_one_half():
     """In plane strain, a bar under a unit tension stretches by (1 − ν²)/E."""
     nu = fem.Constant(body := square(4), 0.4999)

@@ -26,6 +26,8 @@ from .transfer import Tagging
 
 _STEP = 2e-4  # the relative change of the data: its square, and round-off over it, are about 1e-8
 _TRIAL, _SEEN, _GROWTH, _TRIALS = 1e-7, 1e-10, 1e4, 9  # a trial grows until it shows past round-off
+# A small feature of large data needs a shorter step than that, over which it changes in proportion.
+_BEND, _NOISE, _SHORTEN = 1e-3, 1e-14, 4
 _AGREE, _DISAGREE = 1e-6, 1e-4  # between two steps: no more is tried; and the result is in doubt
 _SMALLER = 12.0 ** np.arange(1, 4)  # a smaller step may fall short of a kink, or a strong curvature
 _LARGER = 12.0 ** np.arange(1, 3)  # and a larger one rise above round-off, as with ν near ½
@@ -89,7 +91,7 @@ class _Differences:
             return [moduli.polynomials.modal, *further, load_vector(bvp, self.space), given]
 
     def step(self, unit: float) -> float:
-        """The step that changes the data by `_STEP`; 0 if nothing depends on it."""
+        """The step that changes the data by `_STEP` at most; 0 if nothing depends on it."""
         if self.change.of is None:
             return _STEP * unit
         comm, (moduli, *data) = self.system.cells.comm, self._data(0)
@@ -100,22 +102,36 @@ class _Differences:
         # Loads are measured against the reactions too, so that one which is now zero has a scale.
         scales = [*map(largest, data[:-2]), largest(self.system.times(self.u)), largest(self.u)]
         law = self.system.bvp.law.with_moduli(np.moveaxis(abs(moduli).max(axis=2), 1, 0))
-        for trial in _TRIAL * unit * _GROWTH ** np.arange(_TRIALS):
-            changed, *others = self._data(trial)
-            own = law.with_moduli(np.moveaxis(abs(changed - moduli).max(axis=2), 1, 0))
-            size = self.system.cells.size
+        size = self.system.cells.size
+
+        def changes(step: float) -> list[np.ndarray]:
+            return [new - old for new, old in zip(self._data(step), (moduli, *data), strict=True)]
+
+        def relative(changed: np.ndarray, *others: np.ndarray) -> float:
+            own = law.with_moduli(np.moveaxis(abs(changed).max(axis=2), 1, 0))
             rates = [
                 own.stiffness / law.stiffness,
                 own.greatest_stiffness(size) / law.greatest_stiffness(size),
             ]
-            changes = [largest(new - old) for new, old in zip(others, data, strict=True)]
-            if any(change and not scale for change, scale in zip(changes, scales, strict=True)):
+            pairs = zip(map(largest, others), scales, strict=True)
+            return max(*map(largest, rates), *(c / s if s else c and np.inf for c, s in pairs))
+
+        def is_too_long(step: float) -> bool:
+            try:
+                whole, half = changes(step), changes(step / 2)
+            except ExtractionError:  # it has left the range of the data
+                return True
+            bend = relative(*(a - 2 * b for a, b in zip(whole, half, strict=True)))
+            return bend > max(_BEND * relative(*whole), _NOISE)
+
+        for trial in _TRIAL * unit * _GROWTH ** np.arange(_TRIALS):
+            if (seen := relative(*changes(trial))) == np.inf:
                 return _STEP * unit
-            seen = max(
-                *map(largest, rates), *(c / (s or 1) for c, s in zip(changes, scales, strict=True))
-            )
             if seen > _SEEN:
-                return float(trial * _STEP / seen)
+                step = float(trial * _STEP / seen)
+                while step > _TRIAL * unit and is_too_long(step):
+                    step /= _SHORTEN
+                return step
             if not seen and trial > _STEP * unit:
                 break
         return 0.0
@@ -169,7 +185,7 @@ def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.nda
         raise ExtractionError(
             doubt
             or "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
-            "that the problem was described with."
+            "that the problem was described with. If it only moves a jump, smooth that."
         )
     if doubt:
         warn(doubt)

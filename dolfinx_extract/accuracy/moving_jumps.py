@@ -18,6 +18,7 @@ from ..formulation.coefficients import Coefficient, Expression, NumPyFunction
 from ..formulation.projection import ProjectedCoefficient
 from ..formulation.smoothness import Smoothness
 from ..geometry.locate import show
+from ..problems.computed_field import with_computed
 from .oscillation import by_two_rules
 
 _ORDER = 3  # data is integrated as for elements of this degree
@@ -26,6 +27,10 @@ _ORDER = 3  # data is integrated as for elements of this degree
 _LEAST, _MOST, _GROWTH, _ENOUGH = 1e-4, 0.25, 4, 0.05
 _UNRESOLVED, _NOISE = 1e-3, 1e-9  # of the change of the data; and of the data, for round-off
 _CURE = "Smooth the step over a few cells; or put it on a line of the mesh, and move the mesh."
+
+
+def _all_data(bvp: BoundaryValueProblem) -> list[ProjectedCoefficient]:
+    return [own for each in with_computed(bvp) for own in (each.material, *each.data.values())]
 
 
 def unresolved_change(
@@ -39,7 +44,7 @@ def unresolved_change(
     cell only changes its size.
     """
     count = int(np.log(_MOST * max(units) / (_LEAST * min(units))) / np.log(_GROWTH)) + 1
-    for data in (own for own in (bvp.material, *bvp.data.values()) if own.degree is None):
+    for data in (own for own in _all_data(bvp) if own.degree is None):
         first, second = by_two_rules(data, _ORDER)
         gap = (first - second) / np.maximum(norm(first - second), np.finfo(float).tiny)[:, None]
         for sign in 1, -1:
@@ -54,8 +59,8 @@ def unresolved_change(
                 unresolved, change, size = bvp.comm.allreduce(np.array(sums))
                 if unresolved > _UNRESOLVED * change + _NOISE * size:
                     return (
-                        f"{data.name} has a jump, or a front too steep for the mesh, that `to` "
-                        f"moves. A derivative can't follow that, and may be far off. {_CURE}"
+                        f"{data.name} has a jump, a kink or a front too steep for the mesh, that "
+                        f"`to` moves. A derivative can't follow that, and may be far off. {_CURE}"
                     )
                 if change > _ENOUGH * size:
                     break
@@ -64,9 +69,8 @@ def unresolved_change(
 
 def warn_if_in_condition(bvp: BoundaryValueProblem, to: object) -> None:
     """Warn if a Constant or a Function says where a UFL conditional switches."""
-    given = [
-        leaf.given for leaf in bvp.leaves() if isinstance(leaf, Expression) and not leaf.uniform
-    ]
+    leaves = (leaf for own in with_computed(bvp) for leaf in own.leaves())
+    given = [leaf.given for leaf in leaves if isinstance(leaf, Expression) and not leaf.uniform]
     for node in (node for own in given for node in unique_pre_traversal(own)):
         terminals = (
             traverse_unique_terminals(node) if isinstance(node, ufl.classes.Condition) else ()

@@ -19,9 +19,10 @@ from ..formulation.coefficients import Data
 from ..formulation.projection import require_finite, sampled
 from ..formulation.user_data import as_coefficient
 from ..geometry.corner_shape import cross
+from ..problems.computed_field import with_computed
 from .directional import Change, derivative
 from .gradient import gradients
-from .moving_jumps import warn_if_in_condition, warn_if_mesh_passes
+from .moving_jumps import unresolved_change, warn_if_in_condition, warn_if_mesh_passes
 
 _BENDING = 1e-9  # of a motion's own size: the part across an edge that is not linear along it
 
@@ -65,7 +66,11 @@ def sensitivity(
     if isinstance(to, Mesh):
         found = derivative(extractor, uh, _motion(extractor, direction))
     elif isinstance(to, fem.Function) and direction is None:
-        warn_if_in_condition(bvp, to)
+        shift = _of(bvp, to, np.ones(len(to.x.array)))
+        if doubt := unresolved_change(bvp, shift.applied, shift.units):
+            warn(doubt)
+        else:
+            warn_if_in_condition(bvp, to)
         each = []
         for member in extractor._quantity.members:
             each += gradients(
@@ -180,7 +185,8 @@ def _motion(extractor: Extractor, direction: Data) -> Change:
         max(strains.max(initial=0), norm(velocity).max(initial=0) / cells.size), MPI.MAX
     )
     _warn_of_bending(extractor, direction, strain)
-    warn_if_mesh_passes(bvp, norm(velocity) > _BENDING * strain * cells.size)
+    for each in with_computed(bvp):
+        warn_if_mesh_passes(each, norm(velocity) > _BENDING * strain * cells.size)
     shifted = _shifting(geometry.x[:, : cells.dim], velocity)
     return Change(contextmanager(shifted), [1 / strain] if strain else [])
 

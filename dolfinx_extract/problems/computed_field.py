@@ -92,3 +92,8 @@ class ComputedField(Coefficient):
 def computed_fields(bvp: BoundaryValueProblem) -> list[ComputedField]:
     """Those among a problem's data."""
     return [leaf for leaf in bvp.leaves() if isinstance(leaf, ComputedField)]
+
+
+def with_computed(bvp: BoundaryValueProblem) -> list[BoundaryValueProblem]:
+    """A problem, and those whose solutions are among its data."""
+    return [bvp, *(own.bvp for own in computed_fields(bvp))]
