@@ -342,6 +342,15 @@ def test_a_small_feature_of_large_data():
         close(dxe.sensitivity(dxe.PointValue(problem, (0.8, 0.5)), problem.solve(3), a), true, 1e-4)
 
 
+def test_a_constant_whose_components_have_other_units():
+    w = fem.Constant(body := square(12), (1e10, 0.3))
+    source = w[0] * ufl.exp(-(((ufl.SpatialCoordinate(body)[0] - w[1]) / 0.1) ** 2))
+    problem = dxe.Poisson(body, source=source, dirichlet={plane(0, 0): 0})
+    value, uh, area = dxe.PointValue(problem, (0.8, 0.5)), problem.solve(3), 0.1 * np.pi**0.5
+    close(dxe.sensitivity(value, uh, w) / [0.3, 1e10], [area, area], 1e-4)
+    close(dxe.sensitivity(value, uh, w, (1, 1)), 1e10 * area, 1e-4)
+
+
 def test_jumps_are_noticed_in_a_temperatures_problem_and_in_a_whole_gradient():
     a = fem.Constant(body := square(8), 0.3)
     wall, w = plane(0, 0), fem.Function(fem.functionspace(body, ("Lagrange", 1)))

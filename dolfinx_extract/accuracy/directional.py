@@ -27,7 +27,7 @@ from .transfer import Tagging
 _STEP = 2e-4  # the relative change of the data: its square, and round-off over it, are about 1e-8
 _TRIAL, _SEEN, _GROWTH, _TRIALS = 1e-7, 1e-10, 1e4, 9  # a trial grows until it shows past round-off
 # A small feature of large data needs a shorter step than that, over which it changes in proportion.
-_BEND, _NOISE, _SHORTEN = 1e-3, 1e-14, 4
+_BEND, _NOISE, _SHORTEN, _SHORTEST = 1e-3, 1e-14, 4, 1e-13
 _AGREE, _DISAGREE = 1e-6, 1e-4  # between two steps: no more is tried; and the result is in doubt
 _SMALLER = 12.0 ** np.arange(1, 4)  # a smaller step may fall short of a kink, or a strong curvature
 _LARGER = 12.0 ** np.arange(1, 3)  # and a larger one rise above round-off, as with ν near ½
@@ -129,7 +129,7 @@ class _Differences:
                 return _STEP * unit
             if seen > _SEEN:
                 step = float(trial * _STEP / seen)
-                while step > _TRIAL * unit and is_too_long(step):
+                while step > _SHORTEST * unit and is_too_long(step):
                     step /= _SHORTEN
                 return step
             if not seen and trial > _STEP * unit:

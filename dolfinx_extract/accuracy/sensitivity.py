@@ -158,11 +158,15 @@ def _shifting(values: np.ndarray, rate: np.ndarray) -> Callable[[float], Iterato
 def _of(bvp: BoundaryValueProblem, to: fem.Constant | fem.Function, rate: np.ndarray) -> Change:
     """The change of a Constant or a Function."""
     values = to.value if isinstance(to, fem.Constant) else to.x.array
-    sizes = np.array([abs(own).max(initial=0) for own in (values, rate)])
+    moving = rate.reshape(values.shape) != 0
+    sizes = np.array([abs(own).max(initial=0) for own in (values[moving], rate)])
     bvp.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
     # A value may be zero but for round-off, and is then no measure of a step.
     units = sorted({sizes[0] or 1, max(sizes[0], 1)}) if sizes[1] else []
     steps, across = [u / sizes[1] for u in units], sizes[1] and bvp.cells.size / sizes[1]
+    if isinstance(to, fem.Constant):  # each of its components may have a unit of its own
+        own = abs(values[moving] / rate.reshape(values.shape)[moving])
+        steps = sorted({*steps, *own[own > 0]})
     return Change(contextmanager(_shifting(values, rate)), steps, to, across)
 
 
