@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 from ufl.core.expr import Expr
 
 from ..errors import ExtractionError
@@ -22,6 +23,11 @@ _ZERO = 1e-9  # a difference of exponents, or a relative stress, that is round-o
 _ROTATION = 1e-7  # the relative size of the other weights in a rigid rotation, as computed
 _SHEAR_FIRST = 1.001  # equal tractions are settled for σ22, whatever the round-off
 _MERGED = 1e5  # a field times its dual is this large, in units of μ, only where two roots meet
+_CROSSOVER = 4.493409457909064  # tan ω = ω: the opening at which a free notch's λ2 is 1
+# Closer to it than this, round-off in λ2 − 1 costs over four digits. The openings to interpolate
+# from are multiples of that distance; and the two roots are then the only ones this near to 1.
+_NEAR_CROSSOVER, _AT_ONE = np.radians(0.7), 0.1
+_BESIDE = np.array([-4.5, -3.5, -2.5, -1.5, 1.5, 2.5, 3.5, 4.5])
 
 
 class ElasticWedge(Wedge):
@@ -65,6 +71,12 @@ class ElasticWedge(Wedge):
     def coefficient_scale(self, dual: Mode) -> float:
         return float(abs(dual.weights).max() * abs(dual.exponent))
 
+    @property
+    def _simplest(self) -> "ElasticWedge":
+        """A wedge of the same exponents and weights. With free faces, ν would only cost digits."""
+        law = self.law.with_moduli([0, self.law.stiffness]) if self.faces == {"free"} else self.law
+        return ElasticWedge(law, self.opening, self.edges)
+
     def _conditions(self, family: str, exponents: np.ndarray) -> np.ndarray:
         """For each exponent, the edge conditions as a matrix on the weights of a family."""
         places = [(self.axis + self.full_opening / 2, min(self.faces))]
@@ -100,7 +112,7 @@ class ElasticWedge(Wedge):
         return found
 
     def _modes(self, family: str, lam: complex, count: int) -> list[Mode]:
-        matrix = self._conditions(family, np.array([lam]))[0]
+        matrix = self._simplest._conditions(family, np.array([lam]))[0]
         weights = np.zeros((count, 4), complex)
         weights[:, _USES[family]] = np.linalg.svd(matrix if lam.imag else matrix.real)[2][
             -count:
@@ -122,9 +134,8 @@ class ElasticWedge(Wedge):
 
     def is_rotation(self, mode: Mode) -> bool:
         """Whether the mode is the rigid rotation."""
-        return abs(mode.exponent - 1) < _ZERO and abs(
-            mode.weights[[0, 1, 3]]
-        ).max() < _ROTATION * abs(mode.weights[2])
+        others, turn = abs(mode.weights[[0, 1, 3]]).max(), abs(mode.weights[2])
+        return abs(mode.exponent - 1) < _ZERO and others < _ROTATION * turn
 
     def _normalised(self, mode: Mode) -> Mode:
         """Williams' A = 1 or −i at a crack; elsewhere the largest traction on x1 is r^(λ−1)."""
@@ -144,9 +155,39 @@ class ElasticWedge(Wedge):
             type(self.law), tuple(self.law.moduli), self.opening, self.edges, family, count
         )
 
+    def _at_crossover(self) -> list[Eigenpair]:
+        """The rotation, and the sliding term whose exponent passes through 1 at this opening.
+
+        There the two roots can't be told apart, and the term's stress is 0/0 (Sternberg and Koiter,
+        1958). But λ, its dual and its field times λ − 1 are smooth in the opening, so they are
+        interpolated from openings to either side.
+        """
+        openings, samples = _CROSSOVER + _NEAR_CROSSOVER * _BESIDE, []
+        for opening in openings:
+            wedge = ElasticWedge(self.law, opening, ("free", "free"))
+            pair = max(wedge.family("antisymmetric", 2)[:2], key=lambda own: abs(own.exponent - 1))
+            samples.append(
+                [pair.exponent, *pair.field.weights * (pair.exponent - 1), *pair.dual.weights]
+            )
+        lam, *weights = BarycentricInterpolator(openings, samples, rng=0)(self.full_opening)
+        gap = np.copysign(max(abs(lam - 1), 2 * _ZERO), lam.real - 1)
+        field = Mode(complex(1 + gap), np.array(weights[:4]) / gap, "antisymmetric")
+        dual = Mode(
+            complex(-lam.real),
+            np.array(weights[4:]) * self.full_opening / self.opening,
+            field.family,
+        )
+        rotation = Mode(1 + 0j, np.array([0, 0, 1 + 0j, 0]), field.family)
+        return [Eigenpair(rotation, Mode(-1 + 0j, np.zeros(4))), Eigenpair(field, dual)]
+
     def _solve_family(self, family: str, count: int) -> list[Eigenpair]:
         pairs: list[Eigenpair] = []
-        for lam, multiplicity in self._exponents(family, count):
+        exponents = self._simplest._exponents(family, count)
+        crossing = abs(self.full_opening - _CROSSOVER) < _NEAR_CROSSOVER
+        if crossing and family == "antisymmetric" and self.faces == {"free"}:
+            pairs = self._at_crossover()
+            exponents = [own for own in exponents if abs(own[0] - 1) > _AT_ONE]
+        for lam, multiplicity in exponents:
             if len(pairs) >= count:
                 break
             fields = [self._normalised(mode) for mode in self._modes(family, lam, multiplicity)]
@@ -167,11 +208,17 @@ class ElasticWedge(Wedge):
         pairs = [pair for pair in pairs if not self.is_rotation(pair.field)]
         return sorted(pairs, key=lambda pair: round(pair.exponent.real, 9))[:count]
 
+    def condition(self, pair: Eigenpair) -> float:
+        size = abs(pair.field.weights).max() * abs(pair.dual.weights).max() * abs(pair.exponent)
+        crossing = pair.field.family == "antisymmetric" and self.faces == {"free"}
+        return float(
+            size / self.law.stiffness * (min(abs(pair.exponent - 1), 1) if crossing else 1)
+        )
+
     def require_simple(self, pairs: Sequence[Eigenpair]) -> None:
         """Refuse terms at an exponent where two roots merge, which brings a logarithm."""
         for pair in pairs:
-            size = abs(pair.field.weights).max() * abs(pair.dual.weights).max()
-            if not 0 < size * abs(pair.exponent) < _MERGED * self.law.stiffness:
+            if not 0 < self.condition(pair) < _MERGED:
                 raise ExtractionError(
                     f"At this opening ({np.degrees(self.opening):.6g}°) two exponents meet at "
                     f"{pair.exponent.real:.6g}, so their terms merge into a logarithmic one and "

@@ -19,6 +19,7 @@ EDGES = {
 _SPARE_PAIRS = 2  # in steps of π/ω
 _SPARE_BOUND = 2  # in Re λ itself, for wide wedges, whose steps are short
 _SPARE_DEGREE = 14  # beyond the λω that a field's waves need, so that its root has several digits
+_STIFFEST = 1e5  # λ/μ: more moves the roots less than its round-off does, and polishing follows
 _ZERO_ROOT = 1e-4  # λ = 0 is a multiple root, which round-off scatters by far more than ε
 _RESOLVED = 1.5  # times the bound: a root of larger |λ| is an artefact of the polynomials
 _MOST_STEPS = 40  # a cap for roots that round-off keeps from settling; others need a few
@@ -26,6 +27,7 @@ _DIFFERENCE = 1e-6  # the step in λ of a central difference: near ∛ε, where 
 _SETTLED = 1e-14  # a relative step that is only round-off
 _HALF_INTEGER = 1e-13  # a root relatively this close to a multiple of ½ is that, as at a crack
 _REAL = 1e-11  # between round-off and the imaginary part of a root that is truly complex
+_STAYS_REAL = 1e-7  # the same for one that starts real: ν near ½ magnifies round-off
 
 
 def approximate_exponents(
@@ -52,12 +54,21 @@ def approximate_exponents(
     free = np.ones((2, degree + 1), bool)
     free[:, :2] = ~np.array([EDGES[edge] for edge in edges]).T
     parts, tensor = (radial[free.ravel()], around[free.ravel()]), law.tensor()
+    # As ν nears ½ the polynomials lock, and that brings a false root. So the pressure is taken one
+    # degree lower, which is the same as leaving out its last mode.
+    bulk, last = tensor[0, 0, 1, 1], legendre.legval(t, np.eye(degree + 1)[-1]) * weights
+    dilation = np.multiply.outer(np.eye(2), np.eye(2))
+    excess = max(bulk - _STIFFEST * tensor[0, 1, 0, 1], 0)
+    tensor, bulk = tensor - excess * dilation, bulk - excess
+    lasts = [
+        part[:, j] @ last * np.sqrt(max(bulk, 0) * (degree + 0.5)) for j, part in enumerate(parts)
+    ]
 
     def block(j: int, k: int) -> np.ndarray:
         # (function, i, point) from (i, m) and (function, m, point)
         flux = np.einsum("im,bmq->biq", tensor[:, j, :, k], parts[k]) * weights
         # (test, trial) from (test, i, point) and (trial, i, point)
-        return np.tensordot(parts[j], flux, ((1, 2), (1, 2)))
+        return np.tensordot(parts[j], flux, ((1, 2), (1, 2))) - np.outer(lasts[j], lasts[k])
 
     size = len(parts[0])
     lower = np.linalg.solve(block(0, 0), np.hstack([block(1, 1), block(1, 0) - block(0, 1)]))
@@ -72,6 +83,7 @@ def polished(conditions: Callable[[np.ndarray], np.ndarray], roots: np.ndarray) 
 
     `conditions` gives a matrix for each of an array of exponents.
     """
+    noise = np.where(roots.imag == 0, _STAYS_REAL, _REAL)
     roots, moving = roots.copy(), np.arange(len(roots))
     for _ in range(_MOST_STEPS):
         if not len(moving):
@@ -83,7 +95,7 @@ def polished(conditions: Callable[[np.ndarray], np.ndarray], roots: np.ndarray) 
             roots[i] -= steps[np.nanargmin(abs(steps))]
         moving = moving[abs(roots[moving] - places[1::3]) >= _SETTLED * abs(roots[moving])]
     halves = np.round(2 * roots.real) / 2
-    roots = np.where(abs(roots.imag) < _REAL, roots.real, roots)
+    roots = np.where(abs(roots.imag) < noise, roots.real, roots)
     return list(
         map(complex, np.where(abs(roots - halves) < _HALF_INTEGER * abs(roots), halves, roots))
     )

@@ -87,6 +87,10 @@ class Wedge(ABC):
     def coefficient_scale(self, dual: Mode) -> float:
         """About the coefficient that a dual field finds in a term of size 1 at r = 1."""
 
+    def condition(self, pair: Eigenpair) -> float:
+        """A term's field times its dual. It is large only near an opening at which two merge."""
+        return 1.0
+
     def evaluate(self, modes: Sequence[Mode], theta: np.ndarray) -> Jet:
         """The modes and their gradients at r = 1 and angles (1, n). Complex if an exponent is."""
         fields = WedgeFields(self, with_imaginary_parts(modes))
