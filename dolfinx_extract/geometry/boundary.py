@@ -17,7 +17,7 @@ from ..assembly.quadrature import Batch
 
 # Facets that meet at more than this angle make a corner; at less, they follow a curve. Straight
 # facets may turn by the 30° of a 12-sided polygon, without a tie; curved ones follow far closer.
-_SHARP = {"straight facets": np.radians(32), "curved facets": np.radians(12)}
+SHARP = {"straight facets": np.radians(32), "curved facets": np.radians(12)}
 _INTERVALS = {2: 5, 3: 2}  # between samples along an edge, by dimension; fronts need the middles
 _NORMAL_NOISE = 1e-8  # radians: between round-off and the slightest real turn
 _BEND_MARGIN = 10  # a facet is bent only if its normals differ by this many times their noise
@@ -130,7 +130,7 @@ class Boundary:
     @cached_property
     def corner_angle(self) -> float:
         """The least angle between normals that makes a corner."""
-        return _SHARP["straight facets" if self.cells.order == 1 else "curved facets"]
+        return SHARP["straight facets" if self.cells.order == 1 else "curved facets"]
 
     @cached_property
     def sharp(self) -> np.ndarray:

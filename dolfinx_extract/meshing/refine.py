@@ -8,11 +8,14 @@ from ..errors import ExtractionError, collectively
 from ..geometry.tags import as_mesh_data
 from ..ranks import persistent
 from .distribute import cell_numbers, edit, gather_rows
-from .serial_mesh import SerialMesh, corners, label_rows
-from .splitting import bisect, length_ranks, split_evenly
+from .mending import triangulated
+from .serial_mesh import SerialMesh
+from .splitting import bisect, priorities, split_evenly
 
 
-def refine(data: Mesh | MeshData, cells: np.ndarray | None = None) -> MeshData:
+def refine(
+    data: Mesh | MeshData, cells: np.ndarray | None = None, *, triangles: bool = False
+) -> MeshData:
     """Halve every edge of the marked cells. Children follow their parent's map.
 
     Neighbouring triangles and tetrahedra are bisected at their longest edges until no node hangs
@@ -23,6 +26,7 @@ def refine(data: Mesh | MeshData, cells: np.ndarray | None = None) -> MeshData:
         data: A `Mesh` or `MeshData`.
         cells: Local indices of the cells to refine, which may differ from rank to rank and
             include ghosts. None, on every rank, marks all.
+        triangles: Whether to cut quadrilaterals into triangles first.
     """
     data = as_mesh_data(data)
     comm, numbers = persistent(data.mesh.comm), cell_numbers(data.mesh)
@@ -35,33 +39,21 @@ def refine(data: Mesh | MeshData, cells: np.ndarray | None = None) -> MeshData:
 
     def change(whole: SerialMesh) -> SerialMesh:
         marked = np.isin(np.unique(every), chosen)
-        if not marked.any():
-            return whole
-        if not whole.is_simplex or (whole.dim == 2 and marked.all()):
-            finer = split_evenly(whole, 2)
-        else:
-            finer = bisect(whole, _priorities(whole, marked))
-        if finer.element.degree > 1:
-            finer.require_sound("A cell is too strongly curved to split: start from a finer mesh.")
-        return finer
+        if triangles and whole.shape == "quadrilateral":
+            whole, marked = triangulated(whole), np.repeat(marked, 2)
+        return _refined(whole, marked)
 
     return edit(data, change, "Cannot refine the mesh")
 
 
-def _priorities(cells: SerialMesh, marked: np.ndarray) -> np.ndarray:
-    """Rank the edges to be halved by length, after adding the longest edge of each cut triangle."""
-    ends = corners(cells.shape, 1)
-    pairs = np.sort(cells.vertices[:, ends].reshape(-1, 2), axis=1)
-    edge = label_rows(pairs)
-    edges = np.empty((edge.max() + 1, 2), dtype=np.int64)
-    edges[edge] = pairs
-    rank = length_ranks(cells, edges)[edge].reshape(-1, len(ends))
-
-    on_face = [np.flatnonzero(np.isin(ends, face).all(axis=1)) for face in corners(cells.shape, 2)]
-    triangles = rank[:, on_face].reshape(-1, 3)
-    longest = triangles.max(axis=1)
-    cut = np.zeros(len(edges), dtype=bool)
-    cut[rank[marked]] = True
-    while len(more := longest[cut[triangles].any(axis=1) & ~cut[longest]]):
-        cut[more] = True
-    return np.where(cut[rank], rank + 1, 0)
+def _refined(cells: SerialMesh, marked: np.ndarray) -> SerialMesh:
+    """`refine`, for a mask of cells."""
+    if not marked.any():
+        return cells
+    if not cells.is_simplex or (cells.dim == 2 and marked.all()):
+        finer = split_evenly(cells, 2)
+    else:
+        finer = bisect(cells, priorities(cells, marked))
+    if finer.element.degree > 1:
+        finer.require_sound("A cell is too strongly curved to split: start from a finer mesh.")
+    return finer

@@ -10,7 +10,17 @@ from dataclasses import replace
 import basix
 import numpy as np
 
-from .serial_mesh import EPS, Marks, SerialMesh, basis, corners, join, label_points, vertex_weights
+from .serial_mesh import (
+    EPS,
+    Marks,
+    SerialMesh,
+    basis,
+    corners,
+    join,
+    label_points,
+    label_rows,
+    vertex_weights,
+)
 
 _ROUND_OFF = 8 * EPS  # of a cell's coordinates: a smaller bulge is that of a straight cell
 _SAME_LENGTH = 1e-7  # relative: between round-off and a real difference of two edges' lengths
@@ -106,7 +116,7 @@ def split_evenly(cells: SerialMesh, n: int) -> SerialMesh:
     return split(cells, parent, np.tile(pattern, (len(cells.x), 1, 1)))
 
 
-def bisect(cells: SerialMesh, priority: np.ndarray) -> SerialMesh:
+def bisect(cells: SerialMesh, priority: np.ndarray, shares: np.ndarray | None = None) -> SerialMesh:
     """Halve edges of triangles or tetrahedra.
 
     Each cell is cut at its edges in order of falling priority. The cuts of a face then depend on
@@ -116,6 +126,7 @@ def bisect(cells: SerialMesh, priority: np.ndarray) -> SerialMesh:
         cells: The mesh.
         priority: (cells, edges), 0 for an edge that stays whole. Other values must be the same
             in all the cells of an edge, and differ between edges.
+        shares: By priority, the weight of an edge's higher vertex in its cut, in place of ½.
     """
     ends = corners(cells.shape, 1)
     width = cells.vertices.shape[1]
@@ -125,7 +136,10 @@ def bisect(cells: SerialMesh, priority: np.ndarray) -> SerialMesh:
     at_vertex = (ends == np.arange(width)[:, None, None]).any(axis=2)
     while len(cut := np.flatnonzero(pending.any(axis=1))):
         a, b = ends[pending[cut].argmax(axis=1)].T
-        middle = (weights[cut, a] + weights[cut, b]) / 2
+        higher = (cells.vertices[parent[cut], a] > cells.vertices[parent[cut], b])[:, None]
+        share = 0.5 if shares is None else shares[pending[cut].max(axis=1), None]
+        middle = np.where(higher, share, 1 - share) * weights[cut, a]
+        middle += np.where(higher, 1 - share, share) * weights[cut, b]
         twin = len(parent) + np.arange(len(cut))
         rows = np.append(np.arange(len(parent)), cut)
         parent, weights, pending = parent[rows], weights[rows], pending[rows]
@@ -150,8 +164,40 @@ def length_ranks(cells: SerialMesh, edges: np.ndarray) -> np.ndarray:
 
 def bisect_edges(cells: SerialMesh, edges: np.ndarray) -> SerialMesh:
     """Halve the edges with the given (n, 2) vertices, the longest first, and no others."""
-    edges = np.unique(np.sort(edges, axis=1), axis=0)
-    found = cells.find(1, edges)
+    return cut_edges(cells, edges, np.full(len(edges), 0.5))
+
+
+def cut_edges(cells: SerialMesh, edges: np.ndarray, shares: np.ndarray) -> SerialMesh:
+    """Cut (n, 2) edges at a share of the way along each; one listed twice, nearer its middle.
+
+    In a triangle with two such edges, a new edge joins the two cuts.
+    """
+    shares = np.where(edges[:, 0] < edges[:, 1], shares, 1 - shares)
+    order = np.lexsort((shares, abs(shares - 0.5)))
+    edges, first = np.unique(np.sort(edges[order], axis=1), axis=0, return_index=True)
+    found, ranks = cells.find(1, edges), length_ranks(cells, edges) + 1
     priority = np.zeros((len(cells.x), len(corners(cells.shape, 1))), dtype=int)
-    priority[found.cell, found.local] = length_ranks(cells, edges)[found.value] + 1
-    return bisect(cells, priority)
+    priority[found.cell, found.local] = ranks[found.value]
+    return bisect(cells, priority, np.append(0, shares[order][first][np.argsort(ranks)]))
+
+
+def priorities(cells: SerialMesh, marked: np.ndarray, whole: bool = True) -> np.ndarray:
+    """Rank the edges to be halved by length, after adding the longest edge of each cut triangle.
+
+    They are all the edges of the marked cells; or, if not `whole`, their longest.
+    """
+    ends = corners(cells.shape, 1)
+    pairs = np.sort(cells.vertices[:, ends].reshape(-1, 2), axis=1)
+    edge = label_rows(pairs)
+    edges = np.empty((edge.max() + 1, 2), dtype=np.int64)
+    edges[edge] = pairs
+    rank = length_ranks(cells, edges)[edge].reshape(-1, len(ends))
+
+    on_face = [np.flatnonzero(np.isin(ends, face).all(axis=1)) for face in corners(cells.shape, 2)]
+    triangles = rank[:, on_face].reshape(-1, 3)
+    longest = triangles.max(axis=1)
+    cut = np.zeros(len(edges), dtype=bool)
+    cut[rank[marked] if whole else rank[marked].max(axis=1)] = True
+    while len(more := longest[cut[triangles].any(axis=1) & ~cut[longest]]):
+        cut[more] = True
+    return np.where(cut[rank], rank + 1, 0)
