@@ -1,0 +1,175 @@
+"""A case as a problem for the library, with an extractor and the true values of its entries."""
+
+from functools import partial
+
+import numpy as np
+from scipy.integrate import quad_vec
+
+import dolfinx_extract as dxe
+
+from . import families
+from .bodies import crossing
+from .fields import Conductor, Forced, Heated, Joined, pair
+
+OFF_FACE = 1e-13  # a step that takes a point to one side of a crack, past round-off
+
+
+def of_x(function):
+    """A function of z as one of DOLFINx's x."""
+    return lambda x: np.squeeze(function(x[0] + 1j * x[1]))
+
+
+def traction(exact, normal, z):
+    return (exact.flux(z) * pair(normal)[:, None]).sum(axis=1)
+
+
+def face_load(case, sign, z):
+    """The load on the upper faces, or for a negative sign on the lower."""
+    scalar, ends = isinstance(case.exact.material, Conductor), case.body.cracks
+    spans = [(z - a) / (b - a) for a, b in ends.values()]
+    gaps = [
+        abs(t - np.clip(t.real, 0, 1)) * abs(b - a)
+        for t, (a, b) in zip(spans, ends.values(), strict=True)
+    ]
+    load, nearest = np.zeros((2 - scalar, len(z))), np.argmin(gaps, axis=0)
+    for i, (name, (a, b)) in enumerate(ends.items()):
+        on, inward, own = nearest == i, sign * 1j * (b - a) / abs(b - a), case.exact.loading(name)
+        if own.fields:
+            load[:, on] = traction(own, -inward, z[on] + OFF_FACE * inward)
+        for field in getattr(case.exact, "fields", ()):
+            if isinstance(field, families.FaceLoad):
+                load[:, on] -= sign * field.traction(z[on])
+    return load
+
+
+class Hard:
+    """The problem of a seed.
+
+    Attributes:
+        extractor: What is asked for.
+        true: The true value of each attribute of the result that has a bar.
+        notes: What makes it hard.
+    """
+
+    def __init__(self, seed, comm):
+        self.rng = rng = np.random.default_rng(seed)
+        self.case = case = families.draw(rng)
+        self.scalar, self.notes = isinstance(case.exact.material, Conductor), case.notes
+        quadrilaterals = bool(rng.random() < 0.08)
+        self.notes += ["quadrilaterals"] * quadrilaterals
+        mesh = case.body.mesh(comm, rng.uniform(0.4, 1), quadrilaterals)
+        cut = [
+            n
+            for n, ends in case.body.sides.items()
+            if any(crossing(*ends, *c) is not None for c in case.body.cracks.values())
+        ]
+        may = [n for n in case.body.sides if n not in (*cut, *case.free, *case.held)]
+        self.held = [*case.held, *(n for n in may if rng.random() < 0.35)] or may[:1]
+        self.problem = self._problem(mesh)
+        choice = rng.random()
+        if case.tip is not None and choice < 0.75:
+            self.extractor, self.true = self._at_tip()
+        elif choice > 0.9 or ("cut" in case.body.lines and choice > 0.3) or choice < 0.1:
+            self.extractor, self.true = self._resultant()
+        else:
+            self.extractor, self.true = self._at_point()
+        self.notes.append(type(self.extractor).__name__)
+
+    def _problem(self, mesh):
+        case, exact, loads = self.case, self.case.exact, {}
+        for name, (a, b) in case.body.sides.items():
+            own = exact if isinstance(exact, Joined) else exact.loading(name)
+            if name not in self.held and getattr(own, "fields", True):
+                loads[name] = of_x(partial(traction, own, -1j * (b - a) / abs(b - a)))
+        if any(exact.loading(name).fields for name in case.body.cracks) or exact.holds(
+            families.FaceLoad
+        ):
+            loads |= {
+                f"crack_{n}": of_x(partial(face_load, case, s))
+                for n, s in (("upper", 1), ("lower", -1))
+            }
+        held = {n: (0 if n in case.held else of_x(exact.u)) for n in self.held}
+        force = of_x(exact.force) if exact.holds(Forced) else 0
+
+        def by_region(make):
+            if not isinstance(exact, Joined):
+                return make(exact.material)
+            height = of_x(lambda z: exact.frame.local(z).imag)
+            below, above = (lambda x: height(x) < 1e-9), (lambda x: height(x) > -1e-9)
+            return {below: make(exact.below.material), above: make(exact.above.material)}
+
+        if self.scalar:
+            k = by_region(lambda own: own.k)
+            return dxe.Poisson(mesh, conductivity=k, source=force, dirichlet=held, neumann=loads)
+        return dxe.Elasticity(
+            mesh,
+            by_region(lambda own: dxe.Isotropic(own.E, own.nu, 1)),
+            model=exact.material.model,
+            body_force=force,
+            temperature=of_x(exact.temperature) if exact.holds(Heated) else None,
+            dirichlet=held,
+            traction=loads,
+        )
+
+    def _at_tip(self):
+        case, choice = self.case, self.rng.random()
+        at, K = pair(case.tip), case.coefficients
+        if self.scalar:
+            return dxe.CornerCoefficients(self.problem, at, len(K)), {"value": K}
+        if case.T is None:
+            return dxe.StressIntensity(self.problem, at), {"value": K}
+        stuff = case.exact.material
+        G = K @ K * (stuff.kappa + 1) / (8 * stuff.mu)
+        if choice < 0.2:
+            return dxe.JIntegral(self.problem, at), {"value": G}
+        if choice < 0.3:
+            return dxe.CornerCoefficients(self.problem, at, 1), {"value": K[None] / families.ROOT}
+        return dxe.StressIntensity(self.problem, at), {"value": K, "T": case.T, "G": G}
+
+    def _at_point(self):
+        rng, body, exact = self.rng, self.case.body, self.case.exact
+        while True:
+            z = self.case.interest + families.between(rng, 0.03, 1.5) * families.direction(rng)
+            if rng.random() < 0.15:
+                a, b = list(body.sides.values())[rng.integers(len(body.sides))]
+                z = a + (b - a) * rng.uniform(0.1, 0.9)
+                self.notes.append("on a wall")
+                break
+            if body.contains(z) and body.distances(z).min() > 1e-3:
+                break
+        kind, make = [
+            (dxe.PointValue, exact.u),
+            (dxe.PointGradient, exact.gradient),
+            (dxe.PointHessian, exact.hessian) if self.scalar else (dxe.PointStress, exact.flux),
+        ][rng.choice(3, p=[0.25, 0.3, 0.45])]
+        return kind(self.problem, pair(z)), {"value": np.squeeze(make(np.array([z])))}
+
+    def _resultant(self):
+        body, name = self.case.body, self.held[self.rng.integers(len(self.held))]
+        a, b = body.sides[name]
+        if section := "cut" in body.lines:
+            ends = [crossing(*side, *body.lines["cut"]) for side in body.sides.values()]
+            a, b = (z for z in ends if z is not None)
+        normal = -1j * (b - a) / abs(b - a)
+
+        def density(t):
+            # The parameter crowds toward the ends, where the flux may be singular.
+            z, rate = (
+                (a + (b - a) * t**4 / 2, 2 * t**3) if t > 0 else (b - (b - a) * t**4 / 2, -2 * t**3)
+            )
+            force = traction(self.case.exact, normal, np.array([z]))[:, 0]
+            return np.append(force, z.real * force[-1] - z.imag * force[0]) * rate * abs(b - a)
+
+        if name in self.case.held:
+            return self._at_point()
+        starts = np.linspace(-1, 1, 41)[1:-1]
+        *force, moment = quad_vec(density, -1, 1, epsrel=1e-13, points=starts, limit=400)[0]
+        if section:
+            kind = dxe.SectionFlux if self.scalar else dxe.SectionForce
+            extractor = kind(self.problem, "cut", pair(normal))
+        else:
+            extractor = (dxe.BoundaryFlux if self.scalar else dxe.Reaction)(self.problem, name)
+        return extractor, {"value": force[0]} if self.scalar else {
+            "value": np.array(force),
+            "moment": moment,
+        }
