@@ -17,9 +17,10 @@ LIMITED := $(if $(shell command -v timeout),timeout --foreground --kill-after=10
 PYTEST := -m pytest -q -o faulthandler_timeout=$(TEST_LIMIT) -o faulthandler_exit_on_timeout=true
 on_ranks = $(LIMITED) $(MPIRUN) -n $(1) "$(PYTHON)"
 
-BENCHMARKS := $(sort $(filter-out benchmarks/_%,$(wildcard benchmarks/*.py)))
+RANKS ?= 2
+BENCHMARKS := $(sort $(filter-out benchmarks/_% benchmarks/error_bars.py,$(wildcard benchmarks/*.py)))
 
-.PHONY: demo test lint test-1 test-2 test-3 docs bench test-debian setup
+.PHONY: demo test lint test-1 test-2 test-3 docs bench verify test-debian setup
 .NOTPARALLEL:
 
 demo: setup
@@ -49,6 +50,11 @@ docs: setup
 bench:
 	@scripts/setup.sh "$(VENV)" bench
 	@for script in $(BENCHMARKS); do echo "== $$script"; "$(PYTHON)" $$script || exit; done
+
+# Each rank has a compiler cache of its own, since it compiles when it will.
+verify: setup
+	$(MPIRUN) -n $(RANKS) sh -c 'export XDG_CACHE_HOME="$$(mktemp -d)"; \
+		trap "rm -r $$XDG_CACHE_HOME" EXIT; "$(PYTHON)" benchmarks/error_bars.py $(ARGS)'
 
 # TARGETS are made on the second stack: Debian's DOLFINx, with Open MPI and hypre.
 TARGETS ?= test-1 test-2 test-3

@@ -1,21 +1,46 @@
-"""How honest the bars of `estimate` are, over the whole sweep of tests/sweep.py."""
+"""How honest the error bars are, on random hard problems: `error_bars.py [first seed] [problems]`.
 
+Each problem has three runs. Under mpirun the ranks share out the problems, and each works alone.
+"""
+
+import signal
 import sys
-from pathlib import Path
 
 from mpi4py import MPI
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from sweep import TRIALS, run, summary
+from hard.trials import KINDS, SECONDS, Trial, figures, require_limits, run
 
-results = [run(trial) for trial in TRIALS]
-within, worst, median = summary(results)
-if MPI.COMM_WORLD.rank == 0:
-    for ((make, *arguments), degree, enriched), (errors, bars) in zip(TRIALS, results, strict=True):
-        if (errors > bars).any():
-            print("outside:", make.__name__, arguments, degree, enriched, max(errors / bars))
-    print(f"{len(TRIALS)} trials, {sum(len(errors) for errors, _ in results)} entries")
-    print(f"within the bar: {100 * within:.1f} %")
-    print(f"largest error/bar: {worst:.2f}")
-    print(f"median bar/error: {median:.2f}")
-assert within >= 0.95 and worst <= 2 and median <= 5
+FIRST, PROBLEMS = 100_000, 334  # no seed from here on was looked at while the constants were set
+
+
+class OutOfTime(BaseException):
+    """No `except Exception` in the library may take it."""
+
+
+def give_up(*_):
+    raise OutOfTime
+
+
+def limited(seed, kind):
+    """A run that takes twice the time allowed is stopped, and counts as refused."""
+    signal.setitimer(signal.ITIMER_PROF, 2 * SECONDS)
+    try:
+        return run(seed, kind, MPI.COMM_SELF)
+    except OutOfTime:
+        return Trial(seed, kind, [], said=["Stopped."], seconds=2 * SECONDS)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+signal.signal(signal.SIGPROF, give_up)
+first, count = map(int, [*sys.argv[1:], *(FIRST, PROBLEMS)[len(sys.argv) - 1 :]])
+world, trials = MPI.COMM_WORLD, []
+for seed in range(first + world.rank, first + count, world.size):
+    for kind in KINDS:
+        trials.append(limited(seed, kind))
+        print(trials[-1], flush=True)
+found = figures(world.allreduce(trials))
+if world.rank == 0:
+    for name, figure in found.items():
+        print(f"{name}: {figure:.4g}")
+require_limits(found)

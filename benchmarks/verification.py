@@ -184,7 +184,7 @@ def formulas():
 
 
 def converging():
-    table("case", "first mesh, cells", "unknowns", "relative bar", "relative difference")
+    table("case", "cells at the first step", "unknowns", "relative bar", "relative difference")
     jobs = [(c, dxe.CornerCoefficients(m(), (0, 0)), k) for c, (m, k) in cases.CORNERS.items()]
     jobs += [(c, dxe.StressIntensity(m(), tip), k) for c, (m, tip, k) in cases.CRACKS.items()]
     jobs.append(("M", dxe.PointValue(cases.cook(), (48, 52)), [np.nan, 23.96774]))

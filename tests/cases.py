@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData
-from exact import COMM, TRIANGLE, Williams, polar
+from exact import COMM, TRIANGLE, Williams, polar, square
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -155,3 +155,23 @@ CRACKS = {
     "K": (shear_plate, (3.5, 8), [34.04254, 4.53694]),
     "L": (compact, (1, 0), [7.20142, 0]),
 }
+
+
+def bimaterial(n):
+    """Kellogg's kind of corner: where four quadrants of conductivity 1, 5, 1, 5 meet."""
+    lam = 4 / np.pi * np.arctan(5**-0.5)
+
+    def u(x):
+        theta = np.arctan2(x[1], x[0]) % (2 * np.pi)
+        quadrant = np.minimum(theta // (np.pi / 2), 3)
+        t, b = lam * (theta - (quadrant + 0.5) * np.pi / 2), 1 / np.tan(lam * np.pi / 4)
+        shape = np.where(
+            quadrant % 2,
+            -b * np.sin(t),
+            np.cos(t) * 1 / np.cos(lam * np.pi / 4) * b * np.sin(lam * np.pi / 4),
+        )
+        return np.hypot(x[0], x[1]) ** lam * shape * np.where(quadrant > 1, -1, 1)
+
+    k = lambda x: np.where(x[0] * x[1] > 0, 5.0, 1.0)  # noqa: E731
+    problem = dxe.Poisson(square(n, low=-1.0), conductivity=k, dirichlet={lambda x: x[0] < 2: u})
+    return dxe.PointValue(problem, (0.5, 0.4)), u(np.array([0.5, 0.4])), 0

@@ -4,9 +4,8 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
-import sweep
 import ufl
-from cases import CORNERS, CRACKS, cook, plane_strain, slit_square
+from cases import CORNERS, CRACKS, bimaterial, cook, neumann_slit, plane_strain, slit_square
 from dolfinx import fem, mesh
 from exact import (
     COMM,
@@ -77,6 +76,7 @@ def test_any_sequence_gets_a_sensible_answer():
             dxe.extrapolate(*bad)
 
 
+@pytest.mark.serial
 def test_one_serendipity_cell_gives_szabos_table():
     body = specimens.thick_cylinder(size=2, cell_type="quadrilateral", order=10)
     problem = plane_strain(body, dirichlet={("start", "end"): "sliding"}, pressure={"inner": 1})
@@ -94,12 +94,6 @@ def test_one_serendipity_cell_gives_szabos_table():
         dxe.p_extension(problem, [2, 1])
 
 
-def test_bars_hold_on_a_seeded_part_of_the_sweep():
-    chosen = np.random.default_rng(7).choice(len(sweep.TRIALS), 14, replace=False)
-    within, worst, median = sweep.summary([sweep.run(sweep.TRIALS[i]) for i in chosen])
-    assert within >= 0.95 and worst <= 2 and median <= 5
-
-
 def test_shares_point_at_the_singularity():
     problem = slit_square(size=0.25)
     found = dxe.estimate(dxe.CornerCoefficients(problem, (0, 0)), problem.solve(2))
@@ -113,8 +107,7 @@ def test_shares_point_at_the_singularity():
 def test_bar_in_three_dimensions():
     heat, at = Heat(Waves(3)), [(0.47, 0.52, 0.49)]
     problem = heat.problem(mesh.create_unit_cube(COMM, 4, 4, 4), [everywhere])
-    with warns("cells are coarse"):
-        found = dxe.estimate(dxe.PointGradient(problem, at), problem.solve(1))
+    found = dxe.estimate(dxe.PointGradient(problem, at), problem.solve(1))
     ratios = found.error / abs(found.value - heat.u.at(at, 1))
     assert ratios.min() > 1 and ratios.max() < 3
 
@@ -128,12 +121,14 @@ def converged(extractor, exact, doubt=0.0, **options):
 
 
 @pytest.mark.parametrize("case", "BD")
+@pytest.mark.serial
 def test_converge_corners(case):
     make, exact = CORNERS[case]
     converged(dxe.CornerCoefficients(make(), (0, 0)), exact)
 
 
 @pytest.mark.parametrize("case", "FHJK")
+@pytest.mark.serial
 def test_converge_cracks(case):
     make, tip, exact = CRACKS[case]
     found = converged(dxe.StressIntensity(make(), tip), exact)
@@ -164,7 +159,7 @@ def test_data_tags_and_curves_follow_the_mesh(capsys):
     x, scale = ufl.SpatialCoordinate(body), fem.Constant(body, 2.0)
     k = fem.Function(fem.functionspace(body, ("DG", 0)))
     k.interpolate(lambda x: 1 + (x[0] > x[1]))
-    f = fem.Function(fem.functionspace(body, ("Lagrange", 1)))
+    f = fem.Function(fem.functionspace(body, ("Lagrange", 2)))
     f.interpolate(lambda x: x[0] - x[1])
 
     def circle(r):
@@ -175,7 +170,7 @@ def test_data_tags_and_curves_follow_the_mesh(capsys):
         source=scale * f + x[0],
         conductivity=k,
         dirichlet={circle(1): lambda x: scale * ufl.sin(x[1])},
-        neumann={circle(2): 1},
+        neumann={circle(2): lambda x: np.cos(x[0])},
     )
     found = dxe.converge(dxe.PointValue(problem, (1.5, 0.3)), rtol=1e-3, degree=1)
     assert len(found.history) > 2
@@ -206,8 +201,9 @@ def test_round_off_stops_it_with_a_true_bar():
         dxe.converge(dxe.PointValue(problem, (0.4, 0.5)), rtol=0)
 
 
+@pytest.mark.serial
 def test_converge_through_a_singularity_that_cannot_be_enriched():
-    extractor, exact, _ = sweep.bimaterial(4)
+    extractor, exact, _ = bimaterial(4)
     found = dxe.converge(extractor, rtol=1e-5, verbose=False)
     assert abs(found.value - exact) <= found.error <= 1e-5 * abs(exact)
 
@@ -243,6 +239,7 @@ def test_a_load_that_jumps_inside_cells(start):
     assert abs(found.value + 1 - start) < found.error < 1e-3
 
 
+@pytest.mark.serial
 def test_bars_hold_where_materials_meet_at_a_point():
     # A checkerboard conducts as the geometric mean of its squares (Keller, 1964).
     left, right = plane(0, 0), plane(0, 1)
@@ -252,10 +249,14 @@ def test_bars_hold_where_materials_meet_at_a_point():
     assert abs(found.value - 10) < found.error
 
 
-def test_a_point_without_room_is_warned_of_with_its_bar_too():
-    problem = slit_square()
-    with warns("error bar may be too small"):
-        dxe.estimate(dxe.PointGradient(problem, (-0.01, 0)), problem.solve(2))
+def test_a_point_without_room_gets_it_for_its_bar():
+    problem = neumann_slit()
+    gradient, uh = dxe.PointGradient(problem, (-0.01, 0)), problem.solve(2)
+    with warns("no room"):
+        gradient(uh)
+    found = dxe.estimate(gradient, uh)
+    error = abs(found.value - [0, 5 - 0.15]).max()  # of Re(√z + z√z), with θ from 0 to 2π
+    assert error < found.error.max() < 2 * error
 
 
 def test_a_loads_locator_may_touch_lone_vertices():

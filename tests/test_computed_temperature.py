@@ -39,6 +39,7 @@ def coupled(body, temperature, **tags):
     return solid, dxe.Elasticity(body, material, model=solid.model, temperature=computed, **loads)
 
 
+@pytest.mark.serial
 def test_the_rate_stays_doubled_and_the_bars_hold():
     temperature, point, errors = Waves(2, seed=4, speed=3, size=20), np.array([0.43, 0.55]), []
     for n in 8, 16, 32:
@@ -85,6 +86,7 @@ def test_an_insulated_crack_in_a_heat_flow():
     close(dxe.JIntegral(found[1].problem, (1, 0))(found[1].solution).value, found[1].G, 1e-3)
 
 
+@pytest.mark.serial
 def test_the_t_stress_where_the_temperature_is_singular():
     """The reference is computed, with 11 layers; it is good to 3e-5."""
     body = dxe.specimens.centre_crack(size=0.4)

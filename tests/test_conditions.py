@@ -48,6 +48,7 @@ class Prestressed(Solid):
         )
 
 
+@pytest.mark.serial
 def test_stresses_and_reactions_keep_the_doubled_rate():
     solid, errors = Prestressed(Waves(2, 2), "plane_strain", Waves(2, seed=3)), []
     points, (t, w) = (
@@ -108,6 +109,7 @@ def test_a_spring_in_one_direction_leaves_the_other_free():
         problem.solve(2)
 
 
+@pytest.mark.serial
 def test_residual_stress_in_a_strip():
     """The reference is computed. The field is in equilibrium, so only the crack relieves it."""
     body = dxe.specimens.single_edge_crack(width=1, height=2, length=0.5, size=0.25)
@@ -177,6 +179,7 @@ def test_springs_on_the_faces_of_a_crack():
         print(found.T)
 
 
+@pytest.mark.serial
 def test_a_front_with_initial_stress_and_springs_gives_the_plane_values():
     def loads(dim):
         def initial(x):

@@ -164,6 +164,7 @@ def handbook(a):
 
 
 @pytest.mark.ranks
+@pytest.mark.serial
 def test_a_sweep_gives_the_handbook_life(shared_path):
     depths = np.geomspace(0.2, 0.4, 4)
     table = sweep(edge_crack, depths, rtol=1e-3)

@@ -43,6 +43,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_page(page, folder):
     names = {}

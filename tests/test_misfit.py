@@ -160,7 +160,9 @@ def test_data_with_kinks_between_its_cells():
     exact = [[0.57 / np.interp(12 * 0.43, knots, 1 + np.sin(np.divide(knots, 6))), 0]] * 2
     for degree, tolerance in (1, 1e-2), (2, 3e-3), (5, 1e-7):
         close(gradient(problem.solve(degree)).value, exact, tolerance)
-    for found in dxe.estimate(gradient, problem.solve(2)), dxe.converge(gradient, verbose=False):
+    with warns("The material holds a Function"):
+        both = dxe.estimate(gradient, problem.solve(2)), dxe.converge(gradient, verbose=False)
+    for found in both:
         assert (abs(found.value - exact) < found.error).all() and found.error.max() < 3e-3
 
 

@@ -59,7 +59,7 @@ def test_a_pair_of_forces_on_a_cracks_faces():
     problem, exact = plane_strain(slit(8), traction=pair_tractions(0.5), **loads), 2 / np.pi**0.5
     found = dxe.converge(dxe.StressIntensity(problem, (0, 0)), rtol=1e-6, verbose=False)
     assert abs(found.KI - exact) < found.error[0] < 1e-6 * exact and abs(found.KII) < 1e-6
-    close(dxe.JIntegral(found.problem, (0, 0))(found.solution).value, found.G, 1e-4)
+    close(dxe.converge(dxe.JIntegral(problem, (0, 0)), verbose=False).value, found.G, 1e-4)
     with warns("next to the point load"):
         dxe.JIntegral(problem, (0, 0), radius=0.45)(problem.solve(2))
     rough = dxe.estimate(dxe.StressIntensity(problem, (0, 0)), problem.enrich(problem.solve(3)))
@@ -181,6 +181,7 @@ def test_point_groups_stand_for_points():
         dxe.PointValue(problem, "left")
 
 
+@pytest.mark.serial
 def test_all_tips_in_one_call(shared_path):
     body = prepared(dxe.specimens.centre_crack(size=0.4), 2)
     load = fem.Function(fem.functionspace(body.mesh, ("P", 1)))

@@ -180,6 +180,7 @@ def test_derivative_beside_a_slit():
     )
 
 
+@pytest.mark.serial
 def test_random_points_beat_direct_evaluation():
     points = np.random.default_rng(1).uniform(-1, 1, (500, 2))
     problem, exact = torsion(32), torsion_gradient(points)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+import pytest
 from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData
 from exact import QUADRILATERAL, TRIANGLE, Placement, close, square
@@ -121,6 +122,7 @@ def test_reactions_over_a_cover_of_the_supports_balance_the_load(case, by_tags):
     assert abs(case.solved(by_tags=by_tags)[:3].sum(axis=0) + load).max() < 1e-10
 
 
+@pytest.mark.serial
 @seeded
 @given(cases(), st.tuples(numbers, numbers, numbers))
 def test_results_are_linear_in_the_loads(case, factors):
@@ -128,6 +130,7 @@ def test_results_are_linear_in_the_loads(case, factors):
     close(parts[0] + parts[1], parts[2], 1e-9)
 
 
+@pytest.mark.serial
 @seeded
 @given(
     cases(), st.integers(0, 359), st.integers(-3, 3), vectors, st.booleans(), st.integers(-3, 11)

@@ -93,6 +93,7 @@ def test_corner_between_cooled_edges(degrees):
         dxe.CornerCoefficients(problem, (0, 0), terms=2)
 
 
+@pytest.mark.serial
 def test_energy_enrichment_forms_and_sensitivity():
     body = dxe.specimens.slit_square(size=0.3)
     x, h = ufl.SpatialCoordinate(body.mesh), fem.Constant(body.mesh, 1.5)

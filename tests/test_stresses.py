@@ -16,6 +16,7 @@ def stress_at(solid, points):
     return np.moveaxis(solid.stress(np.array(points, float).T), 2, 0)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(
     ("points", "model"),
@@ -44,6 +45,7 @@ def test_rate_with_all_the_loads(points, model, degree):
     assert errors[-1][0] < 10.0 ** (-3 * degree + 1)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("degree", "sizes"), [(1, (7, 14)), (2, (4, 8))])
 def test_rate_in_a_solid(degree, sizes):
     solid, points, errors = Solid(Waves(3, 3), None, Waves(3, seed=3)), [(0.47, 0.52, 0.49)], []
@@ -183,6 +185,7 @@ def test_graded_material():
     close(dxe.PointValue(problem, points)(uh).value[:, 0], 1 - np.exp(-points[:, 0]), 1e-6)
 
 
+@pytest.mark.serial
 def test_stress_on_a_hole_is_steady_in_the_degree():
     """The polynomials must stay well conditioned on a ball that a concave wall cuts."""
     body = specimens.strip_with_hole(size=0.2, order=4)

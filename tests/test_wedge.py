@@ -47,6 +47,7 @@ CHARACTERISTIC = {
 
 
 @pytest.mark.parametrize("edges", CHARACTERISTIC)
+@pytest.mark.serial
 def test_no_root_is_skipped(edges):
     """The argument principle counts the roots of Williams' (1952) characteristic equations."""
     for degrees in [*np.arange(20, 360, 7 if edges == ("free", "free") else 31), 257.4, 359.9, 360]:

@@ -2,195 +2,183 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx.io.gmsh import MeshData
 
-from ..enrichment.solution import unenriched
 from ..errors import AccuracyWarning, ExtractionError, warn
-from ..extraction.extractor import Extractor
+from ..extraction.extractor import Extractor, require_extractor
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..geometry.corner_shape import special_vertices
 from ..geometry.locate import show
-from ..meshing.grading import grade
-from ..meshing.refine import refine
 from ..results import Result
 from ..solvers.ksp import Options
-from .estimate import bounded
-from .p_hierarchy import Level, PHierarchy
+from .adaption import BULK, LOWEST, Adaption, Step
+from .doubts import warn_of_doubts
+from .estimate import Reference
+from .p_hierarchy import PHierarchy
 from .progress import report
+from .smooth_geometry import SmoothGeometry
 from .tables import Table
-from .thin_supports import drift_warning
-from .transfer import MeshTransfer
 
-_HIGHEST = {2: 8, 3: 4}  # degrees beyond these cost more than refining
-_BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)
-_CORNER_SHARE = 0.06  # the share in a corner's own cells that earns it a layer
-_PATIENCE = 8  # steps without progress, after which round-off is taken to have won
+_PATIENCE = 6  # steps without progress, after which round-off is taken to have won
 _PROGRESS, _NOISY = 0.9, 2  # a bar must fall to this share to count; at twice the noise it can't
-_SMALLER = _BULK / 2, _BULK / 5  # shares that are tried if the first would exceed `max_dofs`
-_PAYS = 0.4  # a degree costs about twice the last, so it must at least halve the bar
-_THRESHOLDS = 0.83 ** np.arange(1, 200)  # over 16 decades, by a ratio that no symmetry gives
-_START = 3, 6  # the first degree: a bar needs three of them; more would often overshoot
+# Once the value is within the tolerance, T and moments get some steps, if this near to theirs.
+_FURTHER_STEPS, _IN_REACH = 2, 30
+_SMALLER = BULK / 2, BULK / 5  # shares that are tried if the first would exceed `max_dofs`
+_FIRST = 6  # the highest degree to start from: more would often overshoot
 _SLIVER = 50  # an aspect ratio that no mesh generator gives on purpose
+_OF_DATA = 0.1  # data is to blame if its relative error is this share of the relative bar
+_KINK = 1e-7  # radians: more than the digits of a mesh file leave of a straight line
+_INCOMPRESSIBLE = 1e3  # λ/μ, whose square multiplies the round-off in an extracted value
 _RTOL, _SMALL = 1e-4, 10_000  # the digits assumed if only `atol` is given; a first solve's size
+_FEW_NODES = (
+    "the mesh's nodes don't fix its curves well enough, where those are not circles or ellipses. "
+    "Use more cells there, or cells of a higher order"
+)
 
 
-@dataclass
-class _Step:
-    """A solution with its error bars, and the tolerance's view of them."""
-
-    hierarchy: PHierarchy
-    level: Level
-    errors: np.ndarray
-    action: str
-
-    @property
-    def bar(self) -> float:
-        return float(self.errors[self.hierarchy.quantity.primary].max())
-
-    @property
-    def noise(self) -> float:
-        return float(self.level.noise[self.hierarchy.quantity.primary].max())
-
-    @property
-    def size(self) -> float:
-        return float(abs(self.level.rows[self.hierarchy.quantity.primary]).max())
-
-    def drifting(self) -> str | None:
-        """The warning, if a point or line support keeps the value from converging."""
-        level = self.level
-        u = unenriched(self.hierarchy.bvp, level.uh).vector
-        return drift_warning(self.hierarchy, level.system, u, level.solution, self.bar, self.size)
+def _at_degree(adaption: Adaption, degree: int) -> Iterator[Step]:
+    """Refine, at one degree. The bars rest on a reference of higher degrees."""
+    system = adaption.hierarchy.system(degree)
+    reference = Reference(adaption.hierarchy.extractor, adaption.options)
+    while True:
+        hierarchy, fitting = adaption.hierarchy, adaption.fitting
+        level, mesh = hierarchy.level(system), fitting.mesh
+        enriched = (
+            hierarchy
+            if adaption.enriched
+            else PHierarchy(hierarchy.extractor, True, adaption.options)
+        )
+        errors, shares = reference.bounded(enriched, level.solution, system, level.rows)
+        assert reference.best
+        step = replace(reference.best, hierarchy=hierarchy, level=level, noise=level.noise)
+        yield replace(step, errors=errors, action=adaption.action, confirmed=True)
+        for bulk in BULK, *_SMALLER:  # smaller steps use what is left of the budget
+            adaption.hierarchy, fitting.mesh = hierarchy, mesh
+            adaption.refine(shares, bulk, triangles=False)
+            system = adaption.hierarchy.system(degree)
+            if system.unknowns <= adaption.max_dofs:
+                break
+        else:
+            return
 
 
-class _Adaption:
-    """The sequence of ever better solutions."""
+def _at_any_degree(adaption: Adaption, rtol: float) -> Iterator[Step]:
+    """Each degree gives about a digit, and a fine mesh needs fewer."""
+    start = (
+        int(np.clip(round(-np.log10(rtol or _RTOL)), LOWEST, _FIRST)) if adaption.plane else LOWEST
+    )
+    while start > LOWEST and adaption.dofs(start) > _SMALL:
+        start -= 1
+    adaption.fit()
+    return adaption.steps(start)
+
+
+def _on_geometry(extractor: Extractor, geometry: str) -> tuple[Extractor, np.ndarray | float]:
+    """The extractor to start from, and the error that its curves leave in its rows."""
+    require_extractor(extractor)
+    if geometry not in ("meshed", "smooth"):
+        raise ExtractionError(f"`geometry` must be 'meshed' or 'smooth', not {geometry!r}.")
+    if geometry == "meshed":
+        return extractor, 0.0
+    if extractor._quantity.bvp.cells.dim != 2:
+        raise ExtractionError(
+            "geometry='smooth' is for plane bodies. Mesh a curved solid with cells of order 2 or 3."
+        )
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        return SmoothGeometry(extractor).rebuilt()
+
+
+class _Judge:
+    """Decides which step is the result, and when to stop.
+
+    Attributes:
+        best: The step to return, so far.
+        reason: Why that is not within the tolerance; empty if it is.
+        drifting: The warning, if a support keeps the value from converging.
+    """
 
     def __init__(
-        self, extractor: Extractor, enriched: bool, max_dofs: int, options: Options | None
+        self, adaption: Adaption, rtol: float, atol: float, of_curves: np.ndarray | float
     ) -> None:
-        self.hierarchy = PHierarchy(extractor, enriched, options)
-        self.enriched, self.max_dofs, self.options = enriched, max_dofs, options
-        self.transfer: MeshTransfer | None = None
-        self.action = "start"
+        """`of_curves` is added to each row's bar, for what the geometry leaves."""
+        self.of_curves = of_curves
+        self.adaption, self.rtol, self.atol = adaption, rtol, atol
+        self.original = adaption.hierarchy.bvp
+        self.best: Step | None = None
+        self.reason = f"max_dofs={adaption.max_dofs} allows no further step"
+        self.drifting = ""
+        self._last: Step | None = None
+        self._candidate: Step | None = None
+        self._lowest, self._idle, self._further = np.inf, 0, 0
 
-    def _dofs(self, degree: int) -> int:
-        """The size of the Lagrange space of `degree` on the present mesh, from its entities."""
-        cells = self.hierarchy.bvp.cells
-        shape, total = cells.reference, 0
-        for dim in range(cells.dim + 1):
-            inner = np.prod(
-                [(degree - 1 - i * shape.simplex) / (1 + i * shape.simplex) for i in range(dim)]
-            )
-            if inner > 0:
-                cells.mesh.topology.create_entities(dim)
-                total += round(inner) * cells.mesh.topology.index_map(dim).size_global
-        return total * self.hierarchy.bvp.components
+    def _tolerance(self, step: Step) -> float:
+        return max(self.rtol * step.size, self.atol)
 
-    def _refine(self, indicators: np.ndarray, bulk: float = _BULK) -> None:
-        """Add a layer at the corners that hold the error, and split the other cells that do."""
-        self.transfer = self.transfer or MeshTransfer(self.hierarchy.extractor)
-        first = self.hierarchy.extractor is self.transfer.extractor
-        data: MeshData = self.transfer.mesh if first else self.hierarchy.bvp.mesh_data
-        marked, comm = _bulk(indicators, bulk, self.hierarchy.bvp.comm), self.hierarchy.bvp.comm
-        corners, theirs = _marked_corners(self.hierarchy.bvp, indicators, marked)
-        actions = []
-        if count := comm.allreduce(int((marked & ~theirs).sum())):
-            data = refine(data, np.flatnonzero(marked & ~theirs))
-            actions.append(f"split {count} cell(s)")
-        if len(corners):
-            data = grade(data, corners, layers=1)
-            actions.append(f"a layer at {len(corners)} corner(s)")
-        self.action = ", ".join(actions)
-        self.hierarchy = PHierarchy(self.transfer.to(data), self.enriched, self.options)
+    def _is_met(self, step: Step) -> bool:
+        return step.bar <= self._tolerance(step) and (step.confirmed or not self.adaption.plane)
 
-    def at_degree(self, degree: int) -> Iterator[_Step]:
-        """Refine, at one degree."""
-        system = self.hierarchy.system(degree)
-        while True:
-            hierarchy = self.hierarchy
-            level = hierarchy.level(system)
-            reference = (
-                hierarchy if self.enriched else PHierarchy(hierarchy.extractor, True, self.options)
-            )
-            errors, indicators = bounded(reference, level.solution, system, level.rows)
-            yield _Step(hierarchy, level, errors, self.action)
-            for bulk in _BULK, *_SMALLER:  # smaller steps use what is left of the budget
-                self.hierarchy = hierarchy
-                self._refine(indicators, bulk)
-                system = self.hierarchy.system(degree)
-                if system.unknowns <= self.max_dofs:
-                    break
-            else:
-                return
+    def _confirm(self, step: Step) -> Step | None:
+        """The last step on the mesh before, with the bars that this one gives it."""
+        if self._last and self._last.hierarchy is not step.hierarchy and not self._last.confirmed:
+            self._candidate = self._last
+        self._last = step
+        if not (self.adaption.plane and (own := self._candidate)):
+            return None
+        # An estimate that has just proved too small is not to be trusted further.
+        distances = abs(own.level.rows - step.level.rows)
+        step.errors = step.errors * np.maximum(
+            distances / np.maximum(own.errors, np.finfo(float).tiny ** 0.5), 1
+        )
+        return replace(own, errors=step.bounds(own.level.rows), confirmed=True)
 
-    def at_any_degree(self, start: int) -> Iterator[_Step]:
-        """Raise the degree while that pays, and refine when it doesn't (Szabó, 1984, §5)."""
-        highest, top = _HIGHEST[self.hierarchy.bvp.cells.dim], start
-        while True:
-            while top > 2 and self._dofs(top) > self.max_dofs:
-                top -= 1
-            if self._dofs(top) > self.max_dofs and self.action != "start":
-                return
-            hierarchy, before = self.hierarchy, np.inf
-            hierarchy.prepare(top + 1)
-            levels = [
-                hierarchy.level(hierarchy.system(degree))
-                for degree in range(max(top - 2, 1), top + 1)
+    def is_done(self, step: Step) -> bool:
+        """Take the next step into account."""
+        step.errors, step.noise = step.errors + self.of_curves, step.noise + self.of_curves
+        self.adaption.goal = self._tolerance(step)
+        self._idle = 0 if step.bar < _PROGRESS * self._lowest else self._idle + 1
+        self._lowest = min(self._lowest, step.bar)
+        if self.best:  # finer solutions that stray from the best show its bar to be too small
+            least = abs(step.level.rows - self.best.level.rows) - step.errors
+            self.best.errors = np.maximum(self.best.errors, least)
+        offered = [own for own in (self.best, self._confirm(step), step) if own]
+        best = min(offered, key=lambda own: (0, own.worst) if self._is_met(own) else (1, own.bar))
+        self.best = best
+        if drifting := step.drifting():
+            self.best, self.reason, self.drifting = step, "", drifting
+            return True
+        if self._is_met(best):
+            self.reason, self._further = "", self._further + 1
+            in_reach = 1 < best.worst / (self._tolerance(best) or 1) < _IN_REACH
+            return not in_reach or self._further > _FURTHER_STEPS
+        noisy = step.bar < _NOISY * step.noise[step.hierarchy.quantity.primary].max()
+        if stuck := self._idle == _PATIENCE or (noisy and step.bar > self._tolerance(step)):
+            curves = np.broadcast_to(self.of_curves, step.noise.shape)[
+                step.hierarchy.quantity.primary
             ]
-            while True:
-                step = _Step(hierarchy, levels[-1], hierarchy.bars(levels), self.action)
-                yield step
-                # A singularity shows as a gain from each degree that is small and shrinking.
-                if (
-                    step.bar > _PAYS * before
-                    or top == highest
-                    or self._dofs(top + 1) > self.max_dofs
-                ):
-                    break
-                top, before, self.action = top + 1, step.bar, "raise the degree"
-                levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
-            coarse, fine = levels[-2:]
-            systems, change = (coarse.system, fine.system), fine.rows - coarse.rows
-            self._refine(hierarchy.indicators(coarse.solution, systems, fine.solution, change))
-            top = max(top - 1, _START[0])
+            self.reason = (
+                _FEW_NODES
+                if curves.max() > self._tolerance(step) / _NOISY
+                else _obstacle(self.original, step)
+            )
+        return stuck
 
 
-def _bulk(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
-    """The cells with the largest shares, which hold `bulk` of the error.
-
-    The threshold is taken from a fixed series, so that round-off can't split equal cells.
-    """
-    thresholds = comm.allreduce(indicators.max(initial=0), MPI.MAX) * _THRESHOLDS
-    ordered = np.sort(indicators)
-    held = np.append(np.cumsum(ordered[::-1])[::-1], 0)[np.searchsorted(ordered, thresholds)]
-    return indicators >= thresholds[(comm.allreduce(held) >= bulk).argmax()]
-
-
-def _marked_corners(
-    bvp: BoundaryValueProblem, indicators: np.ndarray, marked: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The corners whose own cells are marked and hold much of the error, and a mask of those."""
-    cells, boundary = bvp.cells, bvp.boundary
-    if cells.dim == 3:
-        return np.empty((0, 3)), np.zeros(cells.count, bool)
-    corners = boundary.vertex_x[special_vertices(boundary, bvp.conditions.label)]
-    corners = np.unique(np.vstack([corners, bvp.conditions.pins]), axis=0)
-    vertices = cells.x[cells.vertices]
-    touches = (vertices == corners[:, None, None]).all(axis=3).any(axis=2)
-    held, chosen = cells.comm.allreduce(np.array([touches @ indicators, touches @ (marked * 1.0)]))
-    chosen_corners = (held > _CORNER_SHARE) & (chosen > 0)
-    return corners[chosen_corners], touches[chosen_corners].any(axis=0)
-
-
-def _obstacle(bvp: BoundaryValueProblem) -> str:
-    """The likeliest reason that the bar stops falling, with its cure."""
-    cells, boundary = bvp.cells, bvp.boundary
+def _obstacle(bvp: BoundaryValueProblem, step: Step) -> str:
+    """The likeliest reason that the bar of a step stops falling, with its cure."""
+    for _, own in step.oscillations:
+        if own.total(own.mean) * step.size > _OF_DATA * step.bar * own.total(own.size):
+            return (
+                f"{own.data.name.lower()} is too singular or too noisy to integrate, so the bar "
+                "may be too small. Give smoother data"
+            )
+    cells, boundary, law = bvp.cells, bvp.boundary, bvp.law.with_moduli(bvp.moduli().largest)
+    if law.tensor().max() > _INCOMPRESSIBLE * law.stiffness:
+        return (
+            "round-off stops the progress, as ν is so close to ½. With ν = 0.499 stresses are "
+            "nearly the same, and keep far more digits"
+        )
     jacobian = cells.map(np.arange(cells.count), cells.reference.centre[None], cells.centre)[1]
     axes = np.linalg.svd(np.moveaxis(jacobian[..., 0], 2, 0), compute_uv=False)
     aspects = axes[:, 0] / axes[:, -1]
@@ -202,10 +190,10 @@ def _obstacle(bvp: BoundaryValueProblem) -> str:
             "times as long as it is wide. Let the mesh's size grow more gently"
         )
     _, _, vertex, turn = boundary.meetings
-    if (turn[~boundary.sharp[vertex]] > 0).any():
+    if (turn[~boundary.sharp[vertex]] > _KINK).any():
         return (
-            "round-off, or the kinks between a curved wall's cells, stops the progress. A finer "
-            "mesh of a higher order has smaller kinks"
+            "round-off, or the kinks between a curved wall's cells, stops the progress. In "
+            'the plane geometry="smooth" removes them; cells of a higher order have smaller ones'
         )
     return "round-off stops the progress"
 
@@ -216,6 +204,7 @@ def converge[Found: Result](
     rtol: float = 1e-4,
     atol: float = 0,
     max_dofs: int = 500_000,
+    geometry: str = "meshed",
     degree: int | None = None,
     enrich: bool = True,
     verbose: bool = True,
@@ -223,9 +212,10 @@ def converge[Found: Result](
 ) -> Found:
     """Solve ever more finely, until the error bar of every entry is within the tolerance.
 
-    Each step raises the degree if the last such step paid (Szabó, 1984). If not, it adds a layer at
-    the corners, or splits the cells, where the quantity's own error lies. The problem and its mesh
-    are left as they are. The bar is for the meshed geometry, which refinement keeps.
+    A plane mesh is first fitted to the geometry and the data. Each step then raises the degree if
+    that pays (Szabó, 1984). If not, it adds a layer at the corners, or splits the cells, where the
+    quantity's own error lies. In the plane a result is returned only once a better solution, on
+    another mesh, has confirmed it. The problem and its mesh are left as they are.
 
     Args:
         extractor: Any extractor.
@@ -233,6 +223,8 @@ def converge[Found: Result](
         atol: An absolute tolerance; the larger of the two counts.
         max_dofs: The most unknowns in a solution. If this or round-off ends the work first, the
             best result so far is returned with its bar and an `AccuracyWarning`.
+        geometry: "meshed", for the mesh's own shape; or "smooth", for the curves that its nodes lie
+            on. Circles and ellipses are then exact, and the doubt in other curves is in the bar.
         degree: Keep to this degree, and only refine. The bars then need solves of higher degree.
         enrich: Whether to add the singular corners' terms to the solutions, in the plane.
         verbose: Whether rank 0 prints a line for each step. The logger "dolfinx_extract" gets
@@ -248,51 +240,42 @@ def converge[Found: Result](
             f"converge needs a positive rtol or atol, and a positive max_dofs, not rtol={rtol}, "
             f"atol={atol} and max_dofs={max_dofs}."
         )
-    adaption = _Adaption(extractor, enrich, max_dofs, petsc_options)
-    comm = adaption.hierarchy.bvp.comm
-    plane = adaption.hierarchy.bvp.cells.dim == 2
-    # Each degree gives about a digit, and a fine mesh needs fewer.
-    start = int(np.clip(round(-np.log10(rtol or _RTOL)), *_START)) if plane else _START[0]
-    while start > _START[0] and adaption._dofs(start) > _SMALL:
-        start -= 1
-    steps = adaption.at_any_degree(start) if degree is None else adaption.at_degree(degree)
+    start, of_curves = _on_geometry(extractor, geometry)
+    adaption = Adaption(start, enrich, max_dofs, petsc_options)
+    judge, comm = _Judge(adaption, rtol, atol, of_curves), adaption.hierarchy.bvp.comm
     history: list[dict[str, Any]] = []
-    best, lowest, idle, reason = None, np.inf, 0, f"max_dofs={max_dofs} allows no further step"
     # Only the result that is returned deserves warnings, and it gets them below.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        for step in steps:
-            history.append(_record(step, len(history) + 1, verbose))
-            idle, lowest = 0 if step.bar < _PROGRESS * lowest else idle + 1, min(lowest, step.bar)
-            met = step.bar <= max(rtol * step.size, atol)
-            if best is None or met or step.bar < best.bar:
-                best = step
-                best.hierarchy.quantity.inspect(best.level.rows, best.level.solution)
-            else:  # finer solutions that stray from the best show its bar to be too small
-                best.errors = np.maximum(best.errors, abs(step.level.rows - best.level.rows))
-            if drifting := step.drifting():
-                best, reason = step, ""
-            elif met:
-                reason = ""
-            elif idle == _PATIENCE or step.bar < _NOISY * step.noise:
-                reason = _obstacle(extractor._quantity.bvp)
-            else:
-                continue
-            break
+        try:
+            for step in (
+                _at_any_degree(adaption, rtol) if degree is None else _at_degree(adaption, degree)
+            ):
+                history.append(_record(step, len(history) + 1, verbose))
+                if judge.is_done(step):
+                    break
+        except ExtractionError as error:
+            if not judge.best:
+                raise
+            judge.reason = judge.reason and f"its next step failed. {str(error).rstrip('.')}"
+    best = judge.best
     assert best is not None
-    for message in filter(None, [*best.level.system.doubts, drifting]):
-        warn(message)
-    if reason:
-        warn(
-            f"converge did not reach its tolerance: {reason}. The best result has an error bar of "
-            f"{best.bar:.2g}, on a value of {best.size:.6g}. See its `history`."
-        )
+    if best.confirmed and degree is None:  # the last row is the result's
+        history.append(_record(replace(best, action="confirmed"), len(history) + 1, verbose))
     result = best.hierarchy.quantity.finished(best.level.rows, best.errors, best.level.solution)
+    warn_of_doubts(extractor, best, best.errors, curves=geometry == "meshed")
+    if judge.drifting:
+        warn(judge.drifting)
+    if judge.reason:
+        warn(
+            f"converge did not reach its tolerance: {judge.reason}. The best result has an error "
+            f"bar of {best.bar:.2g}, on a value of {best.size:.6g}. See its `history`."
+        )
     result.history = Table("Steps of converge", history, comm)
     result.solution, result.problem = best.level.uh, best.hierarchy.extractor.problem
     return result
 
 
-def _record(step: _Step, number: int, show: bool) -> dict[str, Any]:
+def _record(step: Step, number: int, show: bool) -> dict[str, Any]:
     """The step's row of the history."""
     extractor = step.hierarchy.extractor
     degree = step.level.solution.order

@@ -1,54 +1,109 @@
 """An error bar for what an extractor finds in a given solution."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 from dolfinx import fem
 
-from ..enrichment.solution import Uh, read, unenriched
-from ..errors import warn
+from ..enrichment.basis import Enrichment
+from ..enrichment.solution import BorderedSystem, Uh, read, unenriched
+from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
 from ..results import Result
+from ..solvers.ksp import Options
 from ..solvers.solution import Solution
 from ..solvers.system import System
+from .adaption import BULK, HIGHEST, LOWEST, Adaption, Step
+from .bars import Bars
+from .doubts import warn_of_doubts
+from .error_identity import shares
 from .p_hierarchy import Level, PHierarchy
 from .progress import report
 from .thin_supports import drift_warning
 
-# Above this many unknowns, the reference stops one degree above the solution instead of two.
+# Above this many unknowns, a reference stops one degree above the solution instead of two.
 _AFFORDABLE = {2: 400_000, 3: 60_000}
-_SAFETY = 1.1, 1.5  # on the distance to the reference, which is measured; on its own bar, a guess
+_CHEAP = 150_000  # unknowns in a reference up to which it is worth changing its mesh
+_SHARP = 0.3  # a reference will do once its own bar is this share of the distance to it
+_MOST_STEPS = 5  # of the reference: after those a generous bar is better than a long wait
 
 
-def bounded(
-    hierarchy: PHierarchy, solution: Solution, system: System, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The error bars of the rows of `solution`, which lies in `system`, and the cells' shares."""
-    order, cells = solution.order, system.cells
-    growth = ((order + 2) / order) ** cells.dim
-    top = order + (2 if system.unknowns * growth <= _AFFORDABLE[cells.dim] else 1)
-    # The given space may be a serendipity one, which is not a step of the same sequence.
-    lagrange = system.space.element.dim == cells.reference.size(order)
-    levels: list[Level] = []
-    hierarchy.prepare(top)
-    for degree in range(max(top - 2, 1), top + 1):
-        if levels:
-            levels[-1].system = system  # frees the factorization of the degree before
-        levels.append(
-            hierarchy.level(system if degree == order and lagrange else hierarchy.system(degree))
-        )
-    best = levels[-1]
-    errors = _SAFETY[0] * abs(best.rows - rows) + _SAFETY[1] * hierarchy.bars(levels)
-    return errors, hierarchy.indicators(
-        solution, (system, best.system), best.solution, best.rows - rows
+def _cell_shares(
+    hierarchy: PHierarchy, solution: Solution, system: System, rows: np.ndarray, better: Level
+) -> np.ndarray:
+    """Each owned cell's share of the error of a solution; they add up to 1 over all ranks."""
+    primary, weights = hierarchy.quantity.primary, np.zeros(len(rows))
+    weights[primary] = (better.rows - rows)[primary]
+    added = better.bordered.added if solution.separate else Enrichment(hierarchy.bvp, [], 0)
+    systems = [BorderedSystem(added, system), better.bordered]
+    found = shares(
+        hierarchy, solution, better.solution, systems, weights / (abs(weights).max() or 1)
     )
+    return found / (hierarchy.bvp.comm.allreduce(found.sum()) or 1)
+
+
+class Reference:
+    """A solution far better than some given ones, which is improved as they need it."""
+
+    def __init__(self, extractor: Extractor, options: Options | None) -> None:
+        self._adaption = Adaption(extractor, True, _AFFORDABLE[2], options)
+        self._steps: Iterator[Step] | None = None
+        self.best: Step | None = None
+
+    def bounded(
+        self, hierarchy: PHierarchy, solution: Solution, system: System, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bars of the rows of a solution, which lies in `system`, and the cells' shares."""
+        order, cells, adaption = solution.order, system.cells, self._adaption
+        unknowns = system.unknowns * ((order + 2) / order) ** cells.dim
+        if self._steps or (adaption.plane and unknowns <= _CHEAP):
+            better = hierarchy.level(hierarchy.system(order + 1))
+            found = _cell_shares(hierarchy, solution, system, rows, better)
+            # The data may not carry over to another mesh, and round-off may end the refinement.
+            with suppress(ExtractionError):
+                self._improve(order, rows, found)
+            if self._steps and self.best:
+                return self.best.bounds(rows), found
+        levels = hierarchy.levels(order + (2 if unknowns <= _AFFORDABLE[cells.dim] else 1))
+        self.best = Step.of(Bars(hierarchy, levels), "")
+        return self.best.bounds(rows), _cell_shares(hierarchy, solution, system, rows, levels[-1])
+
+    def _improve(self, order: int, rows: np.ndarray, cell_shares: np.ndarray) -> None:
+        """Take steps on changed meshes, until the best will do for these rows."""
+        adaption = self._adaption
+        if self.best is None:
+            adaption.narrow()
+            adaption.fit()
+            if not adaption.fitting.changed:
+                adaption.refine(cell_shares, BULK)
+            steps = adaption.steps(max(min(order + 2, HIGHEST[2]), order + 1, LOWEST))
+            self.best, self._steps = next(steps), steps
+        for _ in range(_MOST_STEPS):
+            if (
+                not self._steps
+                or self._will_do(self.best, rows)
+                or not (step := next(self._steps, None))
+            ):
+                break
+            self.best = min(self.best, step, key=lambda own: own.worst)
+
+    @staticmethod
+    def _will_do(step: Step, rows: np.ndarray) -> bool:
+        distances = abs(step.level.rows - rows) + 2 * step.noise / _SHARP
+        return bool(
+            (step.errors / step.scales).max() <= _SHARP * (distances / step.scales).max()
+        ) or bool(step.drifting())
 
 
 def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     """Extract from `uh`, with a bound on the error of each entry.
 
-    The problem is solved again on the same mesh at the next two degrees (the next one, if it is
-    large), enriched at its singular corners, and with finer quadrature each time. The bar is the
-    distance to the best of those, plus the error that extrapolation finds in that one. It is for
-    the meshed geometry, not for a curve that the mesh stands for.
+    The problem is solved again at higher degrees, enriched at its singular corners. In the plane
+    that is on a mesh which is fitted to the data, and refined until the result is far better. The
+    bar is the distance to that reference, plus what the error identity says is left in it. It is
+    for the meshed geometry, not for a curve that the mesh stands for.
 
     Args:
         extractor: Any extractor.
@@ -65,14 +120,16 @@ def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     problem.check(uh)
     rows = quantity.rows(solution)
     plain = unenriched(bvp, uh)
-    system = problem._systems.holding(plain.space)
-    errors, indicators = bounded(hierarchy, solution, system, rows)
-    sizes = errors[quantity.primary].max(), abs(rows[quantity.primary]).max()
-    if message := drift_warning(hierarchy, system, plain.vector, solution, *sizes):
+    system, reference = problem._systems.holding(plain.space), Reference(extractor, None)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # they are given below
+        errors, cell_shares = reference.bounded(hierarchy, solution, system, rows)
+    assert reference.best
+    if message := drift_warning(hierarchy, system, plain.vector, solution, rows, errors):
         warn(message)
     result = quantity.finished(rows, errors, solution)
+    warn_of_doubts(extractor, reference.best, errors, curves=True)
     V = fem.functionspace(problem.mesh, ("DG", 0))
     result.cell_errors = fem.Function(V, name="error_share")
-    result.cell_errors.x.array[V.dofmap.list[: len(indicators), 0]] = indicators
+    result.cell_errors.x.array[V.dofmap.list[: len(cell_shares), 0]] = cell_shares
     result.cell_errors.x.scatter_forward()
     return result

@@ -19,14 +19,26 @@ from ..formulation.projection import ProjectedCoefficient
 from ..formulation.smoothness import Smoothness
 from ..geometry.locate import show
 from ..problems.computed_field import with_computed
-from .oscillation import by_two_rules
 
-_ORDER = 3  # data is integrated as for elements of this degree
+_ORDER, _LOW = 3, 2  # data is integrated as for elements of one degree, against those of the other
 # Steps are tried from one that a derivative takes, to one that moves a jump past many points. They
 # end sooner once the data has changed by a share at which a resolved peak is still in its cells.
-_LEAST, _MOST, _GROWTH, _ENOUGH = 1e-4, 0.25, 4, 0.05
+_LEAST, _MOST, _GROWTH, _ENOUGH = 1e-4, 0.25, 4.0, 0.05
 _UNRESOLVED, _NOISE = 1e-3, 1e-9  # of the change of the data; and of the data, for round-off
 _CURE = "Smooth the step over a few cells; or put it on a line of the mesh, and move the mesh."
+
+
+def _by_two_rules(data: ProjectedCoefficient) -> np.ndarray:
+    """The data's low moments, times each entity's measure: (rule, entity, moment)."""
+    cells, entities, degree = data.cells, data.entities, data.degree_for(_ORDER)
+    shape = cells.reference.facet if data.on_facets else cells.reference
+    both = [
+        data.project(entities, d).modal @ shape.raising(_LOW, d)[0].T for d in (degree, degree - 1)
+    ]
+    measures = (
+        cells.balls[1][cells.of_facets(entities) if data.on_facets else entities] ** shape.dim
+    )
+    return np.reshape(both, (2, len(entities), data.size * shape.size(_LOW))) * measures[:, None]
 
 
 def _all_data(bvp: BoundaryValueProblem) -> list[ProjectedCoefficient]:
@@ -45,13 +57,13 @@ def unresolved_change(
     """
     count = int(np.log(_MOST * max(units) / (_LEAST * min(units))) / np.log(_GROWTH)) + 1
     for data in (own for own in _all_data(bvp) if own.degree is None):
-        first, second = by_two_rules(data, _ORDER)
+        first, second = _by_two_rules(data)
         gap = (first - second) / np.maximum(norm(first - second), np.finfo(float).tiny)[:, None]
         for sign in 1, -1:
             for step in sign * _MOST * max(units) / _GROWTH ** np.arange(count)[::-1]:
                 try:
                     with applied(step):
-                        moved, other = by_two_rules(data, _ORDER)
+                        moved, other = _by_two_rules(data)
                 except ExtractionError:  # the step has left the range of the data
                     break
                 new = moved - other - gap * ((moved - other) * gap).sum(axis=1, keepdims=True)

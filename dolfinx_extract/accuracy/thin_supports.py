@@ -15,6 +15,7 @@ from ..solvers.dirichlet import pseudo_inverse, summed_projectors
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
 from ..solvers.system import System
+from .error_identity import Auxiliary
 from .p_hierarchy import PHierarchy
 
 _LOADED = 1e-8  # of the body's energy in its give: a force of 10⁻⁴ of the load
@@ -68,8 +69,8 @@ def drift_warning(
     system: System,
     u: np.ndarray,
     solution: Solution,
-    bar: float,
-    size: float,
+    rows: np.ndarray,
+    errors: np.ndarray,
 ) -> str | None:
     """What to say if a point or line support keeps a quantity from converging. Collective.
 
@@ -78,8 +79,8 @@ def drift_warning(
         system: The equations of the solution.
         u: Its vector, without any enrichment.
         solution: The same, as extractors read it.
-        bar: The largest error bar of the value.
-        size: Its largest entry.
+        rows: What the quantity finds in it.
+        errors: Their bars.
     """
     for field in (field for field in hierarchy.computed if _thin(field.bvp)):
         heat = field.system(solution.order)
@@ -88,6 +89,8 @@ def drift_warning(
             return f"In the temperature's problem: {message}"
     if not _thin(hierarchy.bvp):
         return None
-    weights = np.cos(1 + np.arange(hierarchy.quantity.primary.size))  # so that no entries cancel
-    adjoint = system.balanced(hierarchy.adjoint_load(solution, weights, system))
+    primary = hierarchy.quantity.primary.ravel()
+    weights = np.bincount(primary, np.cos(1 + np.arange(len(primary))), len(rows))  # none cancel
+    adjoint = system.balanced(Auxiliary(hierarchy, solution, weights).load(system))
+    bar, size = errors[primary].max(), abs(rows[primary]).max()
     return _named(system, u, adjoint, _MATTERS * bar + _ROUND_OFF * size)

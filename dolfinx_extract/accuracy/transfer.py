@@ -39,6 +39,8 @@ class Tagging:
         mesh: The mesh with those tags.
     """
 
+    same_shape, narrowing = False, 1.0
+
     def __init__(self, extractor: Extractor) -> None:
         self.extractor, self.bvp = extractor, extractor._quantity.bvp
         self.mesh = self.bvp.mesh_data
@@ -124,9 +126,32 @@ class Tagging:
 
 
 class MeshTransfer(Tagging):
-    """Rebuilds one extractor on meshes that are refined from its own `mesh`."""
+    """Rebuilds one extractor on meshes that are refined from its own `mesh`.
 
+    Attributes:
+        functions: The Functions among its data.
+    """
+
+    same_shape = True
     _target: MeshData | None = None
+
+    def __init__(self, extractor: Extractor) -> None:
+        self.functions: list[fem.Function] = []
+        super().__init__(extractor)
+
+    @property
+    def possible(self) -> bool:
+        """Whether all the data can be carried."""
+        return all(
+            own.ufl_element().is_quadrature or is_polynomial_space(own.function_space)
+            for own in self.functions
+        )
+
+    @property
+    def must_nest(self) -> bool:
+        """Whether the data can be carried only to cells that lie within the old ones."""
+        elements = (own.ufl_element() for own in self.functions)
+        return any(own.is_quadrature or own.embedded_superdegree for own in elements)
 
     def to(self, mesh: MeshData) -> Extractor:
         """The extractor, with its problem, on a refinement."""
@@ -135,10 +160,13 @@ class MeshTransfer(Tagging):
         return self.extractor._carried(other)
 
     def _leaf(self, given: Data) -> Data:
-        if (data := self._target) is None:
-            return given
         if isinstance(given, Expr):
-            return _mapped(given, lambda terminal: self._terminal(terminal, data))
+            if (data := self._target) is not None:
+                return _mapped(given, lambda terminal: self._terminal(terminal, data))
+            self.functions += [
+                t for t in traverse_unique_terminals(given) if isinstance(t, fem.Function)
+            ]
+            return given
         if callable(given):
             old = self._source
             if not isinstance(

@@ -82,7 +82,9 @@ class Batch:
             setattr(part, name, getattr(self, name)[..., places, :])
         for name in "points", "own_points", "weights":
             value = getattr(self, name)
-            setattr(part, name, value[places] if self.points.ndim == 3 else value)
+            setattr(
+                part, name, value[places] if self.points.ndim == 3 and value is not None else value
+            )
         return part
 
     def linear(self, vertex_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -103,8 +103,9 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
 
 
-def singular_modes(tip: Tip, below: float) -> list[Mode]:
-    """The corner's eigenfunctions that are not polynomials, with exponents under `below`."""
+def singular_modes(tip: Tip, order: int) -> list[Mode]:
+    """The corner's eigenfunctions that are not polynomials, and that a degree is too low for."""
+    below = min(order, _HIGHEST) + _BEYOND  # degree p takes r^λ at its full rate once λ > p
     count = int(tip.law.components * (below * tip.corner.opening / np.pi + 1))
     modes = [pair.field for pair in tip.wedge.terms(count)]
     return [
@@ -134,8 +135,7 @@ class Enrichment:
         self.corners: list[_Corner] = []
         self._tracker, self._work = ChangeTracker(bvp.comm), np.zeros(0)
         for tip in tips:
-            # Polynomials of degree p take r^λ at their full rate once λ > p.
-            if modes := singular_modes(tip, min(order, _HIGHEST) + _BEYOND):
+            if modes := singular_modes(tip, order):
                 cutoff, place = (
                     tip.cutoff(0, share=_PLATEAU),
                     slice(self.size, self.size + len(modes)),
@@ -162,7 +162,7 @@ class Enrichment:
         """For each corner, the fields whose sum is its part of Σ amounts s."""
         return [TipFields(c.tip, combined(c.modes, amounts[c.place])) for c in self.corners]
 
-    def _parts(
+    def parts(
         self, batch: Batch, origin: np.ndarray, mixed: list[TipFields] | None = None
     ) -> Iterator[_Part]:
         """The corners that reach a batch; with `mixed`, the sum of each one's fields there."""
@@ -179,7 +179,7 @@ class Enrichment:
         """Σ amounts η s and its gradient, for the amounts of `mixed`."""
         m = self.bvp.components
         sums = np.zeros((m, *batch.dx.shape)), np.zeros((m, 2, *batch.dx.shape))
-        for part in self._parts(batch, origin, mixed):
+        for part in self.parts(batch, origin, mixed):
             for total, (own,) in zip(sums, part.function, strict=True):
                 total[..., part.own, :] += own
         return sums
@@ -209,7 +209,7 @@ class Enrichment:
         resultants = np.zeros((self.size, bvp.components))
         lower_order = bvp.last_moduli.reacts or bvp.coefficients
         for batch, origin in self._rings(self.order):
-            parts = list(self._parts(batch, origin))
+            parts = list(self.parts(batch, origin))
             for part in parts:
                 weights, rows, own = part.weights(), part.corner.place, part.batch
                 found = np.moveaxis(own.moments(self.order, *weights), 2, 0)
@@ -260,7 +260,7 @@ class Enrichment:
             integral = load_integral(bvp, name, load.project(entities, load.degree_for(self.order)))
             degree = self.order + 2 + FACET_DEGREES * load.on_facets
             for batch, origin in self.batches(entities, degree, _LOAD_DIGITS, load.on_facets):
-                for part in self._parts(batch, origin):
+                for part in self.parts(batch, origin):
                     for term in integral.terms_on(part.batch):
                         total[part.corner.place] += term.on(*part.function).sum(axis=0)
         return np.asarray(bvp.comm.allreduce(total))
@@ -273,7 +273,7 @@ class Enrichment:
         for batch, origin in self.batches(self.cells(), 2, _MASS_DIGITS):
             x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
             rigid = bvp.law.rigid_modes(x) * batch.dx
-            for part in self._parts(batch, origin):
+            for part in self.parts(batch, origin):
                 total[:, part.corner.place] += _product(rigid[:, :, part.own], part.function[0])
         return np.asarray(bvp.comm.allreduce(total))
 

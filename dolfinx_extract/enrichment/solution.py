@@ -1,5 +1,7 @@
 """The solution of the bordered system that `enrichment` describes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -10,13 +12,70 @@ from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
 from ..assembly.spaces import Space, make_space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..solvers.solution import Discrete, Solution
+from ..solvers.solution import Discrete, Solution, jets
 from ..solvers.system import System
 from .basis import Enrichment
 
 _BEYOND = 3  # degrees of the projection beyond the solution's, so that its error is far smaller
 _DIGITS = 5, 9  # to ask of `singular`: beyond the solution's degree, and at most
 _SAFETY, _ROUND_OFF = 10, 1e-12  # an energy counts if it is this far above its error, and this
+
+
+def _batches(
+    added: Enrichment, cells: np.ndarray, order: int
+) -> Iterator[tuple[Batch, np.ndarray]]:
+    # Along a cone's rays, the polynomials of a quadrilateral have twice their degree.
+    degree = (order + _BEYOND) * (1 if added.bvp.cells.reference.simplex else 2)
+    return added.batches(cells, degree + 1, min(order + _DIGITS[0], _DIGITS[1]))
+
+
+def _moments(batch: Batch, degree: int, value: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The `jets` (..., cell, component, derivative, mode) of functions on a batch."""
+    slopes = (gradient[..., None, :, :] * batch.jacobian).sum(axis=-4)
+    both = np.concatenate([value[..., None, :, :], slopes], axis=-3) * batch.weights
+    return np.moveaxis(
+        contract(both, batch.geometry.reference.modes(degree, batch.points)[0]), -2, -4
+    )
+
+
+class ProjectedBasis:
+    """The `jets` of every added function, which serve many solutions at the cost of one."""
+
+    def __init__(self, added: Enrichment) -> None:
+        self.added, self.degree, cells = added, added.order + _BEYOND, added.bvp.cells
+        shape = added.bvp.components, 1 + cells.dim, cells.reference.size(self.degree)
+        # For each corner, (cell, function, component, derivative, mode).
+        self._tables = [
+            np.zeros((len(c.cutoff.cells), len(c.modes), *shape)) for c in added.corners
+        ]
+        tables = dict(zip(map(id, added.corners), self._tables, strict=True))
+        for batch, origin in _batches(added, added.cells(), added.order) if added.size else ():
+            for part in added.parts(batch, origin):
+                moments = np.swapaxes(_moments(part.batch, self.degree, *part.function), 0, 1)
+                places = np.searchsorted(part.corner.cutoff.cells, part.batch.cells)
+                for place, own in zip(places, moments, strict=True):
+                    tables[id(part.corner)][place] += own
+
+    def _raising(self, degree: int) -> np.ndarray:
+        return self.added.bvp.cells.reference.raising(degree, self.degree)[0]
+
+    def jets(self, space: Space, u: np.ndarray, amounts: np.ndarray, degree: int) -> np.ndarray:
+        """Those of u + Σ amounts η s in all the cells."""
+        cells = self.added.bvp.cells
+        total = jets(cells.reference, space, u, np.arange(cells.count), degree)
+        for corner, table in zip(self.added.corners, self._tables, strict=True):
+            own = np.tensordot(amounts[corner.place], table, (0, 1))
+            total[corner.cutoff.cells] += own @ self._raising(degree).T
+        return total
+
+    def work(self, moments: np.ndarray, degree: int) -> np.ndarray:
+        """What a functional with these moments of the `jets` gives for each added function."""
+        work = np.zeros(self.added.size)
+        for corner, table in zip(self.added.corners, self._tables, strict=True):
+            own = moments[corner.cutoff.cells] @ self._raising(degree)
+            # (function) from (cell, function, component, derivative, mode) and (cell, component, …)
+            work[corner.place] = np.einsum("cfijm,cijm->f", table, own)
+        return np.asarray(self.added.bvp.comm.allreduce(work))
 
 
 class _Projected(Solution):
@@ -27,10 +86,11 @@ class _Projected(Solution):
     """
 
     separate = True
+    known: np.ndarray | None = None  # its `jets` in all cells, if a `ProjectedBasis` gave them
 
     def __init__(self, added: Enrichment, space: Space, u: np.ndarray, amounts: np.ndarray) -> None:
         self.added, self.space, self.u, self.mixed = added, space, u, added.mixed(amounts)
-        self.shape = added.bvp.law.shape
+        self.shape, self.amounts = added.bvp.law.shape, amounts
         self.order, self.degree = space.degree, space.degree + _BEYOND
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -38,19 +98,16 @@ class _Projected(Solution):
         """Coefficients (cell, component, value or reference derivative, mode)."""
         if self._last and np.array_equal(self._last[0], cells):
             return self._last[1]
-        shape, added = self.added.bvp.cells.reference, self.added
-        raising = shape.raising(self.order, self.degree)
-        # (cell, component, derivative, high) from (cell, component, mode), (derivative, mode, high)
-        modal = np.tensordot(self.space.modal(self.u, cells), raising, (2, 1))
+        if self.known is not None:
+            return self.known[cells]
+        modal, added = (
+            jets(self.added.bvp.cells.reference, self.space, self.u, cells, self.degree),
+            self.added,
+        )
         inside = np.flatnonzero(np.isin(cells, added.cells()))
-        for batch, origin in added.batches(
-            cells[inside], self.degree + 1, min(self.order + _DIGITS[0], _DIGITS[1])
-        ):
-            value, gradient = added.total(batch, origin, self.mixed)
-            slopes = (gradient[:, :, None] * batch.jacobian).sum(axis=1)
-            both = np.concatenate([value[:, None], slopes], axis=1) * batch.weights
-            moments = contract(both, shape.modes(self.degree, batch.points)[0])
-            np.add.at(modal, inside[batch.index], np.moveaxis(moments, 2, 0))
+        for batch, origin in _batches(added, cells[inside], self.order):
+            moments = _moments(batch, self.degree, *added.total(batch, origin, self.mixed))
+            np.add.at(modal, inside[batch.index], moments)
         self._last = cells, modal
         return modal
 
@@ -93,6 +150,29 @@ class _Projected(Solution):
         function.x.array[:] += (sums[:, 1:] / np.maximum(sums[:, :1], 1)).ravel()
 
 
+class BorderedSystem:
+    """The equations with the added functions, for any number of loads."""
+
+    def __init__(self, added: Enrichment, system: System) -> None:
+        self.added, self.system, mixes = added, system, system.constraints.mixes
+        if added.size:
+            self.border, self.block = added.borders(system.space)
+            self.inertia = mixes @ added.inertia if len(mixes) else np.zeros((0, added.size))
+            self._responses = system.responses(self.border)
+            self._schur = self.block - system.dot(self.border, self._responses)
+
+    def balanced(self, load: np.ndarray, work: np.ndarray) -> np.ndarray:
+        """L(η s), less what `System.balanced` takes off the load."""
+        return work - self.system.acceleration(load) @ self.inertia
+
+    def solve(self, u: np.ndarray, work: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The regular part and the amounts, from the plain solution and the `balanced` work."""
+        system = self.system
+        amounts = _solve_schur(self._schur, work - system.dot(self.border, u), np.diag(self.block))
+        rest = system.centred(-np.tensordot(amounts, self._responses, 1), self.inertia @ amounts)
+        return u + rest, amounts
+
+
 class EnrichedSolution:
     """A finite element function plus the singular corners' terms. Every extractor accepts it.
 
@@ -100,24 +180,29 @@ class EnrichedSolution:
         corners: The positions (n, 2) of the corners that were enriched.
     """
 
-    def __init__(self, added: Enrichment, system: System, load: np.ndarray, u: np.ndarray) -> None:
+    def __init__(
+        self,
+        bordered: BorderedSystem,
+        load: np.ndarray,
+        u: np.ndarray,
+        basis: ProjectedBasis | None = None,
+    ) -> None:
         """Solve the bordered system, given the solution `u` of the plain one."""
-        self._cells, mixes = system.cells, system.constraints.mixes
+        added, system = bordered.added, bordered.system
+        self._cells = system.cells
         self.corners = np.array([corner.tip.x for corner in added.corners]).reshape(-1, 2)
         self._plain = self._regular = system.function(u)
         self._projected: _Projected | None = None
         stored = done = 0.0  # what the terms add to a(u, u)/2 and to L(u)
         if added.size:
-            border, block = added.borders(system.space)
-            inertia = mixes @ added.inertia if len(mixes) else np.zeros((0, added.size))
-            work = added.work() - system.acceleration(load) @ inertia
-            responses = np.array([system.response(column) for column in border])
-            schur = block - system.dot(border, responses)
-            amounts = _solve_schur(schur, work - system.dot(border, u), np.diag(block))
-            u = u + system.centred(-np.tensordot(amounts, responses, 1), inertia @ amounts)
-            stored, done = amounts @ (system.dot(border, u) + block @ amounts / 2), amounts @ work
+            work = bordered.balanced(load, added.work())
+            u, amounts = bordered.solve(u, work)
+            stored = amounts @ (system.dot(bordered.border, u) + bordered.block @ amounts / 2)
+            done = amounts @ work
             self._regular = system.function(u)
             self._projected = _Projected(added, system.space, u, amounts)
+            if basis:
+                self._projected.known = basis.jets(system.space, u, amounts, self._projected.degree)
         self._energy = float(system.dot(u, system.times(u)) / 2 + stored)
         self._potential = self._energy - float(system.dot(system.balanced(load), u) + done)
 

@@ -88,11 +88,19 @@ class Quantity[Found: Result](ABC):
         """The error of the rows at a degree that no comparison of degrees would show."""
         return np.zeros(len(rows))
 
+    def units(self, count: int) -> np.ndarray:
+        """For each of `count` rows that is shown with a bar, its unit over the value's; else 0."""
+        return np.bincount(self.primary.ravel(), minlength=count) * 1.0
+
+    def cramped(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places whose cells are too large for a support at a degree, and their extent."""
+        return np.empty((0, self.bvp.cells.dim)), np.empty(0)
+
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:  # noqa: B027
         """Refuse, or warn of, what only the values can show."""
 
-    def caution(self, solution: Solution) -> None:  # noqa: B027
-        """Warn of poor accuracy that a better solution would not show. Only for a final result."""
+    def caution(self, solution: Solution, barred: bool) -> None:  # noqa: B027
+        """Warn of poor accuracy in a final result; if it is `barred`, of what no bar shows."""
 
     # What a sensitivity needs besides.
 
@@ -140,8 +148,9 @@ class Quantity[Found: Result](ABC):
     def derivatives(
         self, solution: Solution, weights: np.ndarray
     ) -> list[tuple[Functional, np.ndarray]]:
-        """The derivative of a weighted sum of the value's entries, as mixes of functionals."""
-        return [(self.linearized(solution), self.mix(self.primary.ravel(), weights))]
+        """The derivative of a weighted sum of the `rows`, as mixes of functionals."""
+        used = np.flatnonzero(weights)
+        return [(self.linearized(solution), self.mix(used, weights[used]))] if len(used) else []
 
     def forms(self, solution: Solution) -> list[ufl.Form]:
         """The UFL scalar form of each entry of the value."""
@@ -163,9 +172,10 @@ class Quantity[Found: Result](ABC):
         )
 
     def finished(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Found:
-        """The result that a user gets, after its refusals and warnings."""
+        """The result that a user gets. What gave it `errors` must see to `caution` itself."""
         self.inspect(rows, solution)
-        self.caution(solution)
+        if errors is None:
+            self.caution(solution, barred=False)
         result = self.result(rows, errors)
         result._comm = self.bvp.comm
         return result

@@ -103,8 +103,9 @@ class Several(Quantity[Any]):
     def derivatives(
         self, solution: Solution, weights: np.ndarray
     ) -> list[tuple[Functional, np.ndarray]]:
-        pairs = zip(self.each, weights.reshape(len(self.each), -1), strict=True)
-        return [pair for own, part in pairs for pair in own.derivatives(solution, part)]
+        return [
+            pair for own, part in self._split(weights) for pair in own.derivatives(solution, part)
+        ]
 
     def linearized(self, solution: Solution) -> Functional:
         raise TypeError("Each of the members has its own functional.")
@@ -120,6 +121,17 @@ class Several(Quantity[Any]):
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
         return np.concatenate([own.unresolved(part, order) for own, part in self._split(rows)])
+
+    def units(self, count: int) -> np.ndarray:
+        return np.concatenate([own.units(own.size) for own in self.each])
+
+    def cramped(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        points, sizes = zip(*(own.cramped(order) for own in self.each), strict=True)
+        return np.vstack(points), np.concatenate(sizes)
+
+    def caution(self, solution: Solution, barred: bool) -> None:
+        for own in self.each:
+            own.caution(solution, barred)
 
     def require_integral(self, purpose: str) -> None:
         self.each[0].require_integral(purpose)

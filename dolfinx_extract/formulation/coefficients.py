@@ -3,6 +3,7 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat
+from ..assembly.pointwise import Pointwise
+from ..assembly.quadrature import Batch
 from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import ExtractionError
@@ -57,6 +60,20 @@ class Coefficient(ABC):
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
         """A local function from cells to values (component, cell, point). Collective."""
 
+    @abstractmethod
+    def at(self, batch: Batch) -> np.ndarray:
+        """Its values at any points, if it is `pointwise`. The batch's origin must be 0."""
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether `at` can evaluate it."""
+        return all(part.pointwise for part in self.parts)
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether it holds a formula in x or in Functions, which may vary in any way in a cell."""
+        return self.opaque or any(part.is_formula for part in self.parts)
+
     def checksum(self) -> Hashable:
         """Changes when the values on this rank do. Collective."""
         return None
@@ -98,6 +115,9 @@ class Numbers(Coefficient):
         values = self.values()[:, None, None]
         return lambda cells: np.broadcast_to(values, (self.size, len(cells), len(points)))
 
+    def at(self, batch: Batch) -> np.ndarray:
+        return np.broadcast_to(self.values()[:, None, None], (self.size, *batch.dx.shape))
+
     def checksum(self) -> Hashable:
         return self.values().tobytes()
 
@@ -119,12 +139,15 @@ class NumPyFunction(Coefficient):
         self.cells, self.function, self.size = cells, function, size
 
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
-        def sample(cells: np.ndarray) -> np.ndarray:
-            x = np.zeros((3, len(cells), len(points)))
-            x[: self.cells.dim] = self.cells.map(cells, points, np.zeros(self.cells.dim))[0]
-            return values_at(self.function, x.reshape(3, -1)).reshape(self.size, *x.shape[1:])
+        return lambda cells: self._of(self.cells.map(cells, points, np.zeros(self.cells.dim))[0])
 
-        return sample
+    def at(self, batch: Batch) -> np.ndarray:
+        return self._of(batch.x)
+
+    def _of(self, places: np.ndarray) -> np.ndarray:
+        x = np.zeros((3, *places.shape[1:]))
+        x[: len(places)] = places
+        return values_at(self.function, x.reshape(3, -1)).reshape(self.size, *x.shape[1:])
 
 
 def _components(result: Data, points: tuple[int, ...]) -> list[Data]:
@@ -204,6 +227,21 @@ class Expression(Coefficient):
 
         return sample
 
+    @cached_property
+    def _pointwise(self) -> Pointwise:
+        return Pointwise(self.given)
+
+    def at(self, batch: Batch) -> np.ndarray:
+        return self._pointwise(batch)
+
+    @property
+    def pointwise(self) -> bool:
+        return self._pointwise.possible
+
+    @property
+    def is_formula(self) -> bool:
+        return self.degree is None
+
     def _in_cells(self) -> Expr:
         """The expression, with the facet normal written so that it can be sampled in a cell."""
         if not self.uses_normal:
@@ -246,6 +284,9 @@ class Formula(Coefficient):
     def sampler(self, points: np.ndarray, facet: int | None = None) -> Sampler:
         samplers = [part.sampler(points, facet) for part in self.parts]
         return lambda cells: np.array(self.formula(*(row for s in samplers for row in s(cells))))
+
+    def at(self, batch: Batch) -> np.ndarray:
+        return np.array(self.formula(*(row for part in self.parts for row in part.at(batch))))
 
     def checksum(self) -> Hashable:
         return tuple(part.checksum() for part in self.parts)
@@ -290,6 +331,13 @@ class ByRegion(Coefficient):
             return values
 
         return sample
+
+    def at(self, batch: Batch) -> np.ndarray:
+        values, region = np.empty((self.size, *batch.dx.shape)), self.region[batch.cells]
+        for index in np.unique(region):
+            own = np.flatnonzero(region == index)
+            values[:, own] = self.parts[index].at(batch.select(own))
+        return values
 
     def checksum(self) -> Hashable:
         return tuple(part.checksum() for part in self.parts)

@@ -1,5 +1,7 @@
 """How each load enters L(v), and which loads are zero but for round-off."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
@@ -34,8 +36,8 @@ def eigenstress_loads(bvp: BoundaryValueProblem) -> dict[str, np.ndarray]:
     return {name: own for name, own in units.items() if own.any()}
 
 
-def significant(bvp: BoundaryValueProblem) -> dict[str, Smoothness]:
-    """How the data varies now, less the loads that are round-off beside the others. Collective.
+def round_off(bvp: BoundaryValueProblem, seen: Mapping[str, float]) -> set[str]:
+    """The loads that are round-off beside the others; some are `seen` to reach a size. Collective.
 
     Noise jumps everywhere, and no quadrature resolves it.
     """
@@ -43,8 +45,12 @@ def significant(bvp: BoundaryValueProblem) -> dict[str, Smoothness]:
     stiffness, moves = bvp.law.with_moduli(bvp.moduli().largest).stiffness, {}
     for name, load in bvp.loads.items():  # about the u that each would cause
         lengths = 1 if load.on_facets or name in stresses else 2
-        moves[name] = found[name].largest * (
-            1 if name == "dirichlet" else size**lengths / stiffness
-        )
-    least = _ROUND_OFF * max(moves.values(), default=0)
-    return {name: own for name, own in found.items() if moves.get(name, np.inf) >= least}
+        largest = max(found[name].largest, seen.get(name, 0))
+        moves[name] = largest * (1 if name == "dirichlet" else size**lengths / stiffness)
+    return {name for name, own in moves.items() if own < _ROUND_OFF * max(moves.values())}
+
+
+def significant(bvp: BoundaryValueProblem) -> dict[str, Smoothness]:
+    """How the data varies now, less the loads that are `round_off`. Collective."""
+    noise = round_off(bvp, {})
+    return {name: own for name, own in bvp.smoothness().items() if name not in noise}

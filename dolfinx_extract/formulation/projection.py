@@ -103,9 +103,24 @@ class ProjectedCoefficient:
             require_finite(modal, self.cells, entities, self.name)
         return DGField(entities, degree, modal)
 
+    @property
+    def _wholes(self) -> list[Coefficient]:
+        return [self.coefficient]
+
+    @property
+    def can_hide(self) -> bool:
+        """Whether it may have features between the points of a rule, which `at` can show."""
+        return any(own.is_formula for own in self._wholes) and all(
+            own.pointwise for own in self._wholes
+        )
+
+    def at(self, batch: Batch) -> np.ndarray:
+        """Its values at any points, once it has been projected. The batch's origin must be 0."""
+        return self.coefficient.at(batch)
+
     def leaves(self) -> list[Coefficient]:
         """The data that it is made of, as they were given."""
-        return list(self.coefficient.leaves())
+        return [leaf for own in self._wholes for leaf in own.leaves()]
 
     def holds(self, terminal: object) -> bool:
         """Whether it is written with this Constant or Function."""
@@ -173,8 +188,20 @@ class FacetCoefficient(ProjectedCoefficient):
             modal = self.keep[self.boundary.shared(entities)] @ modal
         return DGField(entities, degree, modal, on_facets=True)
 
-    def leaves(self) -> list[Coefficient]:
-        return [leaf for piece in self.pieces for leaf in piece.coefficient.leaves()]
+    @property
+    def _wholes(self) -> list[Coefficient]:
+        return [piece.coefficient for piece in self.pieces]
+
+    def at(self, batch: Batch) -> np.ndarray:
+        values = np.zeros((self.size, *batch.dx.shape))
+        for piece in self.pieces:
+            if len(own := np.flatnonzero(np.isin(batch.facets, piece.facets))):
+                part = batch.select(own)
+                values[:, own] += piece.coefficient.at(part) * (-part.normal if piece.pushes else 1)
+        if self.keep is None:
+            return values
+        # (i, facet, point) from (facet, i, j) and (j, facet, point)
+        return np.einsum("fij,jfq->ifq", self.keep[self.boundary.shared(batch.facets)], values)
 
 
 def facet_samplers(

@@ -16,6 +16,7 @@ _ORDER = {1: 4, 2: 4, 3: 2}  # data is projected as for elements of this degree;
 # The least jump, as shares of the values beside it and of the largest anywhere.
 _JUMP_IF_PROJECTED = 1e-4, 1e-6  # a projection of smooth data leaves small jumps
 _JUMP_IF_EXACT = 1e-10, 1e-13  # exact polynomials leave only round-off
+_REGIONS = 20  # data with more values than this is not given region by region
 _TURN_MARGIN = 2  # turning by α changes a vector by α × its length, under twice its largest entry
 _TAIL_DEGREE = 4  # the highest j that measures a wave: later tails sink into round-off
 _NO_TAIL = 1e-12  # of the largest value: a smaller tail is round-off, which its root would magnify
@@ -32,6 +33,8 @@ class Smoothness:
             the data there: about half of its local wavelength.
         kinks: For each owned cell, how far the jumps of its gradient there take it from smooth
             data, relative to `largest`.
+        visible_error: The same, with the steps of data that is constant in each cell but takes so
+            many values that it stands for a smooth field.
         largest: The largest size of any of its components.
         summary: The same on every rank; it changes when these have changed enough to matter.
     """
@@ -39,7 +42,7 @@ class Smoothness:
     def __init__(self, data: ProjectedCoefficient) -> None:
         self.data, cells = data, data.cells
         self.jumps, self.half_waves = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
-        self.kinks = np.broadcast_to(0.0, cells.count)
+        self.visible_error = self.kinks = np.broadcast_to(0.0, cells.count)
         self.summary: Hashable = None
         if not data.on_facets and data.coefficient.uniform:
             values = data.project(data.entities[:1], 0).modal * cells.reference.unit
@@ -62,6 +65,7 @@ class Smoothness:
                 self.kinks = kinks_on_facets(data.boundary, *given)
             else:
                 self.kinks = kinks_in_cells(cells, *given)
+            self.visible_error = self.kinks
         shortest = cells.comm.allreduce(self.half_waves.min(initial=cells.size), MPI.MIN)
         sharpest = cells.comm.allreduce(self.kinks.max(initial=0), MPI.MAX)
         octaves = round(np.log2(shortest / cells.size)), sharpest and round(np.log2(sharpest))
@@ -79,7 +83,12 @@ class Smoothness:
         np.add.at(totals, cells.vertices, np.insert(values, 0, 1, axis=2))
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
-        differ = self._differ(values, totals[cells.vertices, 1:] / totals[cells.vertices, :1])
+        means = totals[cells.vertices, 1:] / totals[cells.vertices, :1]
+        differ = self._differ(values, means)
+        if self.data.degree == 0:
+            few = np.unique(values[:, 0], axis=0)[: _REGIONS + 1]
+            if len(np.unique(np.concatenate(cells.comm.allgather(few)), axis=0)) > _REGIONS:
+                self.visible_error = abs((means - values).mean(axis=1)).max(axis=1) / self.largest
         found = cells.comm.allgather(cells.x[np.unique(cells.vertices[differ])])
         return np.unique(np.concatenate(found), axis=0)
 

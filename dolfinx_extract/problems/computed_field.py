@@ -5,9 +5,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..assembly.cellmaps import CellMaps
+from ..assembly.quadrature import Batch
 from ..assembly.spaces import make_space
 from ..enrichment.basis import Enrichment, all_tips
-from ..enrichment.solution import EnrichedSolution, read
+from ..enrichment.solution import BorderedSystem, EnrichedSolution, read
 from ..errors import ExtractionError
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Coefficient, Sampler
@@ -78,7 +79,7 @@ class ComputedField(Coefficient):
             load = load_vector(bvp, system.space)
             u = system.solve(load, system.constraints.values()[0])
             tips = [tip for tip in all_tips(bvp) if tip.is_plain] if bvp.cells.dim == 2 else []
-            uh = EnrichedSolution(Enrichment(bvp, tips, order), system, load, u)
+            uh = EnrichedSolution(BorderedSystem(Enrichment(bvp, tips, order), system), load, u)
             self._solved[order] = read(bvp, uh)
         return self._solved[order]
 
@@ -87,6 +88,9 @@ class ComputedField(Coefficient):
         modal = solution.values(np.arange(cells.count)).modal
         table = cells.reference.modes(solution.degree, points)[0].T
         return lambda own: np.swapaxes(modal[own], 0, 1) @ table
+
+    def at(self, batch: Batch) -> np.ndarray:
+        return self._solved[self.order].values(np.unique(batch.cells)).values(batch)
 
 
 def computed_fields(bvp: BoundaryValueProblem) -> list[ComputedField]:

@@ -22,9 +22,13 @@ class Carry(Protocol):
 
     Attributes:
         mesh: That mesh.
+        same_shape: Whether it fills the very same body.
+        narrowing: A factor on the supports whose size brings an error of its own.
     """
 
     mesh: MeshData
+    same_shape: bool
+    narrowing: float
 
     def data(self, given: Data) -> Data:
         """Any form of data."""

@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 
 from ..assembly.spaces import MOVED, make_space
 from ..enrichment.basis import Enrichment, chosen_tips
-from ..enrichment.solution import EnrichedSolution, Uh, read, unenriched
+from ..enrichment.solution import BorderedSystem, EnrichedSolution, Uh, read, unenriched
 from ..errors import ExtractionError, warn
 from ..geometry.locate import show
 from ..geometry.marks import coordinates
@@ -132,4 +132,5 @@ class Problem:
         check(system, load, u)
         # Another solver's answer is corrected first: the terms must not take up its residual.
         u = u + system.response(system.balanced(load) - system.times(u))
-        return EnrichedSolution(Enrichment(self._bvp, tips, system.space.degree), system, load, u)
+        added = Enrichment(self._bvp, tips, system.space.degree)
+        return EnrichedSolution(BorderedSystem(added, system), load, u)

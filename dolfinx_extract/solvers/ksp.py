@@ -157,6 +157,24 @@ class Solver:
             )
         return found
 
+    def solve_many(self, columns: np.ndarray) -> np.ndarray | None:
+        """The solutions for this rank's rows of some right-hand sides; None if it has no factors.
+
+        The factors must have passed a `solve`. They take all columns in little more time than one.
+        """
+        if self.ksp.getType() != "preonly" or not self._mumps():
+            return None
+        sizes = self.matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
+        b = PETSc.Mat().createDense(sizes, comm=self.matrix.comm)
+        b.setUp()
+        b.getDenseArray()[:] = columns
+        b.assemble()
+        x = b.duplicate()
+        self.ksp.matSolve(b, x)
+        solutions = x.getDenseArray().copy()
+        b.destroy(), x.destroy()
+        return solutions
+
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve, and make sure from the true residual that it worked."""
         try:

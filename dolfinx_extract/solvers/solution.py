@@ -13,11 +13,30 @@ from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField
 from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch
-from ..assembly.spaces import solution_space
+from ..assembly.reference import Reference
+from ..assembly.spaces import Space, solution_space
 from ..assembly.symbols import Shape
 from ..formulation.integrals import Field
 
 OFFSET = 1e-4  # the share of u itself that counts as variation
+
+
+def jets(
+    shape: Reference, space: Space, u: np.ndarray, cells: np.ndarray, degree: int
+) -> np.ndarray:
+    """Orthonormal coefficients (cell, component, value or reference derivative, mode) of u."""
+    # from (cell, component, own mode) and (derivative, own mode, mode)
+    return np.tensordot(space.modal(u, cells), shape.raising(space.degree, degree), (2, 1))
+
+
+def separate_field(values: DGField, slopes: DGField, shape: Shape) -> Field:
+    """A function whose gradient in reference coordinates, flattened, has polynomials of its own."""
+
+    def at(batch: Batch) -> Jet:
+        own = slopes.values(batch).reshape(-1, batch.geometry.dim, 1, *batch.dx.shape)
+        return values.values(batch), (own * batch.inverse).sum(axis=1)
+
+    return Field(shape, at)
 
 
 class Solution(ABC):
@@ -52,13 +71,17 @@ class Solution(ABC):
         values = self.values(cells)
         if not self.separate:
             return Field.of(values, self.shape)
-        slopes = self.slopes(cells)
+        return separate_field(values, self.slopes(cells), self.shape)
 
-        def at(batch: Batch) -> Jet:
-            own = slopes.values(batch).reshape(-1, batch.geometry.dim, 1, *batch.dx.shape)
-            return values.values(batch), (own * batch.inverse).sum(axis=1)
-
-        return Field(self.shape, at)
+    def jets(self, geometry: CellMaps, degree: int) -> np.ndarray:
+        """Its `jets` in all the cells, in polynomials of `degree`."""
+        every, shape = np.arange(geometry.count), geometry.reference
+        values, common = self.values(every).modal, max(degree, self.degree)
+        raising = shape.raising(self.degree, common) @ shape.raising(degree, common)[0].T
+        if not self.separate:
+            return np.tensordot(values, raising, (2, 1))
+        slopes = self.slopes(every).modal.reshape(*values.shape[:2], shape.dim, values.shape[2])
+        return np.concatenate([values[:, :, None], slopes], axis=2) @ raising[0]
 
     @abstractmethod
     def ufl(self, cells: np.ndarray) -> tuple[Expr, Expr]:

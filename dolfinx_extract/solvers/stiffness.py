@@ -83,7 +83,8 @@ def assemble_stiffness(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
     return matrix
 
 
-def _product(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
+def product(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
+    """a(u, v)."""
     return form.a(u, v)
 
 
@@ -97,6 +98,6 @@ def energy_products(
         batches = partial(gauss, bvp.cells, entities, own, facets=bool(on_facets))
         known = {SOLUTION: u}
         total += Integral(
-            bvp, _product, {"v": v}, batches, bool(on_facets), of=(), known=known
+            bvp, product, {"v": v}, batches, bool(on_facets), of=(), known=known
         ).by_cell()
     return total

@@ -121,6 +121,18 @@ class System:
         b.destroy()
         return self._array(x)
 
+    def responses(self, loads: np.ndarray) -> np.ndarray:
+        """`response` for a stack of load vectors, once a solve has shown the solver to work."""
+        space, constraints = self.space, self.constraints
+        columns = constraints.in_frames(loads)[:, : space.owned].reshape(len(loads), -1)
+        if (found := self.solver.solve_many((columns * ~self._held).T)) is None:
+            return np.array([self.response(load) for load in loads])
+        values = np.zeros((space.nodes, space.components, len(loads)))
+        values[: space.owned] = found.reshape(space.owned, space.components, len(loads))
+        values = space.summed(values)
+        values[constraints.turned] = constraints.frames @ values[constraints.turned]
+        return np.ascontiguousarray(np.moveaxis(values, 2, 0))
+
     @cached_property
     def _inertia(self) -> np.ndarray:
         """The vector of ∫ r · v for each floating mode r."""

@@ -9,14 +9,13 @@ import numpy as np
 import numpy.typing as npt
 
 from ...assembly.quadrature import Batch, unit_gauss
-from ...errors import ExtractionError
+from ...errors import ExtractionError, warn
 from ...fields.elastic_wedge import ElasticWedge
 from ...fields.wedge import Eigenpair, Mode
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part, Term
 from ...formulation.load_sizes import eigenstress_loads
 from ...geometry.locate import show
-from ...problems.computed_field import computed_fields
 from ...problems.description import Carry
 from ...problems.elasticity import Elasticity
 from ...problems.poisson import Poisson
@@ -34,6 +33,7 @@ from .expansion import Expansion, ParticularSolution
 
 _ARC_POINTS = 24  # exact to round-off for the waves of the second term's dual
 _POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
+_ROUND_OFF = 1e-15  # in an exponent that is well apart from the others
 _STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
 
 
@@ -126,6 +126,7 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
     method: str
     options: CutoffOptions
     integral: DualIntegral = field(init=False)
+    pairs: list[Eigenpair] = field(init=False)
 
     def _find_tip(self) -> Tip:
         self.tip = Tip(self.bvp, corner_vertex(self.bvp, self.at))
@@ -138,14 +139,25 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
         return self.tip.straight_edges(self.integral.cutoff.radius)
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
-        """The higher terms rest on a polynomial fit of the data, which no degree of u improves.
-
-        It counts for T; and for the value too if a temperature is computed, which is singular.
-        """
+        """The higher terms rest on a polynomial fit of the data, which no degree of u improves."""
         errors, count = np.zeros(len(rows)), self.integral.count
         errors[:count] = _POOR_FIT * abs(rows[count : 2 * count])
-        errors[self.primary] *= bool(computed_fields(self.bvp))
         return errors
+
+    def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """Of two exponents δ apart, round-off moves each by ε/δ, and its term by ε/δ²."""
+        floor, count = super().floor(solution, rows), self.integral.count
+        conditions = np.array([self.tip.wedge.condition(pair) for pair in self.pairs])
+        floor[:count] += _ROUND_OFF * conditions**2 * abs(rows[:count])
+        return floor
+
+    def caution(self, solution: Solution, barred: bool) -> None:
+        for name in () if barred else self.integral.doubtful:
+            warn(
+                f"The data is not smooth near {self.tip.name.lower()}, or the cells there are too "
+                f"large for it, and {name} depends on its derivatives, so it may be inaccurate. "
+                "Grade the mesh; or use estimate or converge, whose bars allow for that."
+            )
 
     def as_formula(self) -> Self:
         return self

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, singular
 from ...enrichment.basis import FACET_DEGREES
-from ...errors import ExtractionError, warn
+from ...errors import ExtractionError
 from ...fields.laws import Law
 from ...fields.wedge import Mode
 from ...formulation.identity import energy_release, natural_work
@@ -229,10 +229,10 @@ class DualIntegral:
         for batch in self.tip.samples(0):
             yield Term(SOLUTION, batch, 0, -drift[:, :, None, None])
 
-    def undefined(self, rows: np.ndarray, solution: Solution, quiet: str = "") -> list[str]:
+    def undefined(self, rows: np.ndarray, solution: Solution) -> list[str]:
         """The names of the coefficients that a logarithm leaves undefined.
 
-        It warns of those that rough data leaves `doubtful`, but for the one that is to be `quiet`.
+        It also finds those that rough data leaves `doubtful`.
         """
         self.doubtful = []
         values, doubts, logarithms = abs(rows[: 3 * self.count]).reshape(3, -1)
@@ -246,11 +246,6 @@ class DualIntegral:
         if computed_fields(self.bvp):
             scale = np.maximum(values, _STRESSED * scale)
         self.doubtful = np.array(self.names)[(doubts > _ROUGH * scale) & ~undefined].tolist()
-        for name in (name for name in self.doubtful if name != quiet):
-            warn(
-                f"The data is not smooth near {self.tip.name.lower()}, and {name} depends on its "
-                "derivatives there, so it may be inaccurate. Give smooth data, or grade the mesh."
-            )
         return np.array(self.names)[undefined].tolist()
 
 

@@ -23,10 +23,7 @@ _WHOLE = 1e-7  # an exponent this close to a whole number is one
 _HIGHEST = 6  # the polynomial's degree: higher derivatives of the data keep too few digits
 _BEYOND = 4  # degrees of the fit to the data beyond those that are read off it
 _ARC_POINTS = 40  # exact to round-off for a product of two terms up to `_HIGHEST`
-_ON_FACE, _OUTSIDE = (
-    1e-14,
-    1e-9,
-)  # angles: round-off in θ itself, and in a point that a user computed
+_ON_FACE, _OUTSIDE = 1e-14, 1e-9  # angles: round-off in θ itself, and in a point that was computed
 
 
 class ParticularSolution:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from ufl.core.expr import Expr
@@ -56,12 +58,24 @@ class EnergyReleaseRate(Quantity[Result]):
             0, radius if radius is not None or room > tip.default_radius() else room
         )
 
-    def caution(self, solution: Solution) -> None:
+    def _close_loads(self) -> tuple[np.ndarray, np.ndarray]:
+        """The point loads that are next to a cell of the support, and the largest such cell."""
         if not (points := self.bvp.point_loads):
-            return
-        centres, radii = (own[self.cutoff.cells] for own in self.bvp.cells.balls)
-        close = (norm(centres[:, None] - points.x) < _RESOLVED * radii[:, None]).any(axis=0)
-        for point in points.x[self.bvp.comm.allreduce(1 * close) > 0][:1]:
+            return super().cramped(0)
+        centres, radii = (own[self.cutoff.cells, None] for own in self.bvp.cells.balls)
+        sizes = (radii * (norm(centres - points.x) < _RESOLVED * radii)).max(axis=0, initial=0)
+        self.bvp.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        return points.x[sizes > 0], 2 * sizes[sizes > 0]
+
+    def cramped(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        loads, sizes = self._close_loads()
+        # With no plateau, J holds the tip's own cells, where ∇u is no polynomial of any degree.
+        tip = [self._tip] * (self.cutoff.flatness > 1)
+        points = np.vstack([loads, (loads + self._tip.x) / 2, *(own.x for own in tip)])
+        return points, np.r_[sizes, sizes, [own.reach for own in tip]]
+
+    def caution(self, solution: Solution, barred: bool) -> None:
+        for point in self._close_loads()[0][:1]:
             warn(
                 f"J's support holds cells next to the point load at {show(point)}, where the "
                 "energy is infinite, so J may be far off. Refine the mesh between that and the "

@@ -76,6 +76,15 @@ class Intensity(Result):
         return float(self.value @ self.value / self._modulus)
 
     @property
+    def G_error(self) -> float | None:
+        """The error bar of `G`, if `error` is known."""
+        if self.error is None:
+            self._unless(self._no_g)
+            return None
+        most = abs(self.value) + self.error
+        return float(most @ most / self._modulus - self.G)
+
+    @property
     def kink_angle(self) -> float:
         """The direction of the largest hoop stress, in radians counter-clockwise from x1.
 
@@ -87,10 +96,7 @@ class Intensity(Result):
     def _further(self) -> list[Entry]:
         entries: list[Entry] = [] if self._no_t else [("T", *self._t)]
         if not self._no_g:
-            most = None if self.error is None else abs(self.value) + self.error
-            entries.append(
-                ("G", self.G, None if most is None else most @ most / self._modulus - self.G)
-            )
+            entries.append(("G", self.G, self.G_error))
         return entries
 
     def _details(self) -> dict[str, Any]:
@@ -116,6 +122,7 @@ class TipIntensity(AtCorner[Intensity]):
         pairs = [pair.times(np.sqrt(2 * np.pi)) for pair in (opening, sliding)]
         wedge.require_simple([pair for pair in pairs if pair.dual.weights.any()])
         pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
+        self.pairs = pairs
         self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
         names = ["KI", "KII", "T"][: len(pairs)]
         self.integral = DualIntegral(
@@ -125,6 +132,11 @@ class TipIntensity(AtCorner[Intensity]):
 
     def require_integral(self, purpose: str) -> None:
         require_default(self.method, purpose)
+
+    def units(self, count: int) -> np.ndarray:
+        units = super().units(count)
+        units[2 : self.integral.count] = self.integral.radius**-0.5
+        return units
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         if self.method not in METHODS:
@@ -144,10 +156,11 @@ class TipIntensity(AtCorner[Intensity]):
         return rows
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        self._undefined, doubtful = self.integral.undefined(rows, solution), self.integral.doubtful
         # A computed temperature goes like √r at most tips. That is no cause to warn of K.
-        computed = bool(computed_fields(self.bvp))
-        self._undefined = self.integral.undefined(rows, solution, quiet="T" * computed)
-        self._rough_t = computed and "T" in self.integral.doubtful
+        self._rough_t = bool(computed_fields(self.bvp)) and "T" in doubtful
+        if self._rough_t:
+            doubtful.remove("T")
         for name in set(self._undefined) - {"T"}:
             raise logarithm_error(self.tip, name)
         root = np.sqrt(self.integral.radius)

@@ -27,6 +27,7 @@ from .patch_choice import GreenPatch, MomentPatch, PatchChooser, of_kind
 
 _STEP = 1e-4  # of a central difference in the reference cell: its square is below any error of u_h
 _KINKED = 1e-12  # an angle between facets that is more than round-off
+_POLYGON = 1e-2  # and one that shows a polygon, not cells that follow a curve
 _DECAY = 3  # a kink's disturbance dies away like exp(−π depth/size), as that of any wave does
 # Polynomials can't follow the kinks of data, so a fit is off by about their height at any degree.
 # From degree 3 on the solution itself is read, once that is the more exact: it gains about a digit
@@ -44,6 +45,7 @@ class PointDerivatives(LinearQuantity[Result]):
         names: Patterns for the entries' labels, for a scalar and for a vector u.
         only_green: Whether to take the fundamental solution in any material, or else nothing.
         smooth: Whether a moment fit may take the loads to stay as smooth as they are.
+        narrowing: A factor on the radii of moment fits.
     """
 
     at: npt.ArrayLike
@@ -54,6 +56,7 @@ class PointDerivatives(LinearQuantity[Result]):
     names: tuple[str, str]
     only_green: bool = field(default=False, kw_only=True)
     smooth: bool = field(default=True, kw_only=True)
+    narrowing: float = field(default=1.0, kw_only=True)
 
     stress = False  # whether the rows are the flux of the gradient
     _watches_data = False
@@ -63,7 +66,9 @@ class PointDerivatives(LinearQuantity[Result]):
         return super().depends_on(), *(smoothness.summary for smoothness in data)
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
-        return {"options": self.options.carried(carry)}
+        # A point that was moved onto a polygon must stay on it as the sides are split.
+        at = self.located.points.reshape(*self.located.leading, -1) if carry.same_shape else self.at
+        return {"options": self.options.carried(carry), "at": at, "narrowing": carry.narrowing}
 
     @property
     def blended_rows(self) -> np.ndarray | None:
@@ -104,6 +109,9 @@ class PointDerivatives(LinearQuantity[Result]):
         self._reach = chooser.reach
         self._given = UserFunctions(bvp, options) if options.given else None
         self._plans = [chooser.for_given()] if self._given else chooser.choose_all(options.radius)
+        self._radii = np.array([plan.radius if plan else 0 for plan in self._plans])
+        for fit in of_kind(self._plans, MomentPatch).values():
+            fit.radius *= self.narrowing
         self._watches_data = bool(located.critical or of_kind(self._plans, MomentPatch))
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
@@ -164,12 +172,18 @@ class PointDerivatives(LinearQuantity[Result]):
                 floor[entries[i]] += fit.kink * reach * abs(rows[entries[i]]).max()
         return floor
 
-    def caution(self, solution: Solution) -> None:
-        if self._given:
-            return
-        radii = np.array([plan.radius if plan else 0 for plan in self._plans])
-        poor = np.flatnonzero(radii * solution.order < _USEFUL * self._reach)
-        if not len(poor):
+    def _poor(self, order: int) -> np.ndarray:
+        """The points that have no room for a useful support."""
+        return np.flatnonzero((self._radii * order < _USEFUL * self._reach) & (not self._given))
+
+    def cramped(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        # Smaller cells would only bring out the singularities at a polygon's vertices.
+        fits = of_kind(self._plans, MomentPatch)
+        poor = [i for i in self._poor(order).tolist() if i not in fits or fits[i].kink < _POLYGON]
+        return self.located.points[poor], self._reach[poor]
+
+    def caution(self, solution: Solution, barred: bool) -> None:
+        if not len(poor := self._poor(solution.order)):
             return
         where = show(self.located.points[poor[0]]) + f" and {len(poor) - 1} more" * (len(poor) > 1)
         if solution.order < self.order:

@@ -7,18 +7,19 @@ import numpy.typing as npt
 
 from ...assembly.cellmaps import norm
 from ...assembly.dg_field import DGField
+from ...assembly.quadrature import Batch
 from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
+from ...formulation.projection import ProjectedCoefficient
 from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, show
 from ...problems.computed_field import computed_fields
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
-_ORDER = (
-    4  # a load is projected as for this degree to find its jumps, so that smooth ones have none
-)
+_ORDER = 4  # a load is projected as for this degree to find its jumps, so smooth ones have none
+_INWARD = 1e-6  # of the way to a cell's centre: past round-off, and too little to change the data
 
 
 def _refuse_concentrated(
@@ -80,11 +81,11 @@ class LocatedPoints:
         moduli = bvp.moduli()
 
         labels = [np.zeros((len(hits.owner), 0))]
-        jumping = [moduli.polynomials] if order else []
+        jumping = [(bvp.material, moduli.polynomials)] if order else []
         for name in [name for name in self.critical if name in significant(bvp)]:
             load, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
-            jumping.append(load.project(np.unique(mine), load.degree_for(_ORDER)))
-        labels += [np.divide(*self._at(hits, polynomials)) for polynomials in jumping]
+            jumping.append((load, load.project(np.unique(mine), load.degree_for(_ORDER))))
+        labels += [np.divide(*self._at(hits, polynomials, data)) for data, polynomials in jumping]
         self.hits, self.on_interface = one_side(
             cells, self.points, hits, np.hstack(labels), self._sides(side)
         )
@@ -114,11 +115,22 @@ class LocatedPoints:
             raise ExtractionError("`side` must be one direction, or one for each point.")
         return np.broadcast_to(side / norm(side)[..., None], self.points.shape)
 
-    def _at(self, hits: PointCells, polynomials: DGField) -> tuple[np.ndarray, np.ndarray]:
-        """Values (entry, component) on every rank, and their size in the cells round each point."""
+    def _at(
+        self, hits: PointCells, polynomials: DGField, data: ProjectedCoefficient | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Values (entry, component) on every rank, and their size in the cells round each point.
+
+        They are those of the `data` itself if it can tell: its projection has false jumps beside
+        one that lies inside a cell.
+        """
         batch = hits.samples(self.bvp.cells)
         table = np.zeros((len(hits.owner), polynomials.modal.shape[1] + 1))
         table[batch.index, 1:] = polynomials.values(batch)[..., 0].T
+        if data and data.can_hide and len(batch.cells):
+            cells = self.bvp.cells
+            points = batch.points + _INWARD * (cells.reference.centre - batch.points)
+            inside = Batch(cells, batch.index, batch.cells, points, None, np.zeros(cells.dim))
+            table[batch.index, 1:] = data.at(inside)[..., 0].T
         own = polynomials.modal[np.searchsorted(polynomials.entities, batch.cells)]
         table[batch.index, 0] = abs(own).max(axis=(1, 2), initial=0)
         self.bvp.comm.Allreduce(MPI.IN_PLACE, table, MPI.SUM)

@@ -244,7 +244,7 @@ class BoundaryResultant(Resultant):
                     "the flux through each is infinite. Leave a gap between them, or take both."
                 )
 
-    def caution(self, solution: Solution) -> None:
+    def caution(self, solution: Solution, barred: bool) -> None:
         if not self._on_rim:
             return
         m, left = self.bvp.components, self._on_rim.rows(solution)

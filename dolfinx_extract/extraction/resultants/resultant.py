@@ -119,6 +119,9 @@ class Resultant(LinearQuantity[Result]):
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return self.bvp.thickness * super().floor(solution, rows / self.bvp.thickness)
 
+    def units(self, count: int) -> np.ndarray:
+        return np.where(np.arange(count) < self.bvp.components, 1, self.bvp.cells.size)
+
     def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
         dim, title = self.bvp.cells.dim, f"{self.title} on {self.where}"
         if self.bvp.components == 1:

@@ -1,0 +1,249 @@
+"""The error that is left in the last of some solutions of consecutive degrees."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..assembly.cellmaps import norm
+from ..enrichment.solution import unenriched
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..problems.computed_field import with_computed
+from .error_identity import Auxiliary, CellProducts, shares
+from .extrapolation import power_tail
+from .oscillation import Oscillation, oscillations
+from .p_hierarchy import Level, PHierarchy
+
+_MOST_DUALS = {2: 12, 3: 0}  # rows with an auxiliary problem each; in a solid one costs a solve
+_SLOWEST = 0.4  # the lowest power of the degree at which an error is taken to fall
+# What is left of the error, in units of the last step. With no singularity the steps fall by over
+# half each; with r^λ it is p/4λ, with a fifth to spare; and an extrapolated tail gets half again.
+_SMOOTH_TAIL, _SINGULAR_TAIL, _TAIL_SAFETY = 0.6, 0.3, 1.5
+_UNSIGNED_TAIL = 0.3  # a sum without signs is several times the step, so less of it will do
+_SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
+_NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
+_FURTHER = 10  # T and moments are wanted to a digit less than the value
+_DATA_SAFETY = 2  # the dense samples place a jump only to within their gap
+_ROUGH = 10  # the error of a result, in units of the relative error of data whose weight is unknown
+_LOW = 2  # the degree of the moments that count in a cell then, as the weights are smooth
+_EXACT = 1e-13  # data that is projected as well as this needs no weight
+_ROUND_OFF = 20 * np.finfo(float).eps  # of each term ψ_i A_ii u_i, for the others in its row too
+
+
+def _tail(degrees: Sequence[int], ratio: float) -> float:
+    """What Szabó's (1984) extrapolation leaves, in units of the last of two steps of this ratio."""
+    slowest = 1 / ((degrees[-1] / degrees[-2]) ** _SLOWEST - 1)
+    return _TAIL_SAFETY * min(power_tail(degrees, ratio)[1], slowest)
+
+
+def _strongest(bvp: BoundaryValueProblem) -> float:
+    """The lowest exponent λ to allow for: a crack's, or one where materials meet at a point.
+
+    For a contrast κ that is (4/π) arctan κ^−½ (Piccinini and Spagnolo, 1972).
+    """
+    moduli = bvp.moduli()
+    if not len(moduli.smoothness.jumps):
+        return 0.5
+    own, most = (bvp.law.with_moduli(m).stiffness for m in (moduli.means.T, moduli.largest))
+    least = bvp.comm.allreduce(own.min(initial=np.inf), MPI.MIN)
+    return min(0.5, 4 / np.pi * float(np.arctan(np.sqrt(least / most))))
+
+
+def _relative(found: Oscillation) -> np.ndarray:
+    """Each owned cell's part of the error in the data's low moments, over its L¹ norm."""
+    cells = found.data.cells
+    shape = cells.reference.facet if found.data.on_facets else cells.reference
+    low = found.moments @ shape.raising(found.degree if shape.dim == 1 else _LOW, found.degree)[0].T
+    parts = norm(low).max(axis=1) * shape.unit * found.measures
+    return np.bincount(found.owners, parts, cells.count) / (found.total(found.size) or 1)
+
+
+class Bars:
+    """The bars of the rows of the last of two or three levels. Making them is collective.
+
+    Attributes:
+        scales: For each row that is shown with a bar, what a relative tolerance is a share of; for
+            the others, infinity.
+        errors: The bars.
+        noise: The part of them that no refinement removes.
+        oscillations: Those of the data, by name, with a temperature's problem's.
+        rest: In the plane, the share of the largest that lies in no cell, as that of a moment fit.
+        rate: In the plane, the factor by which the last degree cut the largest of them.
+    """
+
+    def __init__(self, hierarchy: PHierarchy, levels: Sequence[Level]) -> None:
+        self.hierarchy, self.bvp, self.levels = hierarchy, hierarchy.bvp, levels
+        quantity, rows, self.last = hierarchy.quantity, levels[-1].rows, levels[-1]
+        self.degrees = [level.solution.order for level in levels]
+        self.steps = np.diff([level.rows for level in levels], axis=0)
+        units, size = quantity.units(len(rows)), abs(rows[quantity.primary]).max()
+        self._sizes = np.maximum(units * size, abs(rows) * (units > 0))
+        self.scales = np.where(
+            units > 0, _FURTHER * np.maximum(self._sizes, np.finfo(float).tiny), np.inf
+        )
+        self.scales[quantity.primary] /= _FURTHER
+        # With a singularity r^λ left, errors fall as p^−4λ, even if the steps seem faster.
+        self._singular_tail = _SINGULAR_TAIL * self.degrees[-1] / _strongest(self.bvp)
+        self._own, *others = (
+            oscillations(bvp, self.degrees[-1]) for bvp in with_computed(self.bvp)
+        )
+        self.oscillations = [item for found in (self._own, *others) for item in found.items()]
+        self._others = [own for found in others for own in found.values()]
+        self._rough = sum(
+            map(_relative, [*self._own.values(), *self._others]), np.zeros(self.bvp.cells.count)
+        )
+        self.noise, self._unresolved = (
+            self.last.noise.copy(),
+            quantity.unresolved(rows, self.degrees[-1]),
+        )
+
+        errors = (
+            self._by_steps() + _ROUGH * self.bvp.comm.allreduce(self._rough.sum()) * self._sizes
+        )
+        worst = np.argsort(-np.round(np.log2(errors / self.scales + _EXACT)), kind="stable")
+        chosen = worst[units[worst] > 0][: _MOST_DUALS[self.bvp.cells.dim]]
+        self._ratios: dict[int, tuple[float, float]] = {}
+        self._parts = {row: self._by_identity(row) for row in chosen.tolist()}
+        if self._parts:
+            sums = self.bvp.comm.allreduce(np.sum(list(self._parts.values()), axis=1))
+            errors *= max(
+                1,
+                np.median(
+                    sums / np.maximum(errors[chosen], self.noise[chosen] + np.finfo(float).tiny)
+                ),
+            )
+            errors[chosen] = sums
+        self.errors = errors + self.noise + self._unresolved
+        self.rate, self.rest = self._ratios.get(
+            int((self.errors / self.scales).argmax()), (1.0, 0.0)
+        )
+
+    def _by_steps(self) -> np.ndarray:
+        """A multiple of each row's last step, or of the one before if that is small by accident.
+
+        The multiple is taken from the energy, which converges steadily where a row may turn.
+        """
+        hierarchy, degrees, steps = self.hierarchy, self.degrees, abs(self.steps)
+        energies = abs(np.diff([level.potential for level in self.levels]))
+        singular = self.bvp.comm.allreduce(hierarchy.singular_cells.any(), MPI.LOR)
+        factor, step = self._singular_tail if singular else _SMOOTH_TAIL, steps[-1]
+        # A computed field that is singular is read through a projection of a higher degree.
+        factor *= max(
+            [own.solution(degrees[-1]).degree / degrees[-1] for own in hierarchy.computed] or [1]
+        )
+        if len(degrees) > 2 and energies[-1] > _SETTLED * abs(self.last.potential):
+            ratio = energies[-1] / max(energies[-2], energies[-1] / 2)
+            factor = max(factor, _tail(degrees, ratio))
+            step = np.maximum(step, min(ratio, 1) * steps[-2])
+        elif len(degrees) > 2:
+            factor, step = max(factor, _NO_RATE[0]), np.maximum(step, _NO_RATE[1] * steps[-2])
+        return np.asarray(factor * step)
+
+    @cached_property
+    def _changes(self) -> tuple[list[CellProducts], np.ndarray]:
+        """The products with each step of u; and each cell's share of what the identity leaves.
+
+        That goes by the last step's energy, in the supports and along Dirichlet data.
+        """
+        degree, comm = self.last.solution.degree, self.bvp.comm
+        steps = np.diff([self.hierarchy.jets(own, degree) for own in self.levels], axis=0)
+        products = [CellProducts(self.bvp, step, degree) for step in steps]
+        near = [own.support(self.last.solution) for own in self.hierarchy.quantity.members]
+        near += [
+            self.bvp.cells.of_facets(own.entities)
+            for name, own in self.bvp.loads.items()
+            if name == "dirichlet"
+        ]
+        counts = np.isin(np.arange(self.bvp.cells.count), np.concatenate(near)) | bool(
+            self.hierarchy.computed
+        )
+        energies = abs(products[-1](steps[-1])) * counts + np.finfo(float).tiny
+        return products, energies / comm.allreduce(energies.sum())
+
+    def _by_identity(self, row: int) -> np.ndarray:
+        """Each owned cell's part of a row's bar."""
+        hierarchy, comm, (products, energies) = self.hierarchy, self.bvp.comm, self._changes
+        auxiliary = Auxiliary(
+            hierarchy, self.last.solution, 1.0 * (np.arange(len(self.scales)) == row)
+        )
+        vectors, duals = zip(*(auxiliary.solve(own.bordered) for own in self.levels), strict=True)
+        parts = np.array(
+            [own(high - low) for own, (low, high) in zip(products, pairwise(duals), strict=True)]
+        )
+        sums, sizes = comm.allreduce(np.array([parts.sum(axis=1), abs(parts).sum(axis=1)]))
+        # The rest of a step comes from Dirichlet data, moment fits and computed temperatures.
+        rests = abs(self.steps[:, row] - sums)
+        ratio = (sizes + rests)[-1] / max(
+            (sizes + rests)[0], (sizes + rests)[-1] / 2, np.finfo(float).tiny
+        )
+        tail = max(_UNSIGNED_TAIL, _tail(self.degrees, ratio)) if len(parts) > 1 else _NO_RATE[0]
+        singular = max(tail, self._singular_tail)
+        found = abs(parts[-1]) * np.where(hierarchy.singular_cells, singular, tail)
+        rest = max(tail, _SMOOTH_TAIL) * max(rests[-1], min(ratio, 1) * rests[0])
+        found += energies * rest
+        for field in hierarchy.computed:
+            heat = abs(auxiliary.of_computed(field, self.degrees[-2], duals[-1]))
+            found += heat / (comm.allreduce(heat.sum()) or 1) * singular * rests[-1]
+
+        system, u = self.last.system, unenriched(self.bvp, self.last.uh).vector
+        terms = (
+            system.matrix.getDiagonal().array_r * (vectors[-1] * u)[: system.space.owned].ravel()
+        )
+        self.noise[row] += _ROUND_OFF * np.sqrt(comm.allreduce(terms @ terms))
+        data = self._of_data(auxiliary, duals[-1], self._sizes[row])
+        falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))
+        stays += self._unresolved[row]
+        self._ratios[row] = (
+            (ratio * falls + stays) / (falls + stays or 1),
+            rest / (falls + stays or 1),
+        )
+        return np.asarray(found + data)
+
+    def _of_data(self, auxiliary: Auxiliary, psi: np.ndarray, size: float) -> np.ndarray:
+        """Each owned cell's part of ∫ (f − Πf) G, for each load f with its influence G."""
+        cells = self.bvp.cells
+        total = _ROUGH * size * sum(map(_relative, self._others), np.zeros(cells.count))
+        for name, own in self._own.items():
+            if name not in self.bvp.loads or name == "dirichlet":
+                total += _ROUGH * size * _relative(own)
+            elif own.total(own.mean) > _EXACT * own.total(own.size):
+                weight, moments = auxiliary.influence(name, psi), np.zeros(own.moments.shape)
+                loaded = np.isin(weight.entities, own.data.entities)
+                moments[np.searchsorted(own.data.entities, weight.entities[loaded])] = weight.modal[
+                    loaded
+                ]
+                # Where G is singular, as its last modes show, the higher moments count too.
+                shape = cells.reference.facet if weight.on_facets else cells.reference
+                lower = shape.raising(own.degree - 2, own.degree)[0]
+                beyond = (
+                    norm(moments - moments @ lower.T @ lower).sum(axis=1) * own.mean / shape.unit
+                )
+                parts = abs((moments * own.moments).sum(axis=(1, 2))) + beyond
+                total += _DATA_SAFETY * np.bincount(own.owners, parts, cells.count)
+        return np.asarray(total)
+
+    def shares(self) -> np.ndarray:
+        """Each owned cell's share of the bars, over their scales; they add up to 1."""
+        hierarchy, comm, cells = self.hierarchy, self.bvp.comm, self.bvp.cells
+        total = np.zeros(cells.count)
+        for row, parts in self._parts.items():
+            total += parts / self.scales[row]
+        if not self._parts:
+            coarse, fine = self.levels[-2:]
+            weights = self.steps[-1] / self.scales
+            weights /= self.scales * (abs(weights).max() or 1)
+            total = shares(
+                hierarchy, coarse.solution, fine.solution, [coarse.bordered, fine.bordered], weights
+            )
+            total += _ROUGH * self._rough
+        # What the fit of the data at a corner leaves falls with the size of the cells there.
+        doubts = (self._unresolved / self.scales).max()
+        for member in hierarchy.quantity.members if doubts and cells.dim == 2 else ():
+            if place := member.singular_place(0):
+                np.add.at(
+                    total, place.cells, doubts * place.dx[:, 0] / len(hierarchy.quantity.members)
+                )
+        return total / (comm.allreduce(total.sum()) or 1)

@@ -1,0 +1,147 @@
+"""The error identity, cell by cell: Q(u) − Q(u_h) = a(u − u_h, ψ − ψ_h).
+
+It is eq. 4.1 of Babuška and Miller (1982). ψ solves the auxiliary problem a(v, ψ) = Q′(v), and a
+better solution stands in for u and for ψ. Without their signs the cells' parts can't cancel, as the
+values of two degrees may by accident.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..assembly.dg_field import DGField
+from ..assembly.quadrature import gauss
+from ..enrichment.solution import BorderedSystem
+from ..extraction.functional import Functional, SolutionDegree
+from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.identity import residual
+from ..formulation.integrals import SOLUTION, Field, Integral
+from ..formulation.projection import ProjectedCoefficient
+from ..problems.computed_field import ComputedField
+from ..solvers.solution import Solution, jets, separate_field
+from ..solvers.stiffness import product
+from ..solvers.system import System
+from .p_hierarchy import PHierarchy
+
+
+def _moments(functional: Functional, mix: np.ndarray) -> np.ndarray:
+    """What a mix of a functional's rows does to the `jets` of a solution in all the cells."""
+    cells, values = functional.bvp.cells, functional.rows[SOLUTION]
+    moments = np.zeros((cells.count, values.shape[0], 1 + cells.dim, values.shape[1]))
+    moments[values.entities, :, 0] = values.mixed(mix)
+    if slopes := functional.rows.get("slope"):
+        own = moments[slopes.entities, :, 1:]
+        moments[slopes.entities, :, 1:] = slopes.mixed(mix).reshape(own.shape)
+    return moments
+
+
+class CellProducts:
+    """Each owned cell's part of a(u, v), for one u and any v, given by their `jets`."""
+
+    def __init__(self, bvp: BoundaryValueProblem, u: np.ndarray, degree: int) -> None:
+        every, (count, m, width, modes) = np.arange(bvp.cells.count), u.shape
+        slopes = DGField(every, degree, u[:, :, 1:].reshape(count, m * (width - 1), modes))
+        fields = {"v": separate_field(DGField(every, degree, u[:, :, 0]), slopes, bvp.law.shape)}
+        parts = [
+            Integral(
+                bvp,
+                product,
+                fields,
+                partial(gauss, bvp.cells, own, 2 * degree, facets=facets),
+                facets,
+                of=(SOLUTION,),
+            )
+            for facets, own in ((False, every), (True, bvp.boundary.local))
+        ]
+        self._moments = _moments(
+            Functional(bvp, parts, 1, SolutionDegree(1, degree, True)), np.ones(1)
+        )
+
+    def __call__(self, v: np.ndarray) -> np.ndarray:
+        return np.asarray((self._moments * v).sum(axis=(1, 2, 3)))
+
+
+class Auxiliary:
+    """The auxiliary problem of a weighted sum of the rows, linearized at a solution."""
+
+    def __init__(self, hierarchy: PHierarchy, solution: Solution, weights: np.ndarray) -> None:
+        self.hierarchy, self.bvp, self.solution = hierarchy, hierarchy.bvp, solution
+        self.parts = hierarchy.quantity.derivatives(solution, weights)
+        self._work: np.ndarray | None = None
+
+    def load(self, system: System) -> np.ndarray:
+        """The vector of Q′(v)."""
+        total = np.zeros((system.space.nodes, system.space.components))
+        return sum((own.adjoint_load(system.space, mix) for own, mix in self.parts), total)
+
+    def solve(self, bordered: BorderedSystem) -> tuple[np.ndarray, np.ndarray]:
+        """ψ_h: the vector of its plain solution, and its `jets`."""
+        system, basis, degree = bordered.system, self.hierarchy.basis, self.solution.degree
+        load = self.load(system)
+        psi = system.centred(system.response(system.balanced(load)))
+        if not bordered.added.size:
+            cells = self.bvp.cells
+            return psi, jets(cells.reference, system.space, psi, np.arange(cells.count), degree)
+        if self._work is None:
+            self._work = sum(basis.work(_moments(*part), degree) for part in self.parts) + np.zeros(
+                basis.added.size
+            )
+        regular, amounts = bordered.solve(psi, bordered.balanced(load, self._work))
+        return psi, basis.jets(system.space, regular, amounts, degree)
+
+    def influence(self, name: str, psi: np.ndarray) -> DGField:
+        """The moments of the whole weight that a load has in Q(u) + L(ψ), for the `jets` of ψ."""
+        bvp, load, solution = self.bvp, self.bvp.loads[name], self.solution
+        values = DGField(np.arange(len(psi)), solution.degree, -psi[:, :, 0])
+        degree = solution.degree + load.degree_for(solution.order)
+        rule = partial(gauss, bvp.cells, load.entities, degree, facets=load.on_facets)
+        work = Integral(
+            bvp,
+            residual,
+            {"psi": Field.of(values, bvp.law.shape)},
+            rule,
+            load.on_facets,
+            of=(name,),
+        )
+        weight = (
+            Functional(bvp, [work], 1, SolutionDegree.of(solution)).rows[name].weights(np.ones(1))
+        )
+        for functional, mix in self.parts:
+            weight = weight + functional.rows[name].weights(mix)
+        return weight
+
+    def of_computed(self, field: ComputedField, coarse: int, psi: np.ndarray) -> np.ndarray:
+        """Each cell's part of the error that a computed temperature of a degree brings.
+
+        Its own auxiliary problem is loaded by the `influence` of θ.
+        """
+        cells, fine, weight = self.bvp.cells, self.solution.order, self.influence("thermal", psi)
+        every, shape, degree = np.arange(cells.count), cells.reference, field.solution(fine).degree
+        # θ is a multiple of the temperature, which is taken as constant in each cell.
+        factors = ProjectedCoefficient(cells, field.factor, "The material").project(every, 0)
+        weight = replace(weight, modal=weight.modal * factors.modal[weight.entities] * shape.unit)
+        duals = []
+        for system in map(field.system, (coarse, fine)):
+            space, load = system.space, np.zeros((system.space.nodes, 1))
+            raising = shape.raising(space.degree, weight.degree)[0]
+            space.add_moments(load.reshape(-1), weight.entities, weight.modal @ raising.T)
+            duals.append(jets(shape, space, system.response(space.summed(load)), every, degree))
+        low, high = (field.solution(order).jets(cells, degree) for order in (coarse, fine))
+        return CellProducts(field.bvp, high - low, degree)(duals[1] - duals[0])
+
+
+def shares(
+    hierarchy: PHierarchy,
+    coarse: Solution,
+    fine: Solution,
+    systems: list[BorderedSystem],
+    weights: np.ndarray,
+) -> np.ndarray:
+    """The size of each owned cell's part of the error of `coarse`, in a weighted sum of rows."""
+    bvp, auxiliary = hierarchy.bvp, Auxiliary(hierarchy, fine, weights)
+    low, high = (auxiliary.solve(own)[1] for own in systems)
+    change = fine.jets(bvp.cells, fine.degree) - coarse.jets(bvp.cells, fine.degree)
+    parts = [CellProducts(bvp, change, fine.degree)(high - low)]
+    parts += [auxiliary.of_computed(field, coarse.order, high) for field in hierarchy.computed]
+    return np.asarray(np.abs(parts).sum(axis=0))

@@ -1,0 +1,99 @@
+"""A problem on the smooth curves that its plane mesh stands for, and what they change."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+
+from ..errors import AccuracyWarning, ExtractionError, warn
+from ..extraction.extractor import Extractor
+from ..geometry.locate import show
+from ..meshing.distribute import edit
+from ..meshing.serial_mesh import SerialMesh
+from ..meshing.smoothing import Smoothed, smoothed
+from .p_hierarchy import PHierarchy
+from .transfer import MeshTransfer
+
+_ORDER = 6  # cells of this order follow an arc of 30° with kinks of under 10⁻⁷ between them
+_TRIAL_ORDER = 4  # and of this one well enough to show what the curve changes
+_DEGREES, _MANY_CELLS = (4, 2), 10_000  # for that comparison: on a coarse mesh, and on one of more
+_GATHERED = 200_000  # cells up to which the comparison is worth gathering the mesh on one rank
+# A relative change of a row, at most and if it can't be measured, as multiples of an edge's move
+# over its length. That is an eighth of its turn.
+_MOST_EFFECT, _LIKELY_EFFECT = 30, 1
+
+
+class SmoothGeometry:
+    """Carries an extractor to its mesh as smoothed. Every method is collective."""
+
+    def __init__(self, extractor: Extractor) -> None:
+        self.extractor, self.bvp = extractor, extractor._quantity.bvp
+        self.transfer = MeshTransfer(extractor)
+        self.transfer.same_shape = False
+
+    def _mesh(self, order: int, degree: int = 5) -> tuple[MeshData, Smoothed]:
+        found = []
+
+        def change(cells: SerialMesh) -> SerialMesh:
+            cells, own = smoothed(cells, order, degree)
+            found.append(own)
+            cells.require_sound("They are too coarse for the curve beside them: use a finer mesh.")
+            return cells
+
+        mesh = edit(self.transfer.mesh, change, "Cannot smooth the mesh")
+        return mesh, self.bvp.comm.bcast(found)[0]
+
+    def _difference(self, first: Extractor, second: Extractor) -> np.ndarray:
+        """Between the rows on two meshes of the same cells, whose errors are nearly the same."""
+        degree = _DEGREES[self.bvp.comm.allreduce(self.bvp.cells.count) > _MANY_CELLS]
+        rows = [PHierarchy(own, False) for own in (first, second)]
+        return np.asarray(abs(np.subtract(*(own.level(own.system(degree)).rows for own in rows))))
+
+    def rebuilt(self) -> tuple[Extractor, np.ndarray | float]:
+        """The extractor on the curves, and the error that they may leave in its rows."""
+        mesh, found = self._mesh(_ORDER)
+        if not found.gap:
+            return self.extractor, 0.0
+        smooth = self.transfer.to(mesh)
+        if found.exact:
+            return smooth, 0.0
+        return smooth, self._difference(smooth, self.transfer.to(self._mesh(_ORDER, degree=3)[0]))
+
+    def _from_boundary(self) -> Smoothed:
+        """What smoothing would do, from the gentle turns at both ends of the boundary's facets."""
+        boundary = self.bvp.boundary
+        facet, _, vertex, turn = boundary.meetings
+        turns = np.full(len(boundary.x), np.inf)
+        np.minimum.at(turns, facet, turn * ~boundary.sharp[vertex])
+        slopes, most = turns / 8, turns.argmax()
+        return Smoothed(boundary.x[most, -1], (slopes * boundary.sizes).max(), slopes[most])
+
+    def _effects(self, sizes: np.ndarray, errors: np.ndarray) -> tuple[Smoothed, np.ndarray]:
+        """What smoothing would do, and about how much it would change each row."""
+        if self.bvp.comm.allreduce(self.bvp.cells.count) <= _GATHERED and self.transfer.possible:
+            with suppress(ExtractionError):  # what holds on a polygon may not on a curve
+                mesh, found = self._mesh(_TRIAL_ORDER)
+                if ((most := _MOST_EFFECT * found.slope * sizes) <= errors).all():
+                    return found, most
+                return found, np.minimum(
+                    most, self._difference(self.extractor, self.transfer.to(mesh))
+                )
+        found = self._from_boundary()
+        return found, _LIKELY_EFFECT * found.slope * sizes
+
+    def warn_of_curves(self, sizes: np.ndarray, errors: np.ndarray) -> None:
+        """Warn if a curve could change a row, of about one of `sizes`, by more than its bar."""
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            found, effects = self._effects(sizes, errors)
+        if (over := effects > errors).any():
+            primary = self.extractor._quantity.primary.ravel()
+            rows = primary if over[primary].any() else np.flatnonzero(over)
+            row = rows[np.where(over, effects, 0)[rows].argmax()]
+            what = "the value" if row in primary else "T or a moment"
+            warn(
+                f"The mesh seems to stand for a curve, near {show(found.place)}, and is up to "
+                f"{found.gap:.2g} off it. On the curve {what} would differ by about "
+                f"{effects[row]:.2g}, but its bar of {errors[row]:.2g} is for the mesh's own "
+                'shape. Use converge(..., geometry="smooth"), or finer cells of a higher order.'
+            )

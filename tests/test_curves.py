@@ -1,0 +1,102 @@
+"""Meshes that stand for a curve: the warning, and `geometry="smooth"`."""
+
+from mpi4py import MPI  # noqa: F401
+
+import gmsh
+import numpy as np
+import pytest
+from cases import plane_strain
+from dolfinx import mesh
+from dolfinx.io.gmsh import model_to_mesh
+from exact import COMM, everywhere, plane, refused, warns
+
+import dolfinx_extract as dxe
+from dolfinx_extract.meshing.curves import pieces
+
+
+def meshed(draw, size, order):
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        draw(gmsh.model, gmsh.model.occ)
+        gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)])
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.setOrder(order)
+        return model_to_mesh(gmsh.model, COMM, 0, gdim=2)
+    finally:
+        gmsh.finalize()
+
+
+@pytest.mark.serial
+def test_kt_from_twelve_quadratic_cells_round_a_hole():
+    def draw(model, occ):
+        occ.cut([(2, occ.addRectangle(-1, -4, 0, 2, 8))], [(2, occ.addDisk(0, 0, 0, 0.5, 0.5))])
+        occ.synchronize()
+        (hole,) = (tag for _, tag in model.getEntities(1) if model.getType(1, tag) != "Line")
+        model.mesh.setTransfiniteCurve(hole, 13)
+
+    problem = plane_strain(meshed(draw, 0.7, 2), pressure={(plane(1, 4), plane(1, -4)): -1})
+    found = dxe.converge(
+        dxe.PointStress(problem, (0.5, 0)), rtol=1e-5, geometry="smooth", verbose=False
+    )
+    assert abs(found.value[1, 1] - 4.3476) < 1e-5 * 4.3476 > found.error[1, 1]
+
+
+@pytest.mark.serial
+def test_an_arc_crack_from_straight_cells():
+    """Under unit biaxial tension, by Sih, Paris and Erdogan (1962). The walls add 10⁻⁶."""
+    half, width = np.pi / 4, 1000
+
+    def draw(model, occ):
+        arc = occ.addCircle(0, 0, 0, 1, angle1=-half, angle2=half)
+        plate = occ.addRectangle(-width, -width, 0, 2 * width, 2 * width)
+        _, (_, [(_, crack)]) = occ.fragment([(2, plate)], [(1, arc)])
+        occ.synchronize()
+        model.addPhysicalGroup(1, [crack], name="crack")
+        model.mesh.setSizeCallback(
+            lambda *at: 0.25 + 0.9 * max(np.hypot(at[2] - 1, at[3]) - 0.8, 0)
+        )
+
+    body = dxe.open_crack(meshed(draw, width, 1), "crack")
+    problem = plane_strain(body, pressure={lambda x: abs(x).max(axis=0) > width - 1e-6: -1})
+    tip = dxe.StressIntensity(problem, (np.cos(half), np.sin(half)))
+    exact = np.sqrt(np.pi * np.sin(half)) / (1 + np.sin(half / 2) ** 2) * np.exp(0.5j * half)
+    with warns("stand for a curve.*differ by about 0.07"):
+        dxe.converge(tip, rtol=1e-2, verbose=False)
+    found = dxe.converge(tip, rtol=1e-4, geometry="smooth", verbose=False)
+    assert (abs(found.value - [exact.real, exact.imag]) < found.error + 2e-6).all()
+
+
+def test_an_ellipse_is_exact_and_another_curve_has_its_doubt_in_the_bar():
+    """The flux of a unit source is the area."""
+
+    def ellipse(model, occ):
+        occ.addDisk(0.3, 0.1, 0, 1.2, 0.9)
+        occ.synchronize()
+
+    problem = dxe.Poisson(meshed(ellipse, 0.3, 1), source=1, dirichlet={everywhere: 0})
+    flux = dxe.BoundaryFlux(problem, everywhere)
+    with warns("stand for a curve"):
+        dxe.estimate(flux, problem.solve(2))
+    found = dxe.converge(flux, rtol=1e-8, geometry="smooth", verbose=False)
+    assert found.value == pytest.approx(-np.pi * 1.2 * 0.9, rel=1e-8)
+
+    wavy = mesh.create_unit_square(COMM, 9, 2)
+    wavy.geometry.x[:, 1] *= 1 + 0.2 * np.sin(3 * wavy.geometry.x[:, 0])
+    flux = dxe.BoundaryFlux(dxe.Poisson(wavy, source=1, dirichlet={plane(1, 0): 0}), plane(1, 0))
+    with warns("don't fix its curves"):
+        found = dxe.converge(flux, rtol=1e-8, geometry="smooth", verbose=False)
+    assert abs(found.value + 1 + 0.2 * (1 - np.cos(3)) / 3) < found.error < 1e-4
+    with refused("`geometry` must be"):
+        dxe.converge(flux, geometry="curved")
+
+
+@pytest.mark.serial
+def test_a_fillet_between_lines_and_a_slight_kink_are_told_apart():
+    fillet = np.r_[-2, -1, 1j - 1j * np.exp(1j * np.linspace(0, 0.8, 3))]
+    found = pieces(np.r_[fillet, fillet[-1] + np.exp(0.8j) * np.arange(1, 3)], 1, 1e-9, 5)
+    assert [len(own.t) for own in found] == [3, 3, 3]
+    assert abs(found[1].curve(np.linspace(*found[1].t[[0, -1]])) - 1j) == pytest.approx(1)
+    kinked = pieces(np.array([0, 1, 2, 3 + 0.1j]), 1, 1e-9, 5)
+    assert kinked[1].curve(np.array([0.5])) == pytest.approx(2.5 + 0.05j)
