@@ -113,6 +113,7 @@ class Study:
 POISSON, ELASTIC = ["gradient", "wall", "k_1", "flux"], ["stress", "K", "J", "reaction"]
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("name", POISSON + ELASTIC)
 def test_against_central_differences(name):
     study = Study()
@@ -215,7 +216,7 @@ def test_constants_of_any_size_and_shape(monkeypatch):
     close(dxe.sensitivity(extractor, uh, pull), -np.eye(2), 1e-7)
     monkeypatch.setattr(Solver, "solve", lambda *given: (solves.append(1), solve(*given)))
     close(dxe.sensitivity(extractor, uh, pull, (2, -1)), [-2, 1], 1e-7)
-    assert len(solves) == 2  # the check, and the tangent
+    assert len(solves) == 3  # the check, and the tangent at each of two steps
 
 
 def test_a_floating_body_and_a_constant_in_a_numpy_function():
@@ -300,6 +301,7 @@ def test_a_jump_that_would_pass_through_the_cells_is_warned_of():
         dxe.sensitivity(value, problem.solve(2), body, lambda x: (x[0] * (1 - x[0]), 0 * x[0]))
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("size", [1, 1000])
 def test_a_jump_that_a_constant_moves_is_told_from_one_that_it_scales(size):
     """With u(0) = 0 and a source f(x), u beyond the source is ∫ x f dx."""
@@ -362,6 +364,60 @@ def test_jumps_are_noticed_in_a_temperatures_problem_and_in_a_whole_gradient():
     front = dxe.Poisson(body, source=ufl.tanh(w / 0.002), dirichlet={wall: 0})
     with warns("too steep"):
         dxe.sensitivity(dxe.PointValue(front, (0.6, 0.5)), front.solve(2), w)
+
+
+@pytest.mark.serial
+def test_a_fronts_default_stations_move_with_it():
+    """Scaling a body under a fixed traction scales K by the root, on any mesh."""
+    body = dxe.specimens.through_crack("edge", part="quarter", size=0.7, front_size=0.25, order=1)
+    held = {("symmetry_y", "symmetry_z"): "sliding", "right": (0, 0, 0)}
+    problem = dxe.Elasticity(
+        body, dxe.Isotropic(2, 0.3), dirichlet=held, traction={"top": (0, 1, 0)}
+    )
+    front, uh = dxe.CrackFront(problem, "front"), problem.solve(2)
+    close(dxe.sensitivity(front, uh, body, lambda x: x), front(uh).value / 2, 1e-6)
+
+
+def test_a_whole_gradient_notices_a_numpy_function_of_differences():
+    w = fem.Function(fem.functionspace(body := square(4), ("P", 1)))
+    flux = {plane(0, 1): lambda x: np.ptp(w.x.array) + 0 * x[0]}
+    problem = dxe.Poisson(body, source=w + 1, dirichlet={plane(0, 0): 0}, neumann=flux)
+    with refused("a NumPy function"):
+        dxe.sensitivity(dxe.PointValue(problem, (0.5, 0.5)), problem.solve(2), w)
+
+
+def test_round_off_in_a_slender_beam_is_overcome():
+    """The deflection goes like 1/E."""
+    beam = mesh.create_rectangle(COMM, [[0, 0], [1, 0.01]], [400, 4])
+    E = fem.Constant(beam, 2e11)
+    loads = {"dirichlet": {plane(0, 0): (0, 0)}, "traction": {plane(0, 1): (0, -1e4)}}
+    problem = dxe.Elasticity(beam, dxe.Isotropic(E, 0.3), model="plane_stress", **loads)
+    tip, uh = dxe.PointValue(problem, (0.8, 0.005)), problem.solve(2)
+    close(dxe.sensitivity(tip, uh, E), -tip(uh).value / 2e11, 1e-4)
+
+
+def test_data_that_is_zero_beside_a_uniform_solution_or_but_for_round_off():
+    c = fem.Constant(body := square(6), 0.0)
+    warm = dxe.Poisson(body, source=c, conductivity=45, dirichlet={plane(0, 0): 300})
+    close(dxe.sensitivity(dxe.BoundaryFlux(warm, plane(0, 0)), warm.solve(2), c), -1, 1e-6)
+    c.value = np.pi / 2
+    cold = dxe.Poisson(body, source=1e6 * ufl.cos(c), dirichlet={plane(0, 0): 0})
+    close(dxe.sensitivity(dxe.BoundaryFlux(cold, plane(0, 0)), cold.solve(2), c), 1e6, 1e-6)
+
+
+def test_a_penalty_that_leaves_few_digits_is_warned_of():
+    h = fem.Constant(body := square(8), 3e11)
+    problem = dxe.Poisson(body, dirichlet={plane(0, 0): 293}, robin={plane(0, 1): (h, 350)})
+    with warns("uncertain by"):
+        dxe.sensitivity(dxe.BoundaryFlux(problem, plane(0, 1)), problem.solve(2), h)
+
+
+@pytest.mark.parametrize("rest", [0, 1])
+def test_a_kink_in_the_parameter_is_warned_of(rest):
+    t = fem.Constant(body := square(4), 0.0)
+    problem = dxe.Poisson(body, source=rest + ufl.max_value(t, 0), dirichlet={plane(0, 0): 0})
+    with warns("no derivative"):
+        dxe.sensitivity(dxe.PointValue(problem, (0.5, 0.5)), problem.solve(2), t)
 
 
 def test_poissons_ratio_near_one_half():

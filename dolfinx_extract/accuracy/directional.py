@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 
 from mpi4py import MPI
 
@@ -28,9 +27,12 @@ _STEP = 2e-4  # the relative change of the data: its square, and round-off over 
 _TRIAL, _SEEN, _GROWTH, _TRIALS = 1e-7, 1e-10, 1e4, 9  # a trial grows until it shows past round-off
 # A small feature of large data needs a shorter step than that, over which it changes in proportion.
 _BEND, _NOISE, _SHORTEN, _SHORTEST = 1e-3, 1e-14, 4, 1e-13
+_LEAST, _OF_TERMS = 1e-6, 1e-3  # of `to` and of a(u, v)'s terms: data may be only their round-off
+_TYPICAL = 1e-2  # of the floor of a row, which is a bound: this is about ε of its terms
+_KINKED = 0.4  # half a step leaves ½ of the even part of the change at a kink, and else ¼
 _AGREE, _DISAGREE = 1e-6, 1e-4  # between two steps: no more is tried; and the result is in doubt
 _SMALLER = 12.0 ** np.arange(1, 4)  # a smaller step may fall short of a kink, or a strong curvature
-_LARGER = 12.0 ** np.arange(1, 3)  # and a larger one rise above round-off, as with ν near ½
+_LARGER = 5.0 ** np.arange(1, 5)  # and a larger one rise above round-off, as with ν near ½
 _NEGLIGIBLE = 0.1  # of the value, for a unit relative change: the scale of a derivative near 0
 _UNBALANCED = 1e-4  # of the change of the loads, as for the loads themselves
 
@@ -100,7 +102,10 @@ class _Differences:
             return float(comm.allreduce(abs(values).max(initial=0), MPI.MAX))
 
         # Loads are measured against the reactions too, so that one which is now zero has a scale.
-        scales = [*map(largest, data[:-2]), largest(self.system.times(self.u)), largest(self.u)]
+        # A uniform u has none, but a load must still show beside it.
+        terms = largest(self.system.matrix.getDiagonal().array_r) * largest(self.u)
+        forces = max(largest(self.system.times(self.u)), _OF_TERMS * terms)
+        scales = [*map(largest, data[:-2]), forces, largest(self.u)]
         law = self.system.bvp.law.with_moduli(np.moveaxis(abs(moduli).max(axis=2), 1, 0))
         size = self.system.cells.size
 
@@ -118,27 +123,44 @@ class _Differences:
 
         def is_too_long(step: float) -> bool:
             try:
-                whole, half = changes(step), changes(step / 2)
+                whole, half, _ = map(changes, (step, step / 2, -step))
             except ExtractionError:  # it has left the range of the data
                 return True
             bend = relative(*(a - 2 * b for a, b in zip(whole, half, strict=True)))
             return bend > max(_BEND * relative(*whole), _NOISE)
 
+        def even(step: float) -> float:
+            return relative(*(a + b for a, b in zip(changes(step), changes(-step), strict=True)))
+
+        def checked(step: float) -> float:
+            with suppress(ExtractionError):  # the step itself will be refused
+                if even(step / 2) > max(
+                    _KINKED * even(step), _BEND * relative(*changes(step)), _SEEN
+                ):
+                    warn(
+                        "The data has a kink at this value of `to`, so there is no derivative. "
+                        "This is the mean of those from either side."
+                    )
+            return step
+
         for trial in _TRIAL * unit * _GROWTH ** np.arange(_TRIALS):
             if (seen := relative(*changes(trial))) == np.inf:
-                return _STEP * unit
+                own = changes(_STEP * unit)[1:]  # all is zero now, so the change is the only scale
+                scales[:] = [s or largest(c) for s, c in zip(scales, own, strict=True)]
+                return checked(_STEP * unit)
             if seen > _SEEN:
-                step = float(trial * _STEP / seen)
+                step = float(max(trial * _STEP / seen, _LEAST * unit))
                 while step > _SHORTEST * unit and is_too_long(step):
                     step /= _SHORTEN
-                return step
+                return checked(step)
             if not seen and trial > _STEP * unit:
                 break
         return 0.0
 
     def _tangent(self, step: float) -> np.ndarray:
-        """du/dp, by the one solve."""
-        system, (u, residual, load) = self.system, _extrapolated(self._state, step)[0]
+        """du/dp, by one solve, from the central difference of the residual over this step."""
+        system = self.system
+        u, residual, load = (self._state(step) - self._state(-step)) / (2 * step)
         if len(modes := system.constraints.floating):
             total = system.cells.comm.allreduce(abs(load[: self.space.owned]).sum())
             if (
@@ -152,7 +174,7 @@ class _Differences:
         return u + system.centred(system.response(residual))
 
     def _value(self, tangent: np.ndarray, inspected: float, step: float) -> np.ndarray:
-        """The value along the tangent, with its refusals and warnings at the step `inspected`."""
+        """The value and its round-off along the tangent; refusals and warnings are for one step."""
         with self._changed(step):
             quantity = (self._copy or self.tagging.extractor._carried(self.tagging))._quantity
             uh = self.system.function(self.u + step * tangent)
@@ -160,20 +182,29 @@ class _Differences:
             rows = quantity.rows(solution)
             if step == inspected:
                 quantity.finished(rows, None, solution)
-            return np.asarray(rows[quantity.primary])
+            return np.array([rows, quantity.floor(solution, 0 * rows)])[:, quantity.primary]
 
-    def __call__(self, step: float, unit: float) -> tuple[float, np.ndarray]:
-        """The relative doubt in the derivative, and the derivative; `unit` is a step of 100 %."""
-        found, gap, value = _extrapolated(partial(self._value, self._tangent(step), step), step)
-        scale = abs(found).max() + _NEGLIGIBLE * abs(value).max() / unit
-        return float(gap.max() / (scale or 1)), found
+    def __call__(
+        self, step: float, unit: float, other: np.ndarray | float = np.inf
+    ) -> tuple[float, np.ndarray, float]:
+        """The relative doubt, the derivative, and its relative round-off, for a `unit` step.
 
-
-def _extrapolated(f: Callable[[float], np.ndarray], step: float) -> tuple[np.ndarray, ...]:
-    """f′(0) by Richardson's rule; the gap between its two central differences; and about f(0)."""
-    values = [f(h) for h in (step, -step, step / 2, -step / 2)]
-    wide, narrow = (values[0] - values[1]) / (2 * step), (values[2] - values[3]) / step
-    return np.asarray(narrow + (narrow - wide) / 3), abs(narrow - wide), values[2]
+        It is by Richardson's rule. Each of the two steps has a tangent of its own, so their gap
+        also shows the residual's round-off, which the solve magnifies in a slender body. So does
+        the distance to the `other` result of a smaller step.
+        """
+        slopes = []
+        for own in step, step / 2:
+            tangent = self._tangent(own)
+            (ahead, noise), (behind, _) = (self._value(tangent, step, h) for h in (own, -own))
+            slopes.append((ahead - behind) / (2 * own))
+        gap = slopes[1] - slopes[0]
+        found = np.asarray(slopes[1] + gap / 3)
+        scale = abs(found).max() + _NEGLIGIBLE * abs(ahead).max() / unit
+        doubts = np.array(
+            [min(abs(gap).max(), abs(found - other).max()), _TYPICAL * noise.max() / step]
+        )
+        return doubts[0] / (scale or 1), found, doubts[1] / (scale or 1)
 
 
 def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.ndarray:
@@ -184,27 +215,31 @@ def derivative(extractor: Extractor, uh: fem.Function, change: Change) -> np.nda
     if not step and change.units and not bvp.holds(change.of):
         raise ExtractionError(
             doubt
-            or "The problem's data doesn't depend on `to`. Pass the very Constant or Function "
-            "that the problem was described with. If it only moves a jump, smooth that."
+            or "The problem's data doesn't depend on `to`, at its present value. Pass the very "
+            "Constant or Function that the problem was described with. If it only moves a jump, "
+            "smooth that."
         )
     if doubt:
         warn(doubt)
     if not step:
         return np.zeros(extractor._quantity.primary.shape)
     unit = max([step / _STEP, *change.units[:1]])
-    best = differences(step, unit)
+    best = first = differences(step, unit)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         for smaller in step / _SMALLER:
             if best[0] > _AGREE:
                 best = min(best, differences(smaller, unit), key=lambda pair: pair[0])
+        last = first
         for larger in step * _LARGER:
             with suppress(ExtractionError):  # it may leave the range of the data
                 if best[0] > _AGREE:
-                    best = min(best, differences(larger, unit), key=lambda pair: pair[0])
-    if best[0] > _DISAGREE:
+                    # Its gap overstates what Richardson's rule leaves, if the step before agrees.
+                    last = differences(larger, unit, last[1])
+                    best = min(best, last, key=lambda pair: pair[0])
+    if (uncertain := max(best[0], best[2])) > _DISAGREE:  # few digits may agree by chance
         warn(
             f"The value is not smooth in this direction: its derivative is uncertain by "
-            f"{best[0]:.1g} of its size. Fix the extractor's support with `radius`, or refine. "
-            "With ν very close to ½, the cause is round-off."
+            f"{uncertain:.1g} of its size. Fix the extractor's support with `radius`, or refine. "
+            "In a slender body, or with ν very close to ½, the cause is round-off."
         )
     return best[1]

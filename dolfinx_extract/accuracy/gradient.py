@@ -54,7 +54,9 @@ def _has_hidden_use(bvp: BoundaryValueProblem, to: fem.Function) -> bool:
 
     before, kept = sampled(), to.x.array.copy()
     size = bvp.comm.allreduce(abs(kept).max(initial=0), MPI.MAX) or 1
-    to.x.array[:] += _NUDGE * size
+    to.x.array[:] += (
+        _NUDGE * size * (2 + np.cos(np.arange(len(kept))))
+    )  # so that differences change too
     try:
         hidden |= sampled() != before
     finally:

@@ -37,7 +37,7 @@ def sensitivity(
 
     With the residual R(u, v) = a(u, v) − L(v), and the adjoint solution a(v, ψ) = ∂Q/∂u [v], it is
     ∂Q/∂p − ∂R(u, ψ)/∂p. The problem is not solved again for a changed p. A whole gradient takes one
-    adjoint solve for each entry, and a direction takes one solve for all the entries.
+    adjoint solve for each entry, and a direction takes two solves for all the entries.
 
     Args:
         extractor: Any extractor.

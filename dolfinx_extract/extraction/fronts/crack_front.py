@@ -131,7 +131,8 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         return front, s
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
-        return {"on": carry.entities(self.on, codim=2), "stations": self.points}
+        stations = self.points if carry.same_shape else self.stations  # those by count move along
+        return {"on": carry.entities(self.on, codim=2), "stations": stations}
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         for integral in self._integrals:
