@@ -330,6 +330,15 @@ def test_a_jump_that_a_constant_moves_is_told_from_one_that_it_scales(size):
     close(derivative(lambda x, c: np.exp(-(((x - c + 0.2) / 0.1) ** 2))), 0.1 * np.pi**0.5, 1e-5)
 
 
+def test_a_whole_gradient_of_a_flux_beside_another_support_with_data():
+    """u = x + y whatever the uniform k, so the flux through x = 0 is −k."""
+    k = fem.Function(fem.functionspace(body := square(8), ("DG", 0)))
+    k.x.array[:] = 1
+    problem = dxe.Poisson(body, conductivity=k, dirichlet={everywhere: lambda x: x[0] + x[1]})
+    gradient = dxe.sensitivity(dxe.BoundaryFlux(problem, plane(0, 0)), problem.solve(2), k)
+    close(dotted(gradient, k), -1, 1e-7)
+
+
 def test_a_small_feature_of_large_data():
     a = fem.Constant(body := square(12), 0.3)
     x, wall = ufl.SpatialCoordinate(body)[0], plane(0, 0)

@@ -30,11 +30,18 @@ from ..solvers.solution import Discrete
 _NUDGE = 1e-6  # of a Function's size: past round-off, and too little to make any data invalid
 
 
-def _in_operator(parts: Iterable[Part], names: tuple[str, ...], u: Field) -> Iterator[Term]:
-    """The terms of the derivatives of some integrals with respect to the data of a."""
+def _in_operator(
+    parts: Iterable[Part], names: tuple[str, ...], known: dict[str, Field]
+) -> Iterator[Term]:
+    """The terms of the derivatives of some integrals with respect to the data of a.
+
+    Those multiply the solution, and the Dirichlet data that stands for it: both are `known`.
+    """
     for part in parts:
         if isinstance(part, Integral) and SOLUTION in part.names:
-            own = replace(part, of=(), known={SOLUTION: u}, observers=())
+            own = replace(
+                part, of=(), known={n: f for n, f in known.items() if n in part.names}, observers=()
+            )
             for batch in own.filled() if own.kernel(names) else ():
                 yield from own.terms_on(batch, names)
 
@@ -104,12 +111,20 @@ def gradients(
     quantity.finished(quantity.rows(solution), None, solution)
     system, every = extractor.problem._systems.holding(solution.space), np.arange(bvp.cells.count)
     degrees, u, space = SolutionDegree.of(solution), solution.field(every), solution.space
+    known = {SOLUTION: u}
+    if data_on_wall := bvp.loads.get("dirichlet"):
+        given = data_on_wall.project(bvp.boundary.local, data_on_wall.degree_for(solution.order))
+        known["dirichlet"] = Field(data_on_wall.shape, given.values)
     live = LiveData(bvp, solution.order)
     values = live.data | {MATERIAL: ufl.as_vector(live.law.moduli)}
     linearized = quantity.linearized(solution)
     explicit = (
         Functional(
-            bvp, _in_operator(quantity.parts_at(solution), in_a, u), quantity.size, degrees, in_a
+            bvp,
+            _in_operator(quantity.parts_at(solution), in_a, known),
+            quantity.size,
+            degrees,
+            in_a,
         )
         if in_a
         else linearized
@@ -127,7 +142,7 @@ def gradients(
         )
         loads = [part for part in parts if part.names[0] in names]
         implicit = Functional(
-            bvp, [*loads, *(_in_operator(parts, in_a, u) if in_a else ())], 1, degrees, in_a
+            bvp, [*loads, *(_in_operator(parts, in_a, known) if in_a else ())], 1, degrees, in_a
         )
         forms = []
         for name in names:
