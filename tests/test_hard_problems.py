@@ -28,6 +28,12 @@ def test_a_ligament_rubber_and_a_jump_on_any_ranks(seed):
     assert trial.reached and trial.miss <= 1 and not trial.said
 
 
+@pytest.mark.serial
+def test_a_slight_kink_behind_the_tip():
+    trial = trials.run(100_099, 1e-6, COMM)
+    assert trial.reached and trial.miss <= 1 and not trial.said
+
+
 def converged(extractor, exact, rtol=1e-6):
     found = dxe.converge(extractor, rtol=rtol, verbose=False)
     assert (

@@ -119,11 +119,11 @@ class Tip:
 
     @property
     def is_plain(self) -> bool:
-        """Whether its edges are straight, with no term of a on them.
+        """Whether its edges are straight as far as a support goes, with no term of a on them.
 
         If not, its terms as basis functions are read only to a few digits, and layers do better.
         """
-        return not self.coupled and all(edge.straight for edge in self.corner.edges)
+        return not (self.coupled or len(self.bent))
 
     def _law(self) -> Law:
         """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""
