@@ -225,7 +225,20 @@ def test_a_tie_leaves_a_crack_that_crosses_it_open(shared_path):
     close(np.sort(midpoints(data, "a")[:, 1]), [-0.5, 0.5], 1e-14)
 
 
+def test_a_tie_that_shuts_a_crack_of_one_quadratic_edge_warns(shared_path):
+    x = [(i / 2, j / 2) for i in range(7) for j in range(3)]
+    cells = [[6 * i + k for k in (1, 7, 9, 3, 4, 8, 6, 2)] for i in range(3)]
+    part = f"*Node\n{rows(x)}*Element, type=CPE8\n{rows(cells)}*Elset, elset=E\n1, 3\n"
+    joint = "*Surface, name=a\nA.E, S3\n*Surface, name=b\nB.E, S1\n*Tie, name=t\na, b\n"
+    with warns("At .1.5, 1. two edges .* held shut"):
+        read(shared_path, assembly(joint, part, TWO.format("0, 1")))
+
+
 REFUSED = {
+    "a node hangs on the edge through .1, 1.": "*Node\n"
+    + rows([(0, 0), (1, 0), (2, 0), (1, 1), (2, 1), (0, 2), (1, 2), (2, 2)])
+    + "*Element, type=CPE4\n"
+    + rows([(1, 2, 7, 6), (2, 3, 5, 4), (4, 5, 8, 7)]),
     "tie 'GLUE' don't match": assembly(JOINT, instances=TWO.format("6, 0.5")),
     "tie 'GLUE' has the undefined surface 'C'": assembly(
         JOINT + "C, END_A\n", instances=TWO.format("6, 0")

@@ -9,8 +9,16 @@ import netCDF4
 import numpy as np
 import pytest
 from dolfinx.io.gmsh import PhysicalGroup
-from exact import warns
-from mesh_checks import WORLD, assert_as_on_one_rank, count, euler, measures, midpoints
+from exact import refused, warns
+from mesh_checks import (
+    WORLD,
+    assert_as_on_one_rank,
+    assert_same_body,
+    count,
+    euler,
+    measures,
+    midpoints,
+)
 from mesh_files import (
     FORMS,
     NAMES,
@@ -80,6 +88,21 @@ def test_every_form_gives_the_same_coefficients(folder, form, serial_coefficient
 @pytest.mark.ranks
 def test_the_partition_changes_nothing(folder):
     assert_as_on_one_rank(lambda comm: dxe.read_mesh(folder / "second-order.msh", comm))
+
+
+def test_one_file_of_a_partitioned_mesh_is_refused(shared_path):
+    def write():
+        with session() as model:
+            draw_slit_square(model)
+            save(shared_path / "plain.msh")
+            model.mesh.partition(2)
+            save(shared_path / "whole.msh")
+            save(shared_path / "split.msh", PartitionSplitMeshFiles=1)
+
+    on_first_rank(write)
+    assert_same_body(*(dxe.read_mesh(shared_path / f"{own}.msh") for own in ("plain", "whole")))
+    with refused("only one partition"):
+        dxe.read_mesh(shared_path / "split_1.msh")
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])

@@ -158,8 +158,12 @@ def anything(data: MeshData, boundary: Boundary, item: tags.Where) -> Marks:
     else:
         marks = _tagged(data, boundary, item, [*range(dim - 1, -1, -1), dim])
     if not (len(marks.facets) or marks.entities):
+        whole = isinstance(item, str) and data.physical_groups.get(item, (0,))[0] == dim
         raise ExtractionError(
-            f"No facet is marked by {tags.describe(item)}. {tags.listing(data, dim - 1)}"
+            f"No facet is marked by {tags.describe(item)}. "
+            + "A group of all the cells, or of none, can't be held or loaded: name its faces. "
+            * whole
+            + tags.listing(data, dim - 1)
         )
     return marks
 

@@ -159,11 +159,14 @@ class Body:
         for name in "outer", "cells_at":
             vars(self).pop(name, None)
 
-    def join(self, kept: np.ndarray, gone: np.ndarray) -> None:
-        """Make pairs of vertices one, and likewise the middles of the edges between them."""
+    def join(self, kept: np.ndarray, gone: np.ndarray, along: np.ndarray | None = None) -> None:
+        """Make pairs of vertices one, and the middles of the edges between them, or `along`."""
         self._merge(kept, gone)
         ends, middles = self._middles()
         near = self._joined[ends].all(axis=1)
+        if along is not None:
+            label = label_rows(np.vstack([ends, np.sort(self.alias[along], axis=1)]))
+            near &= np.isin(label[: len(ends)], label[len(ends) :])
         ends, middles = ends[near], middles[near]
         first, label = np.unique(label_rows(ends), return_index=True, return_inverse=True)[1:]
         self._merge(np.where(ends[:, 0] == ends[:, 1], ends[:, 0], middles[first][label]), middles)

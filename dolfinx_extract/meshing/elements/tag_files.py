@@ -49,7 +49,9 @@ def add_tags(contents: Contents, other: Contents) -> None:
     """Give a mesh the groups of another file."""
     blocks = [own._replace(nodes=own.vertices) for own in other.blocks if own.groups]
     if not (blocks or other.node_sets):
-        raise ExtractionError("it has no tags: no groups, and no whole numbers on its elements.")
+        raise ExtractionError(
+            "it has no tags: no groups, and no data of an integer type on its cells."
+        )
     every = [own.nodes.ravel() for own in blocks] + [own.nodes for own in other.node_sets]
     used = np.unique(np.concatenate(every))
     rows = _rows(contents.x, other.x, used)

@@ -1,5 +1,7 @@
 """Bonding two surfaces whose nodes match."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -42,7 +44,7 @@ def tie(body: Body, ties: list[Tie]) -> None:
     """Join the vertices of each pair of surfaces. One of the two may reach beyond the other."""
     if not ties:
         return
-    x, boundary, pairs = body.x, body.boundary(), []
+    x, boundary, pairs, edges = body.x, body.boundary(), [], []
     for name, *surfaces, widest in ties:
         secondary, main = (_facets(body, own, boundary) for own in surfaces)
         if not (len(secondary) and len(main)):
@@ -62,4 +64,7 @@ def tie(body: Body, ties: list[Tie]) -> None:
                 "gap, or merge the parts before meshing."
             )
         pairs.append(np.stack([moved[met].ravel(), secondary[met].ravel()]))
-    body.join(*np.hstack(pairs))
+        # A quadrilateral's diagonals count, since it may face two triangles.
+        edges.append(moved[met][:, list(combinations(range(moved.shape[1]), 2))].reshape(-1, 2))
+    kept, gone = np.hstack(pairs)
+    body.join(kept, gone, np.vstack(edges))

@@ -1,12 +1,15 @@
 """Refusing cells that make no body. DOLFINx would end the process on some, and solve on others."""
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...errors import ExtractionError
 from ..serial_mesh import SerialMesh, join, label_rows, lagrange, spell
 from .shapes import FACETS, FILE_ORDER, distinct
 
 _EDGES = 6  # of a tetrahedron: each joins two of its faces
+_IN_LINE = 1e-4  # radians: what the digits of a file may leave between two edges on one line
+_PART = 0.8  # the most that the piece of an edge up to a hanging node is of the whole
 
 
 def _fault(cells: SerialMesh, cell: int) -> str:
@@ -41,6 +44,24 @@ def _require_no_crossed_faces(cells: SerialMesh, rim: np.ndarray) -> None:
         )
 
 
+def _require_no_hanging_nodes(cells: SerialMesh, rim: np.ndarray) -> None:
+    """Refuse an edge of the boundary along which a shorter one runs from each of its ends."""
+    edges = np.stack([rim, np.roll(rim, 1, axis=1)], axis=2).reshape(-1, 2)
+    edges = np.unique(np.vstack([edges, edges[:, ::-1]]), axis=0)
+    x = cells.points()[edges]
+    lengths = np.linalg.norm(x[:, 1] - x[:, 0], axis=1)
+    rays = np.column_stack([edges[:, 0], (x[:, 1] - x[:, 0]) / lengths[:, None]])
+    pairs = cKDTree(rays).query_pairs(_IN_LINE, output_type="ndarray")
+    short, long = np.vstack([pairs, pairs[:, ::-1]]).T
+    long = np.unique(long[lengths[short] < _PART * lengths[long]])
+    label = label_rows(np.sort(edges[long], axis=1)) if len(long) else long
+    if len(bad := long[np.bincount(label)[label] == 2]):
+        raise ExtractionError(
+            f"a node hangs on the edge through {spell(x[bad[0]].mean(axis=0))}, which leaves a "
+            "slit there. Save a mesh whose cells meet node for node."
+        )
+
+
 def require_valid(cells: SerialMesh) -> None:
     """Refuse flat, folded and overlapping cells."""
     signs = cells.orientations() * (distinct(cells.vertices) == cells.vertices.shape[1])
@@ -70,5 +91,6 @@ def require_valid(cells: SerialMesh) -> None:
             "the same side of a facet. Remove the overlapping surfaces or volumes, or mend the "
             "node that has moved across."
         )
+    _require_no_hanging_nodes(cells, facets[count[label] == 1])
     if cells.shape == "tetrahedron":
         _require_no_crossed_faces(cells, facets[count[label] == 1])

@@ -100,6 +100,11 @@ def read(path: Path) -> Contents:
         for b, own in by_block(starts, elements - 1):
             rows = elements[own] - 1 - starts[b]
             if blocks[b].dim == dim > 1:
+                if sides[own].min() <= skipped[b]:
+                    raise ExtractionError(
+                        f"the side set {name or tag!r} has a face of a shell. With three "
+                        "coordinates, a plane cell's edges are its sides from 3 on."
+                    )
                 facets = blocks[b].sides(rows, sides[own] - skipped[b], FACES)
                 blocks.append(group_block(facets, tag))
         contents.names.append((name, dim - 1, tag))

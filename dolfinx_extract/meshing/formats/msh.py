@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ NODE_COUNTS = {
 }
 _EXACT = 2**53  # the integers that a float holds
 TYPES = {kind: (shape, n) for shape, kinds in NODE_COUNTS.items() for kind, n in kinds.items()}
+
+
+class Entity(NamedTuple):
+    """A point, curve, surface or volume: its physical tags, and the partitions that it is in."""
+
+    tags: list[int]
+    partitions: list[int]
 
 
 class Section:
@@ -121,7 +129,7 @@ def read(path: Path) -> Contents:
     heads = "ParametricNodes" if text_of("ParametricNodes") else "Nodes", "Elements"
     nodes, elements = (Section(n, text_of(n, True) or b"", binary) for n in heads)
     if version == "4.1":
-        groups: dict[tuple[int, int], list[int]] = {}
+        groups: dict[tuple[int, int], Entity] = {}
         for name in ("Entities", "PartitionedEntities"):
             if (entities := text_of(name)) is not None:
                 groups |= _entity_groups(Section(name, entities, binary))
@@ -162,8 +170,8 @@ def _element_type(kind: int) -> tuple[str, int]:
     return TYPES[kind]
 
 
-def _entity_groups(section: Section) -> dict[tuple[int, int], list[int]]:
-    """The physical tags of each (dimension, entity)."""
+def _entity_groups(section: Section) -> dict[tuple[int, int], Entity]:
+    """What is known of each (dimension, entity)."""
     partitioned = section.name == "PartitionedEntities"
     if partitioned:
         section.one("u8")
@@ -171,14 +179,14 @@ def _entity_groups(section: Section) -> dict[tuple[int, int], list[int]]:
     groups = {}
     for dim, count in enumerate(section.take("u8", 4)):
         for _ in range(count):
-            entity, parent_dim = section.one("i4"), dim
+            entity, parent_dim, parts = section.one("i4"), dim, []
             if partitioned:
                 parent_dim = section.take("i4", 2)[0]
-                section.take("i4", section.one("u8"))
+                parts = section.take("i4", section.one("u8")).tolist()
             section.take("f8", 6 if dim else 3)
             # A negative tag only reverses the entity. Seams between partitions are in no group.
             tags = np.abs(section.take("i4", section.one("u8"))).tolist()
-            groups[dim, entity] = tags if parent_dim == dim else []
+            groups[dim, entity] = Entity(tags if parent_dim == dim else [], parts)
             if dim:
                 section.take("i4", section.one("u8"))
     return groups
@@ -195,15 +203,21 @@ def _nodes_4(section: Section) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(numbers), np.concatenate(x)
 
 
-def _elements_4(section: Section, groups: dict[tuple[int, int], list[int]]) -> list[Block]:
-    blocks = []
+def _elements_4(section: Section, groups: dict[tuple[int, int], Entity]) -> list[Block]:
+    blocks, seen = [], set[int]()
     for _ in range(section.take("u8", 4)[0]):
         dim, entity, kind = section.take("i4", 3).tolist()
         shape, width = _element_type(kind)
         count = section.one("u8")
         nodes = section.take("u8", count * (width + 1)).reshape(count, width + 1)[:, 1:]
-        tags = groups.get((dim, entity), [])
+        tags, parts = groups.get((dim, entity), ([], []))
+        seen.update(parts if len(parts) == 1 else ())
         blocks.append(Block(shape, nodes, [(tag, np.arange(count)) for tag in tags]))
+    if len(seen) == 1 and any(set(own.partitions) - seen for own in groups.values()):
+        raise ExtractionError(
+            "it holds only one partition of its mesh. Save that with "
+            "Mesh.PartitionSplitMeshFiles = 0."
+        )
     return blocks
 
 

@@ -20,6 +20,10 @@ _REFUSED = {
     r"(?m)^\s*INCLUDE\b": "it has an INCLUDE, which is not followed. Save it as one file.",
     r"(?m)^BEGIN\b": "it has superelements or modules. Save it as one part.",
     r"(?m)^\s*=": "it repeats cards with '='. Save it with each card written out.",
+    r"(?m)^C(PLST[NS]\d|[QT]PSTN|QUAD|QUADX\d?|TRIAX\d?|TRAX\d)\b": (
+        "it has plane or axisymmetric elements that meshio doesn't read. Save them as CTRIA and "
+        "CQUAD4 or CQUAD8 cards."
+    ),
     r"(?m)^C\w+\*": "its elements are in large fields. Save them in small or free ones.",
 }
 
