@@ -1,6 +1,5 @@
 """A sequence of ever better solutions: higher degrees, and meshes refined where the error lies."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,9 +28,6 @@ LOWEST = 3  # a bar needs three degrees
 BULK = 0.5  # the share of the error that the refined cells hold (Dörfler, 1996)
 _MOST_BULK = 0.9  # the same in the plane: there a step costs far more than its further cells do
 _CORNER_SHARE = 0.03  # the share in a corner's own cells that earns it a layer
-# A layer at a front is this share of the last, and cuts their error as much. Without any, the
-# coarsest front has a bar of about this share of K. The most layers only bound the cost.
-_RING, _UNLAYERED, _MOST_RINGS = 0.3, 0.1, 8
 _PAYS = 0.4  # a degree costs about twice the last, so it must at least halve the bar
 _HOPEFUL = 2  # an estimate is generous, so a step this far outside the tolerance may prove within
 # A moment fit's error goes like its radius to a power of 15 or more. It is narrowed by a factor,
@@ -78,21 +74,25 @@ class Step:
         )
 
     @property
+    def entries(self) -> np.ndarray:
+        """The rows of the value that are to meet the tolerance."""
+        primary = self.hierarchy.quantity.primary.ravel()
+        return primary[self.scales[primary] < np.inf]
+
+    @property
     def bar(self) -> float:
         """The largest bar of the value."""
-        return float(self.errors[self.hierarchy.quantity.primary].max())
+        return float(self.errors[self.entries].max())
 
     @property
     def size(self) -> float:
         """Its largest entry."""
-        return float(abs(self.level.rows[self.hierarchy.quantity.primary]).max())
+        return float(abs(self.level.rows[self.entries]).max())
 
     @property
     def worst(self) -> float:
         """The largest bar of all that is shown, in the units of the value."""
-        return float(
-            (self.errors / self.scales).max() * self.scales[self.hierarchy.quantity.primary].max()
-        )
+        return float((self.errors / self.scales).max() * self.scales[self.entries].max())
 
     def bounds(self, rows: np.ndarray) -> np.ndarray:
         """The bars of the rows of a poorer solution."""
@@ -120,7 +120,6 @@ class Adaption:
         self.hierarchy = PHierarchy(extractor, enriched, options)
         self.enriched, self.max_dofs, self.options = enriched, max_dofs, options
         self.action, self.goal, self.plane = "start", 0.0, self.hierarchy.bvp.cells.dim == 2
-        self._layered = False
 
     @cached_property
     def fitting(self) -> MeshFitting:
@@ -145,27 +144,22 @@ class Adaption:
         self.hierarchy = PHierarchy(fitting.extractor, self.enriched, self.options, fitting.breaks)
 
     def fit(self, rtol: float = 1) -> None:
-        """Fit a plane mesh to the geometry and the data, or lay a solid's along its fronts.
-
-        Both only if `max_dofs` allows it. The tolerance sets the number of layers.
-        """
-        count = min(math.ceil(math.log(rtol / _UNLAYERED, _RING)), _MOST_RINGS)
-        if not self.plane and (count < 1 or not len(self.hierarchy.quantity.front_edges())):
-            return
+        """Fit the mesh to the geometry and the data, if `max_dofs` allows it."""
         with suppress(ExtractionError):  # as where a cell is too strongly curved to split
-            if self.plane:
-                self.fitting.fit()
-            else:
-                self.fitting.lay(_RING ** np.arange(1, count + 1))
+            self.fitting.fit()
+        self._take_fitted("fit the mesh")
+
+    def _take_fitted(self, action: str) -> bool:
+        """Go on from the fitted mesh; or forget it, if it is too large."""
+        first = self.hierarchy
         if self.fitting.changed:
-            first = self.hierarchy
             self._follow()
             if self.dofs(LOWEST) <= self.max_dofs:
-                self.action = "fit the mesh" if self.plane else f"{count} layer(s) at the front"
-                self._layered = not self.plane
-            else:
-                self.hierarchy = first
-                del self.fitting
+                self.action = action
+                return True
+        self.hierarchy = first
+        del self.fitting
+        return False
 
     def narrow(self) -> None:
         """Make the moment fits on the next mesh smaller. No mesh would change their own error."""
@@ -175,7 +169,7 @@ class Adaption:
     def refine(self, shares: np.ndarray, bulk: float, triangles: bool = True) -> None:
         """Add a layer at the corners that hold the error, and split the other cells that do."""
         fitting, comm = self.fitting, self.hierarchy.bvp.comm
-        data, marked, actions = fitting.mesh, _bulk(shares, bulk, comm), []
+        data, marked, actions = fitting.mesh, bulk_of(shares, bulk, comm), []
         corners, theirs = _marked_corners(self.hierarchy, shares, marked)
         if count := comm.allreduce(int((marked & ~theirs).sum())):
             triangles = triangles and fitting.can_triangulate
@@ -189,12 +183,22 @@ class Adaption:
         self.action = ", ".join(actions)
         self._follow()
 
+    def step(self, bars: Bars) -> Step:
+        """The last of the levels of some bars, on the present mesh."""
+        step = Step.of(bars, self.action)
+        if self.plane and self.fitting.was_cut:
+            cells = self.hierarchy.bvp.cells
+            share = _PLACED + _THINNEST * cells.resolution / cells.size
+            placing = share * np.where(step.scales < np.inf, step.scales, 0)
+            step.errors, step.noise = step.errors + placing, step.noise + placing
+        return step
+
     def steps(self, top: int) -> Iterator[Step]:
         """Raise the degree while that pays, and refine when it doesn't (Szabó, 1984, §5).
 
         In the plane, a step that nears the `goal` is followed by a higher degree on another mesh.
         """
-        highest, first = HIGHEST[self.hierarchy.bvp.cells.dim] + self._layered, True
+        highest, first = HIGHEST[self.hierarchy.bvp.cells.dim], True
         while True:
             while top > 2 and self.dofs(top) > self.max_dofs:
                 top -= 1
@@ -205,12 +209,7 @@ class Adaption:
             levels = hierarchy.levels(top)
             while True:
                 bars = Bars(hierarchy, levels)
-                step = Step.of(bars, self.action)
-                if self.plane and self.fitting.was_cut:
-                    cells = hierarchy.bvp.cells
-                    share = _PLACED + _THINNEST * cells.resolution / cells.size
-                    placing = share * np.where(step.scales < np.inf, step.scales, 0)
-                    step.errors, step.noise = step.errors + placing, step.noise + placing
+                step = self.step(bars)
                 worst, bar = step.worst, step.bar
                 yield step
                 hopeful = self.plane and bar <= _HOPEFUL * self.goal
@@ -227,7 +226,7 @@ class Adaption:
             top = min(top + hopeful, highest) if self.plane else max(top - 1, LOWEST)
 
 
-def _bulk(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
+def bulk_of(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:
     """The cells with the largest shares, which hold `bulk` of the error.
 
     The threshold is taken from a fixed series, so that round-off can't split equal cells.

@@ -12,17 +12,21 @@ from ..assembly.cellmaps import norm
 from ..enrichment.solution import unenriched
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..problems.computed_field import with_computed
-from .error_identity import Auxiliary, CellProducts, shares
+from .error_identity import Auxiliary, CellProducts, solve_all
 from .extrapolation import power_tail
 from .oscillation import Oscillation, oscillations
 from .p_hierarchy import Level, PHierarchy
 
-_MOST_DUALS = {2: 12, 3: 0}  # rows with an auxiliary problem each; in a solid one costs a solve
+# Rows with an auxiliary problem each: in the plane; and in a solid, without factors and with them.
+_MOST_DUALS = 12, 3, 200
 _SLOWEST = 0.4  # the lowest power of the degree at which an error is taken to fall
 # What is left of the error, in units of the last step. With no singularity the steps fall by over
 # half each; with r^λ it is p/4λ, with a fifth to spare; and an extrapolated tail gets half again.
 _SMOOTH_TAIL, _SINGULAR_TAIL, _TAIL_SAFETY = 0.6, 0.3, 1.5
 _UNSIGNED_TAIL = 0.3  # a sum without signs is several times the step, so less of it will do
+# A solid can't afford that margin. Cells at no singularity, as those of layers, gain a factor of 8
+# or more from each degree, which leaves a seventh; or less, if their steps show it.
+_LAYERED_TAIL, _STALLED = 1 / 7, 0.9
 _SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
 _NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
 _FURTHER = 10  # T and moments are wanted to a digit less than the value
@@ -65,10 +69,11 @@ class Bars:
     """The bars of the rows of the last of two or three levels. Making them is collective.
 
     Attributes:
-        scales: For each row that is shown with a bar, what a relative tolerance is a share of; for
-            the others, infinity.
+        scales: For each row that is to meet a tolerance, what a relative one is a share of; for the
+            others, infinity.
         errors: The bars.
         noise: The part of them that no refinement removes.
+        unresolved: The part that the quantity itself gives.
         oscillations: Those of the data, by name, with a temperature's problem's.
         rest: In the plane, the share of the largest that lies in no cell, as that of a moment fit.
         rate: In the plane, the factor by which the last degree cut the largest of them.
@@ -78,13 +83,16 @@ class Bars:
         self.hierarchy, self.bvp, self.levels = hierarchy, hierarchy.bvp, levels
         quantity, rows, self.last = hierarchy.quantity, levels[-1].rows, levels[-1]
         self.degrees = [level.solution.order for level in levels]
-        self.steps = np.diff([level.rows for level in levels], axis=0)
+        self.steps = quantity.steps(
+            *zip(*((own.solution, own.rows) for own in levels), strict=True)
+        )
         units, size = quantity.units(len(rows)), abs(rows[quantity.primary]).max()
         self._sizes = np.maximum(units * size, abs(rows) * (units > 0))
-        self.scales = np.where(
+        shown = np.where(
             units > 0, _FURTHER * np.maximum(self._sizes, np.finfo(float).tiny), np.inf
         )
-        self.scales[quantity.primary] /= _FURTHER
+        shown[quantity.primary] /= _FURTHER
+        self.scales = np.where(quantity.binding(len(rows)), shown, np.inf)
         # With a singularity r^λ left, errors fall as p^−4λ, even if the steps seem faster.
         self._singular_tail = _SINGULAR_TAIL * self.degrees[-1] / _strongest(self.bvp)
         own, *others = (oscillations(bvp, self.degrees[-1]) for bvp in with_computed(self.bvp))
@@ -100,7 +108,7 @@ class Bars:
             parts = _relative(found)
             self._rough += parts
             self._unweighted += parts * (self._loads.get(name) is not found)
-        self.noise, self._unresolved = (
+        self.noise, self.unresolved = (
             self.last.noise.copy(),
             quantity.unresolved(rows, self.degrees[-1]),
         )
@@ -109,9 +117,18 @@ class Bars:
             self._by_steps() + _ROUGH * self.bvp.comm.allreduce(self._rough.sum()) * self._sizes
         )
         worst = np.argsort(-np.round(np.log2(errors / self.scales + _EXACT)), kind="stable")
-        chosen = worst[units[worst] > 0][: _MOST_DUALS[self.bvp.cells.dim]]
+        solid = self.bvp.cells.dim == 3
+        most = _MOST_DUALS[solid * (1 + self.last.system.solver.is_direct)]
+        idle = solid & ~self.steps.any(axis=0)  # as KII of a half model
+        chosen = worst[(units[worst] > 0) & ~idle[worst]][:most]
         self._ratios: dict[int, tuple[float, float]] = {}
-        self._parts = {row: self._by_identity(row) for row in chosen.tolist()}
+        unit = np.arange(len(rows))
+        problems = [Auxiliary(hierarchy, self.last.solution, 1.0 * (unit == row)) for row in chosen]
+        solved = (solve_all(problems, own.bordered) for own in levels)
+        self._parts = {
+            row: self._by_identity(row, own, *zip(*found, strict=True))
+            for row, own, *found in zip(chosen.tolist(), problems, *solved, strict=True)
+        }
         if self._parts:
             sums = self.bvp.comm.allreduce(np.sum(list(self._parts.values()), axis=1))
             errors *= max(
@@ -121,7 +138,7 @@ class Bars:
                 ),
             )
             errors[chosen] = sums
-        self.errors = errors + self.noise + self._unresolved
+        self.errors = errors + self.noise + self.unresolved
         self.rate, self.rest = self._ratios.get(
             int((self.errors / self.scales).argmax()), (1.0, 0.0)
         )
@@ -168,13 +185,15 @@ class Bars:
         energies = abs(products[-1](steps[-1])) * counts + np.finfo(float).tiny
         return products, energies / comm.allreduce(energies.sum())
 
-    def _by_identity(self, row: int) -> np.ndarray:
-        """Each owned cell's part of a row's bar."""
+    def _by_identity(
+        self,
+        row: int,
+        auxiliary: Auxiliary,
+        vectors: Sequence[np.ndarray],
+        duals: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        """Each owned cell's part of a row's bar, from `Auxiliary.solve` at each level."""
         hierarchy, comm, (products, energies) = self.hierarchy, self.bvp.comm, self._changes
-        auxiliary = Auxiliary(
-            hierarchy, self.last.solution, 1.0 * (np.arange(len(self.scales)) == row)
-        )
-        vectors, duals = zip(*(auxiliary.solve(own.bordered) for own in self.levels), strict=True)
         parts = np.array(
             [own(high - low) for own, (low, high) in zip(products, pairwise(duals), strict=True)]
         )
@@ -186,6 +205,8 @@ class Bars:
         )
         tail = max(_UNSIGNED_TAIL, _tail(self.degrees, ratio)) if len(parts) > 1 else _NO_RATE[0]
         singular = max(tail, self._singular_tail)
+        if self.bvp.cells.dim == 3 and len(parts) > 1:
+            tail = min(tail, max(_LAYERED_TAIL, _TAIL_SAFETY * ratio / (1 - min(ratio, _STALLED))))
         found = abs(parts[-1]) * np.where(hierarchy.singular_cells, singular, tail)
         rest = max(tail, _SMOOTH_TAIL) * max(rests[-1], min(ratio, 1) * rests[0])
         found += energies * rest
@@ -198,9 +219,18 @@ class Bars:
             system.matrix.getDiagonal().array_r * (vectors[-1] * u)[: system.space.owned].ravel()
         )
         self.noise[row] += _ROUND_OFF * np.sqrt(comm.allreduce(terms @ terms))
+        self.debug = getattr(self, "debug", {})
+        self.debug[row] = (
+            sums[-1],
+            sizes[-1],
+            rests[-1],
+            ratio,
+            tail,
+            (abs(parts[-1]) * hierarchy.singular_cells).sum(),
+        )
         data = self._of_data(auxiliary, duals[-1], self._sizes[row])
         falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))
-        stays += self._unresolved[row]
+        stays += self.unresolved[row]
         self._ratios[row] = (
             (ratio * falls + stays) / (falls + stays or 1),
             rest / (falls + stays or 1),
@@ -234,16 +264,8 @@ class Bars:
         total = np.zeros(cells.count)
         for row, parts in self._parts.items():
             total += parts / self.scales[row]
-        if not self._parts:
-            coarse, fine = self.levels[-2:]
-            weights = self.steps[-1] / self.scales
-            weights /= self.scales * (abs(weights).max() or 1)
-            total = shares(
-                hierarchy, coarse.solution, fine.solution, [coarse.bordered, fine.bordered], weights
-            )
-            total += _ROUGH * self._rough
         # What the fit of the data at a corner leaves falls with the size of the cells there.
-        doubts = (self._unresolved / self.scales).max()
+        doubts = (self.unresolved / self.scales).max()
         for member in hierarchy.quantity.members if doubts and cells.dim == 2 else ():
             if place := member.singular_place(0):
                 np.add.at(

@@ -14,6 +14,7 @@ from ..solvers.ksp import Options
 from .adaption import BULK, LOWEST, Adaption, Step
 from .doubts import warn_of_doubts
 from .estimate import Reference
+from .front_adaption import adaption_of
 from .p_hierarchy import PHierarchy
 from .progress import report
 from .smooth_geometry import SmoothGeometry
@@ -121,7 +122,7 @@ def converge[Found: Result](
             f"atol={atol} and max_dofs={max_dofs}."
         )
     start, of_curves = _on_geometry(extractor, geometry)
-    adaption = Adaption(start, enrich, max_dofs, petsc_options)
+    adaption = adaption_of(start, enrich, max_dofs, petsc_options)
     judge, comm = Judge(adaption, rtol, atol, of_curves), adaption.hierarchy.bvp.comm
     history: list[dict[str, Any]] = []
     # Only the result that is returned deserves warnings, and it gets them below.

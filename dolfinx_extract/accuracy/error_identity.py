@@ -5,8 +5,10 @@ better solution stands in for u and for ψ. Without their signs the cells' parts
 values of two degrees may by accident.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import batched
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from ..solvers.solution import Solution, jets, separate_field
 from ..solvers.stiffness import product
 from ..solvers.system import System
 from .p_hierarchy import PHierarchy
+
+_TOGETHER = 36  # right-hand sides that are solved for at once; more would only take memory
 
 
 def _moments(functional: Functional, mix: np.ndarray) -> np.ndarray:
@@ -58,7 +62,14 @@ class CellProducts:
             Functional(bvp, parts, 1, SolutionDegree(1, degree, True)), np.ones(1)
         )
 
+        # (cell, component, mode) from (cell, component, derivative, k) and (derivative, mode, k)
+        raising = bvp.cells.reference.raising(degree, degree)
+        self._of_values = np.tensordot(self._moments, raising, ((2, 3), (0, 2)))
+
     def __call__(self, v: np.ndarray) -> np.ndarray:
+        """The `jets` of a polynomial v may be its values alone."""
+        if v.shape[2] == 1:
+            return np.asarray(np.einsum("cim,cim->c", self._of_values, v[:, :, 0]))
         return np.asarray((self._moments * v).sum(axis=(1, 2, 3)))
 
 
@@ -77,18 +88,24 @@ class Auxiliary:
 
     def solve(self, bordered: BorderedSystem) -> tuple[np.ndarray, np.ndarray]:
         """ψ_h: the vector of its plain solution, and its `jets`."""
+        return next(solve_all([self], bordered))
+
+    def completed(self, bordered: BorderedSystem, load: np.ndarray, psi: np.ndarray) -> np.ndarray:
+        """The `jets` of ψ_h, from its plain solution. With no corners' terms, only the values."""
         system, basis, degree = bordered.system, self.hierarchy.basis, self.solution.degree
-        load = self.load(system)
-        psi = system.centred(system.response(system.balanced(load)))
+        if not self.hierarchy.tips:
+            space, cells = system.space, self.bvp.cells
+            modal = space.modal(psi, np.arange(cells.count))
+            return np.tensordot(modal, cells.reference.raising(space.degree, degree)[:1], (2, 1))
         if not bordered.added.size:
             cells = self.bvp.cells
-            return psi, jets(cells.reference, system.space, psi, np.arange(cells.count), degree)
+            return jets(cells.reference, system.space, psi, np.arange(cells.count), degree)
         if self._work is None:
             self._work = sum(basis.work(_moments(*part), degree) for part in self.parts) + np.zeros(
                 basis.added.size
             )
         regular, amounts = bordered.solve(psi, bordered.balanced(load, self._work))
-        return psi, basis.jets(system.space, regular, amounts, degree)
+        return basis.jets(system.space, regular, amounts, degree)
 
     def influence(self, name: str, psi: np.ndarray) -> DGField:
         """The moments of the whole weight that a load has in Q(u) + L(ψ), for the `jets` of ψ."""
@@ -129,6 +146,18 @@ class Auxiliary:
             duals.append(jets(shape, space, system.response(space.summed(load)), every, degree))
         low, high = (field.solution(order).jets(cells, degree) for order in (coarse, fine))
         return CellProducts(field.bvp, high - low, degree)(duals[1] - duals[0])
+
+
+def solve_all(
+    problems: Sequence[Auxiliary], bordered: BorderedSystem
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """`Auxiliary.solve` for each in turn. A factorization takes many in the time of a few."""
+    system = bordered.system
+    for group in batched(problems, _TOGETHER):
+        loads = [own.load(system) for own in group]
+        found = system.responses(np.array([system.balanced(own) for own in loads]), rough=True)
+        for own, load, psi in zip(group, loads, map(system.centred, found), strict=True):
+            yield psi, own.completed(bordered, load, psi)
 
 
 def shares(

@@ -16,7 +16,6 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.smoothness import Smoothness
 from ..geometry.cutoff import ROUND_OFF
 from ..meshing.distribute import edit
-from ..meshing.edge_layers import layered, prepared
 from ..meshing.mending import cut_along, mended, triangulated
 from ..meshing.quarter_points import without_quarter_points
 from ..meshing.refine import refine
@@ -185,12 +184,6 @@ class MeshFitting:
         )
         frozen = self._jumps(hidden=True) if flips and not self.transfer.must_nest else None
         return self._edit(lambda cells: mended(cells, features, sizes, frozen, budget))
-
-    def lay(self, radii: np.ndarray) -> None:
-        """Cut layers along the quantity's crack fronts, at falling shares of the cells there."""
-        if len(edges := self.extractor._quantity.front_edges()) and self.transfer.possible:
-            doing = "Cannot grade the mesh"
-            self.move_to(edit(self.mesh, lambda own: layered(prepared(own, edges), radii), doing))
 
     def fit(self) -> None:
         """Cut the mesh where the data breaks, split it where that is steep, and mend it."""

@@ -12,6 +12,7 @@ from ..extraction.extractor import Extractor, require_extractor
 from ..geometry.corner_shape import special_vertices
 from ..geometry.locate import distance_to
 from ..problems.computed_field import computed_fields, with_computed
+from ..singularities.regularity import singular_vertices
 from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
@@ -94,8 +95,11 @@ class PHierarchy:
     def singular_cells(self) -> np.ndarray:
         """Whether each cell touches a singularity that the corners' terms leave."""
         bvp, cells = self.bvp, self.bvp.cells
-        enriched = np.array([tip.x for tip in self.tips if not self.computed])
-        left = self.corners[distance_to(enriched, self.corners) > 0]
+        if cells.dim == 3:
+            left = np.vstack([singular_vertices(own) for own in with_computed(bvp)])
+        else:
+            enriched = np.array([tip.x for tip in self.tips if not self.computed])
+            left = self.corners[distance_to(enriched, self.corners) > 0]
         places = np.vstack([left, bvp.conditions.points, bvp.moduli().smoothness.jumps])
         return np.asarray((distance_to(places, cells.x) == 0)[cells.vertices].any(axis=1))
 

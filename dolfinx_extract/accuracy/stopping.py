@@ -84,11 +84,9 @@ class Judge:
             self.reason, self._further = "", self._further + 1
             in_reach = 1 < best.worst / (self._tolerance(best) or 1) < _IN_REACH
             return not in_reach or self._further > _FURTHER_STEPS
-        noisy = step.bar < _NOISY * step.noise[step.hierarchy.quantity.primary].max()
+        noisy = step.bar < _NOISY * step.noise[step.entries].max()
         if stuck := self._idle == _PATIENCE or (noisy and step.bar > self._tolerance(step)):
-            curves = np.broadcast_to(self.of_curves, step.noise.shape)[
-                step.hierarchy.quantity.primary
-            ]
+            curves = np.broadcast_to(self.of_curves, step.noise.shape)[step.entries]
             self.reason = (
                 _FEW_NODES
                 if curves.max() > self._tolerance(step) / _NOISY

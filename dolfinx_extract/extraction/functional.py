@@ -79,9 +79,12 @@ class Rows:
         total = np.zeros((len(self.entities), self.shape[0] * self.shape[1]))
         for rows, matrix in self._matrices:
             factors = mix[rows].reshape(-1, matrix.blocksize[0])
-            for i in np.flatnonzero(factors.any(axis=1)):
-                own = slice(matrix.indptr[i], matrix.indptr[i + 1])
-                np.add.at(total, matrix.indices[own], factors[i] @ matrix.data[own])
+            factors = factors.repeat(np.diff(matrix.indptr), axis=0)
+            used = np.flatnonzero(factors.any(axis=1))
+            own = slice(None) if len(used) == len(factors) else used  # a view, if it can be
+            places = matrix.indices[own], np.arange(len(used))
+            summing = sparse.csr_array((np.ones(len(used)), places), (len(total), len(used)))
+            total += summing @ (factors[own, None] @ matrix.data[own])[:, 0]
         return total.reshape(len(total), *self.shape)
 
     def weights(self, mix: np.ndarray) -> DGField:

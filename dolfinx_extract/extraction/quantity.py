@@ -92,6 +92,14 @@ class Quantity[Found: Result](ABC):
         """For each of `count` rows that is shown with a bar, its unit over the value's; else 0."""
         return np.bincount(self.primary.ravel(), minlength=count) * 1.0
 
+    def binding(self, count: int) -> np.ndarray:
+        """Whether each of `count` rows is to meet a tolerance."""
+        return self.units(count) > 0
+
+    def steps(self, solutions: Sequence[Solution], rows: Sequence[np.ndarray]) -> np.ndarray:
+        """The changes between the rows of some solutions. `mix` is then for the last."""
+        return np.diff(rows, axis=0)
+
     def cramped(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """The places whose cells are too large for a support at a degree, and their extent."""
         return np.empty((0, self.bvp.cells.dim)), np.empty(0)
@@ -103,10 +111,6 @@ class Quantity[Found: Result](ABC):
         """Warn of poor accuracy in a final result; if it is `barred`, of what no bar shows."""
 
     # What a sensitivity needs besides.
-
-    def front_edges(self) -> np.ndarray:
-        """(edge, 2) the vertices' numbers, along the crack fronts that it is taken at."""
-        return np.empty((0, 2), int)
 
     def straight_edges(self) -> list[np.ndarray]:
         """The runs of shared facets in the support that the singular fields take to be straight."""

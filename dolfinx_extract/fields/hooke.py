@@ -1,12 +1,12 @@
 """Hooke's law for an isotropic solid, with Kelvin's solution and the fields at a crack's front."""
 
 import numpy as np
-from ufl import Identity, as_vector, dot, outer, pi, sqrt, sym, tr
+from ufl import Identity, as_vector, dot, ln, outer, pi, sqrt, sym, tr
 from ufl.core.expr import Expr
 
 from .elastic_wedge import ElasticWedge
 from .laws import Law, Modulus
-from .potentials import conjugate, green, kolosov, power
+from .potentials import conjugate, green, kolosov, power, times
 
 
 class Hooke(Law):
@@ -86,6 +86,16 @@ class Hooke(Law):
         lower = power(z, theta, as_vector([exponent - 1, 0]))  # as in `kolosov`, so made once
         along = 2 * K[2] * (lower[0] * z[1] + lower[1] * z[0])
         return as_vector([*plane, along]) / (self.stiffness * sqrt(2 * pi))
+
+    def line_force_field(self, z: Expr, theta: Expr) -> Expr:
+        """Michell's (1900) field of a unit force along x1 on a front, in the front's frame.
+
+        φ = −ψ = −ln z/4π.
+        """
+        kappa, square = self.kolosov, dot(z, z)
+        plane = as_vector([(kappa + 1) * ln(square) / 2, (kappa - 1) * theta])
+        plane -= times(z, z) / square
+        return as_vector([*plane, 0]) / (-8 * pi * self.stiffness)
 
     def wedge(self, opening: float, edges: tuple[str, str]) -> ElasticWedge:
         return ElasticWedge(Hooke(2, self.moduli), opening, edges)

@@ -34,6 +34,9 @@ class Curve:
     Attributes:
         s: The arc length at each vertex. A closed curve repeats its first vertex.
         length: The last of those.
+        is_polygon: Whether the mesh's edges are straight.
+        nodes: The points that it passes through: the vertices, and the middles of curved edges.
+        on_mesh: Whether offsets are measured from the mesh's own edges.
     """
 
     def __init__(
@@ -72,21 +75,31 @@ class Curve:
         self._spline = CubicSpline(s, table, bc_type=kind)
         self._fine, self._tree = s, cKDTree(table[:, 3])
         self.straight = bool(abs(table[:, :3] - table[0, :3]).max() < _NOISE)
-        frames, x = self((self.s[1:] + self.s[:-1]) / 2)
-        # (edge, axis) from (edge, axis, dim) and (edge, dim)
-        self._sag = np.einsum("nij,nj->ni", frames[:, :2], middles - x) @ [1, 1j]
+        self.is_polygon, self.nodes, self.on_mesh = step == 1, points + self.origin, False
+        self._edges = np.array([vertices[:-1], middles, vertices[1:]])
 
     def __call__(self, s: np.ndarray | float, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The frames (..., axis, 3) and the points (..., 3), or their derivatives."""
         table = self._spline(s, derivative)
         return table[..., :3, :], table[..., 3, :]
 
+    def follow(self, edges: np.ndarray) -> None:
+        """Measure offsets from the mesh's edges, given as (evenly spaced node, edge, dim)."""
+        self._edges, self.on_mesh = edges - self.origin, True
+
     def sag(self, s: np.ndarray) -> np.ndarray:
-        """x1 + i x2 of the mesh's own edges, which leave the curve between their vertices."""
-        s = s % self.length if self.closed else s
-        edge = np.clip(np.searchsorted(self.s, s) - 1, 0, len(self._sag) - 1)
+        """(2, ...) x1 and x2 of the mesh's own edges, which leave the curve between their nodes."""
+        s = s % self.length if self.closed else s.clip(0, self.length)
+        edge = np.clip(np.searchsorted(self.s, s) - 1, 0, len(self.s) - 2)
         t = (s - self.s[edge]) / np.diff(self.s)[edge]
-        return 4 * t * (1 - t) * self._sag[edge]
+        frames, foot = self(s)
+        shapes = np.linalg.inv(np.vander(np.linspace(0, 1, len(self._edges))))
+        x = np.einsum(
+            "...k,k...i->...i",
+            t[..., None] ** np.arange(len(shapes))[::-1] @ shapes,
+            self._edges[:, edge],
+        )
+        return np.asarray(np.einsum("...ai,...i->a...", frames[..., :2, :], x - foot))
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """s of the closest point to each of x (n, 3), and the offset from it in its frame."""
@@ -100,7 +113,9 @@ class Curve:
             s = s % self.length if self.closed else np.clip(s, 0, self.length)
         frames, foot = self(s)
         # (point, axis) from (point, axis, dim) and (point, dim)
-        return s, np.einsum("nij,nj->ni", frames, x - foot)
+        local = np.einsum("nij,nj->ni", frames, x - foot)
+        local[:, :2] -= self.sag(s).T if self.on_mesh else 0
+        return s, local
 
     def near(self, x: np.ndarray, distance: np.ndarray | float) -> np.ndarray:
         """The indices of the points x (n, 3), among them all within `distance` of the curve."""

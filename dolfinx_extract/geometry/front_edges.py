@@ -1,6 +1,6 @@
 """Find crack fronts among marked edges: their order, their frames and their planes of symmetry.
 
-All of it is serial work on the shared boundary, so it can't depend on the partition.
+It is work on the shared boundary, so it can't depend on the partition.
 """
 
 from collections import defaultdict
@@ -201,6 +201,31 @@ def _end(
     return "mirror", normal, np.flatnonzero(plane)
 
 
+def _follow_mesh(boundary: Boundary, curve: Curve, vertices: np.ndarray, faces: np.ndarray) -> None:
+    """Measure from the mesh's own edges, if they are curved or their cells are thin. Collective.
+
+    The fields of a polygon's smooth curve suit it better, but only while it lies within the cells.
+    """
+    ends, cells = boundary.vertex_x[vertices], boundary.cells
+    chords, offsets = unit(np.diff(ends, axis=0)), boundary.x[faces, -1] - ends[:-1]
+    sags = norm(curve.sag((curve.s[1:] + curve.s[:-1]) / 2).T)
+    if curve.straight or (curve.is_polygon and (norm(np.cross(offsets, chords)) > sags).all()):
+        return
+    nodes, t = np.zeros((cells.order + 1, len(faces), 3)), np.linspace(0, 1, cells.order + 1)
+    if len(edge := np.flatnonzero(np.isin(faces, boundary.place))):
+        order = np.argsort(boundary.place)
+        own = cells.of_facets(
+            boundary.local[order[np.searchsorted(boundary.place[order], faces[edge])]]
+        )
+        a, b = (
+            cells.reference.vertices[(cells.vertex_ids(own) == ids[:, None]).argmax(axis=1)]
+            for ids in boundary.ids[vertices[np.array([edge, edge + 1])]]
+        )
+        points = a[:, None] + t[:, None] * (b - a)[:, None]
+        nodes[:, edge] = cells.map(own, points, np.zeros(3))[0].T
+    curve.follow(cells.comm.allreduce(nodes))
+
+
 def _front(
     boundary: Boundary,
     table: _Edges,
@@ -250,6 +275,7 @@ def _front(
         planes.append(facets)
     if "mirror" in ends:
         curve = Curve(x, middles, normals, fixed)
+    _follow_mesh(boundary, curve, vertices, table.facets[edges, 0])
     ligament = None if kind == "free" else kind
     return Front(curve, vertices, table.facets[edges], ligament, ends, np.concatenate(planes))
 

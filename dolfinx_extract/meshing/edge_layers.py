@@ -16,6 +16,7 @@ from .splitting import bisect_edges, split, split_evenly
 # A cell is as good as its size in (ln r, θ) about the edge is small. Layers alone mend only ln r.
 _WIDEST = 1.0
 _HALVINGS = 2  # of the edges that are wider: a third round costs more than it gains
+_LONGEST = 0.77  # edges this near a cell's longest are halved with it; no grid has that ratio
 _SAMPLES = 16  # on each singular edge, to find the nearest point
 _MARGIN = 1e-6  # relative: edges that are equal but for round-off must be cut alike
 _TAG = -(2**31)  # of the singular edges and vertices, which no user's is
@@ -83,6 +84,15 @@ def _offsets(cells: SerialMesh, x: np.ndarray) -> np.ndarray:
     return np.asarray(offsets - shares[:, None] * along)
 
 
+def _widths(cells: SerialMesh, edges: np.ndarray) -> np.ndarray:
+    """The lengths in (ln r, θ) of (n, 2) edges that end on no singular one."""
+    a, b = (_offsets(cells, cells.points()[own]) for own in edges.T)
+    turn = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+    with np.errstate(divide="ignore", invalid="ignore"):  # in line with an edge, past its end
+        width = np.hypot(np.log((a**2).sum(axis=1) / (b**2).sum(axis=1)) / 2, turn)
+    return np.where(np.isfinite(width), width, 0)
+
+
 def _narrowed(cells: SerialMesh) -> SerialMesh:
     """Halve the edges, in and beside the cells there, that a singular edge sees as wide."""
     for _ in range(_HALVINGS if len(_marked(cells, 1)) else 0):
@@ -91,14 +101,23 @@ def _narrowed(cells: SerialMesh) -> SerialMesh:
         edges = cells.vertices[cells.touching(near).any(axis=1)][:, corners(cells.shape, 1)]
         edges = np.unique(np.sort(edges.reshape(-1, 2), axis=1), axis=0)
         edges = edges[np.isin(edges, near).any(axis=1) & ~np.isin(edges, on).any(axis=1)]
-        a, b = (_offsets(cells, cells.points()[own]) for own in edges.T)
-        turn = np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
-        with np.errstate(divide="ignore", invalid="ignore"):  # in line with an edge, past its end
-            width = np.hypot(np.log((a**2).sum(axis=1) / (b**2).sum(axis=1)) / 2, turn)
-        if not len(wide := edges[(width > _WIDEST * (1 + _MARGIN)) & (width < np.inf)]):
+        if not len(wide := edges[_widths(cells, edges) > _WIDEST * (1 + _MARGIN)]):
             break
         cells = bisect_edges(cells, wide)
     return cells
+
+
+def halved(cells: SerialMesh, marked: np.ndarray) -> SerialMesh:
+    """Halve the longest edges of some tetrahedra of a `prepared` mesh.
+
+    In those that get layers, that is in (ln r, θ), and of the edges that leave the layers whole.
+    """
+    ends, among = corners(cells.shape, 1), _singular(cells)[marked]
+    edges, free = cells.vertices[marked][:, ends], ~among[:, ends].any(axis=2)
+    lengths = np.linalg.norm(np.diff(cells.points()[edges], axis=2)[:, :, 0], axis=2) * free
+    if (seen := free & among.any(axis=1)[:, None]).any() and len(_marked(cells, 1)):
+        lengths[seen] = _widths(cells, edges[seen])
+    return bisect_edges(cells, edges[lengths > _LONGEST * lengths.max(axis=1, keepdims=True)])
 
 
 def _cone(faces: list[list[Node]]) -> list[tuple[Node, ...]]:
@@ -163,8 +182,12 @@ def prepared(cells: SerialMesh, entities: np.ndarray) -> SerialMesh:
     return _narrowed(cells) if cells.is_simplex else cells
 
 
-def layered(cells: SerialMesh, radii: np.ndarray) -> SerialMesh:
-    """Cut the cells of a `prepared` mesh at falling fractions of the way from its marked edges."""
+def layered(cells: SerialMesh, radii: np.ndarray) -> tuple[SerialMesh, np.ndarray]:
+    """Cut the cells of a `prepared` mesh at falling fractions of the way from its marked edges.
+
+    Returns:
+        The new mesh, and the cell of the old one that each of its own lies in.
+    """
     among, levels = _singular(cells), (1.0, *radii.tolist(), 0.0)
     touching = np.flatnonzero(among.any(axis=1))
     weights = []
@@ -187,4 +210,4 @@ def layered(cells: SerialMesh, radii: np.ndarray) -> SerialMesh:
             del new.marks[dim]
     if new.element.degree > 1:
         new.require_sound("Grading needs sound, gently curved cells: use a finer mesh.")
-    return new
+    return new, np.append(np.flatnonzero(~among.any(axis=1)), parent)

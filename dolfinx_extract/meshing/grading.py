@@ -128,7 +128,7 @@ def grade(
             return cells
         cells = prepared(cells, without_chords(cells, found) if found.shape[1] == 2 else found)
         digits = _digits(cells, *np.nonzero(cells.touching(found)), radii[0])
-        graded = layered(cells, radii[-2::-1])
+        graded = layered(cells, radii[-2::-1])[0]
         doubts.extend(_round_off(graded, digits))
         return graded
 

@@ -239,6 +239,8 @@ class FrontDomain:
         s, local = curve.locate(x)
         on_front = np.isin(ids, boundary.ids[self.front.vertices])
         q = np.where(on_front, 1, self._profile(x, s, np.hypot(*local[:, :2].T)))
+        # Along a needle q must fall to a wall as it does on the front, or it is steep across it.
+        q *= np.where(on_front, 1, np.interp(s, curve.s, self.alive))
         q *= ~np.isin(ids, boundary.ids[self._dead]) & (
             norm(local) < _MARGIN * self.radius.max() + on_front * curve.length
         )
@@ -248,7 +250,9 @@ class FrontDomain:
         touching, along = on_front[place], s[place]
         if curve.closed:
             along = along - curve.length * np.round((along - along[:, :1]) / curve.length)
-        branch = self._branches(geometry.balls[0][cells])
+        # A curved needle's vertices have their mean outside it.
+        centres = geometry.map(cells, geometry.reference.centre[None], np.zeros(3))[0]
+        branch = self._branches(centres[..., 0].T)
 
         # Drop the vertices of cells across which the closest point jumps, or the angle does.
         tangents = curve(s)[0][:, 2][place]

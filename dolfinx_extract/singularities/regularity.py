@@ -7,8 +7,9 @@ from ..fields.conduction import Conduction
 from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.locate import PointCells, show
-from .tip import edge_kind
+from .tip import ALIGNED, edge_kind
 
+_KINKED = 1e-2  # radians: facets that meet at more make a singularity that counts
 _WHOLE = 1e-6  # an exponent this close to a whole number is a polynomial's, at an angle as meshed
 
 
@@ -22,6 +23,25 @@ def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str]) -> float:
     return float(
         exponents.real[abs(exponents - exponents.real.round()) > _WHOLE].min(initial=np.inf)
     )
+
+
+def singular_vertices(bvp: BoundaryValueProblem) -> np.ndarray:
+    """The places of the boundary's vertices at which a solid's flux may be unbounded.
+
+    They are on concave edges and wherever the condition or its data changes. Excepted are convex
+    edges between two free or two held faces, and right angles at a plane of symmetry.
+    """
+    boundary, conditions = bvp.boundary, bvp.conditions
+    a, b, vertex, turn = boundary.meetings
+    changes = conditions.label[a] != conditions.label[b]
+    a, b, vertex, turn = (own[changes | (turn > _KINKED)] for own in boundary.meetings)
+    opening, fixed = boundary.opening(a, b, turn), conditions.fixed[[a, b]]
+    count = np.trace(fixed, axis1=2, axis2=3).round()
+    normals = boundary.normals[[a, b], -1]
+    slides = (count == 1) & (np.einsum("sfi,sfij,sfj->sf", normals, fixed, normals) > ALIGNED)
+    alike = (count[0] == count[1]) & np.isin(count[0], [0, bvp.components])
+    mild = alike & (opening < np.pi) | slides.any(axis=0) & (opening <= np.pi / 2)
+    return boundary.vertex_x[np.unique(vertex[~mild])]
 
 
 def require_regular(

@@ -16,8 +16,12 @@ _prefixes = count()
 _DIRECT = {2: 8_000_000, 3: 20_000}
 _LAST_RESORT = {2: 12_000_000, 3: 600_000}
 _RTOL = 1e-11  # in the energy norm: far below the error of discretization, and above round-off
+_ROUGH = 1e-7  # for an auxiliary problem, of which an error bar needs a few digits
 _RTOL_OTHER = 1e-12  # for a preconditioner of the user's, whose norm says less about the error
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": _RTOL, "ksp_norm_type": "natural"}
+# With no tolerance MUMPS's block low-rank factors are exact. But they are made by dgemm, not by
+# dgemmt, which in OpenBLAS is several times slower.
+_BY_BLOCKS: Options = {"mat_mumps_icntl_35": 2}
 _PATIENCE = 400  # iterations, after which a factorization would have been cheaper
 _UNSOLVED = 1e-3  # a true relative residual above this is a failure, not ill conditioning
 _OUT_OF_WORKSPACE = -8, -9, -17, -20  # MUMPS's codes for it
@@ -69,6 +73,8 @@ class Solver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
         direct, kind = direct_options(matrix), given.get("pc_type")
+        if dim == 3 and size > _DIRECT[dim] and direct.get("pc_factor_mat_solver_type") == "mumps":
+            direct |= _BY_BLOCKS
         self._may_factorize = False
         if kind in (None, "lu", "cholesky") and (
             _asks_for_factors(given) or size <= _DIRECT[dim] or not levels.pays
@@ -157,12 +163,17 @@ class Solver:
             )
         return found
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether it has factors, with which a further solve costs little."""
+        return self.ksp.getType() == "preonly" and bool(self._mumps())
+
     def solve_many(self, columns: np.ndarray) -> np.ndarray | None:
         """The solutions for this rank's rows of some right-hand sides; None if it has no factors.
 
         The factors must have passed a `solve`. They take all columns in little more time than one.
         """
-        if self.ksp.getType() != "preonly" or not self._mumps():
+        if not self.is_direct:
             return None
         sizes = self.matrix.getSizes()[0], (PETSc.DECIDE, columns.shape[1])
         b = PETSc.Mat().createDense(sizes, comm=self.matrix.comm)
@@ -175,10 +186,13 @@ class Solver:
         b.destroy(), x.destroy()
         return solutions
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve, and make sure from the true residual that it worked."""
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rough: bool = False) -> None:
+        """Solve, to fewer digits if `rough`, and make sure from the true residual that it did."""
+        rtol = self.ksp.rtol
         try:
+            self.ksp.rtol = max(rtol, _ROUGH * rough)
             self.ksp.solve(b, x)
+            self.ksp.rtol = rtol
         except PETSc.Error as error:
             raise ExtractionError(f"The PETSc solver failed: {error}") from error
         reason = self.ksp.getConvergedReason()

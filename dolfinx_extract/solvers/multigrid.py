@@ -32,6 +32,7 @@ _FLAT = 5  # cells beyond this are then included
 # Shares of all cells.
 _FEW_SLIVERS = 0.002  # so few very flat cells are a mesh generator's strays, which CG copes with
 _MOSTLY_FLAT = 0.6  # with more flat cells, factorizing them costs about as much as the whole
+_FEW_LEFT = 600_000, 250_000  # and so it does with fewer unknowns in all, and in the other cells
 
 
 def prefixed(prefix: str, options: Options) -> Options:
@@ -136,7 +137,9 @@ class MultigridLevels:
             return True
         cells = self.constraints.cells
         flat, every = cells.comm.allreduce(np.array([len(self.flat_cells), cells.count]))
-        return bool(self.degrees) and bool(flat < _MOSTLY_FLAT * every)
+        size = self.constraints.space.V.dofmap.index_map.size_global * self.law.components
+        few = size < _FEW_LEFT[0] and size * (1 - flat / every) < _FEW_LEFT[1]
+        return bool(self.degrees) and bool(flat < _MOSTLY_FLAT * every) and not few
 
     def _split(self, pc: PETSc.PC, space: Space, matrix: PETSc.Mat) -> None:
         """Part a level's unknowns into those of the flat cells and the rest."""

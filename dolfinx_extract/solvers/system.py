@@ -108,12 +108,12 @@ class System:
         local = np.tensordot(a[..., :owned, :], b[..., :owned, :], ((-2, -1), (-2, -1)))
         return np.asarray(self.cells.comm.allreduce(local))
 
-    def response(self, load: np.ndarray) -> np.ndarray:
-        """The solution for a load vector, with all prescribed values zero."""
+    def response(self, load: np.ndarray, rough: bool = False) -> np.ndarray:
+        """The solution for a load vector, with all prescribed values zero; see `Solver.solve`."""
         b = self._vector(load if self._turn is None else self.constraints.in_frames(load))
         b.array[self._held] = 0
         x = b.duplicate()
-        self.solver.solve(b, x)
+        self.solver.solve(b, x, rough)
         x.array[self._held] = 0  # an iteration leaves them only nearly so
         if self._turn is not None:
             self._turn.mult(x, b)
@@ -121,12 +121,13 @@ class System:
         b.destroy()
         return self._array(x)
 
-    def responses(self, loads: np.ndarray) -> np.ndarray:
+    def responses(self, loads: np.ndarray, rough: bool = False) -> np.ndarray:
         """`response` for a stack of load vectors, once a solve has shown the solver to work."""
         space, constraints = self.space, self.constraints
         columns = constraints.in_frames(loads)[:, : space.owned].reshape(len(loads), -1)
-        if (found := self.solver.solve_many((columns * ~self._held).T)) is None:
-            return np.array([self.response(load) for load in loads])
+        found = self.solver.solve_many((columns * ~self._held).T) if len(loads) > 1 else None
+        if found is None:
+            return np.array([self.response(load, rough) for load in loads])
         values = np.zeros((space.nodes, space.components, len(loads)))
         values[: space.owned] = found.reshape(space.owned, space.components, len(loads))
         values = space.summed(values)

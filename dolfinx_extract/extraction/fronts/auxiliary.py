@@ -1,6 +1,7 @@
 """The plane crack fields, carried along a front by its frame."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import basix
 import numpy as np
@@ -23,45 +24,51 @@ _DEGREE = 3  # of the interpolant of a curved front's frame: as high as its spli
 
 
 def auxiliary_gradient(
-    law: Hooke, frame: Expr, z: Expr, branch: Expr, exponent: Expr, K: Expr
+    field: Callable[[Expr, Expr], Expr], frame: Expr, z: Expr, branch: Expr
 ) -> Expr:
-    """H: the gradient of `Hooke.crack_field` in the plane across the front, along the axes.
+    """H: the gradient of a field(z, θ) in the plane across the front, along the axes.
 
     The rows of `frame` are x1, x2 and x3, and z is the position along the first two.
     """
     z = ufl.variable(z)
-    plane = ufl.variable(ufl.diff(law.crack_field(z, polar_angle(z, branch), exponent, K), z))
+    plane = ufl.variable(ufl.diff(field(z, polar_angle(z, branch)), z))
     return ufl.variable(frame.T * plane) * ufl.as_tensor([frame[0, :], frame[1, :]])
 
 
 @cache
-def _evaluator(straight: bool, gradient: bool) -> Evaluator:
+def _evaluator(straight: bool, gradient: bool, force: bool) -> Evaluator:
     symbols = Symbols(3)
     law, exponent = Hooke.symbolic(3, symbols), symbols.constant("exponent")
     K, branch = symbols.constant("K", (3,)), symbols.constant("branch")
     frame = (symbols.constant if straight else symbols.field)("frame", (3, 3))
-    H = auxiliary_gradient(law, frame, symbols.field("z", (2,)), branch, exponent, K)
+    field = law.line_force_field if force else partial(law.crack_field, exponent=exponent, K=K)
+    H = auxiliary_gradient(field, frame, symbols.field("z", (2,)), branch)
     return Evaluator(symbols, H, gradient)
 
 
 class AuxiliaryFields:
-    """The fields (term, mode) of one front, in the cells of its domain.
+    """The fields of one front, in the cells of its domain: each term's modes, and then a force's.
 
     The terms are r^½, scaled so that its interaction integral is K; and r^3/2, of which the first
     is the derivative along x1, so that its integral is K δ for a front that lies δ further ahead.
+    That of a line force E′ is E′ ε11 in a body with free faces (Nakamura and Parks, 1992).
     The arc length that places them need only be continuous, so it is of degree 1 in each cell. The
     frame and the position in it are interpolated, so that UFL can differentiate them.
 
     Attributes:
         modes: The modes that the model's symmetry allows, of 0, 1 and 2.
+        kinds: The place of each field among KI, KII, KIII, those times δ, and T.
         count: The number of fields.
     """
 
     def __init__(self, domain: FrontDomain) -> None:
         self.domain, self.curve, geometry = domain, domain.front.curve, domain.bvp.cells
         self.modes, cells = _MODES[domain.front.ligament], domain.cutoff.cells
-        self.count, self._straight = len(_EXPONENTS) * len(self.modes), self.curve.straight
+        self._has_t = 0 in self.modes
+        self.kinds = [*self.modes, *(3 + mode for mode in self.modes), *[6] * self._has_t]
+        self.count, self._straight = len(self.kinds), self.curve.straight
         halves = 2 if domain.front.ligament else 1
+        self._force = halves * domain.law.plane_modulus
         scaled = np.linalg.inv(domain.law.energy_release_matrix())[self.modes] * halves / 2
         self._K = np.array([scaled, scaled / _EXPONENTS[1]])
 
@@ -75,14 +82,16 @@ class AuxiliaryFields:
         frames, foot = self.curve(nodes.linear(domain.s)[0])
         # (axis, cell, node) from (cell, node, axis, dim) and (cell, node, dim)
         self._z = np.einsum("cqai,cqi->acq", frames[:, :, :2], np.moveaxis(nodes.x, 0, -1) - foot)
+        if self.curve.on_mesh:
+            self._z -= self.curve.sag(nodes.linear(domain.s)[0])
         self._z = self._z @ to_nodes
         self._frames = np.moveaxis(frames.reshape(*foot.shape[:2], 9), -1, 0) @ to_nodes
         self._frame = self.curve(0.0)[0].ravel()
 
     def _on_mesh(self, batch: Batch, z: np.ndarray) -> np.ndarray:
         """z from the mesh's own edges, where a rule for a singular weight expects the front."""
-        domain, sag = self.domain, self.curve.sag(batch.linear(self.domain.s[batch.index])[0])
-        z = z - np.array([sag.real, sag.imag])
+        domain = self.domain
+        z = z - self.curve.sag(batch.linear(domain.s[batch.index])[0]) * (not self.curve.on_mesh)
         if batch.facet is not None:  # a point that misses its side of the front is put back
             facets = domain.bvp.boundary.shared(batch.facets)[:, None]
             side = 1 * np.isin(facets, domain.ligament) - np.isin(facets, domain.faces)
@@ -99,14 +108,23 @@ class AuxiliaryFields:
                 if self._straight
                 else batch.lagrange(self._degree, self._frames[:, batch.index])
             )
-            return _evaluator(self._straight, gradient)(
-                moduli=np.asarray(self.domain.law.moduli),
-                exponent=_EXPONENTS.reshape(-1, 1, 1, 1, 1),
-                K=self._K[..., None, None],
-                branch=self.domain.branch[None, batch.index, None],
-                frame=frame,
-                z=(self._on_mesh(batch, z) if on_mesh else z, slope),
-            )
+            inputs = {
+                "moduli": np.asarray(self.domain.law.moduli),
+                "exponent": _EXPONENTS.reshape(-1, 1, 1, 1, 1),
+                "K": self._K[..., None, None],
+                "branch": self.domain.branch[None, batch.index, None],
+                "frame": frame,
+                "z": (self._on_mesh(batch, z) if on_mesh else z, slope),
+            }
+            terms = _evaluator(self._straight, gradient, False)(**inputs)
+            jet = [own.reshape(2 * len(self.modes), *own.shape[2:]) for own in terms]
+            if self._has_t:
+                force = _evaluator(self._straight, gradient, True)(**inputs)
+                jet = [
+                    np.concatenate([a, self._force * b[None]])
+                    for a, b in zip(jet, force, strict=True)
+                ]
+            return jet[0], jet[1]
 
         ahead = Field(
             (3,), lambda batch: batch.lagrange(self._degree, self._frames[:3, batch.index])
@@ -115,7 +133,7 @@ class AuxiliaryFields:
         return {"ahead": Field.uniform(self._frame[:3]) if self._straight else ahead, "H": H}
 
     def ufl(self, weights: list[Expr]) -> dict[str, Expr]:
-        """`fields` in UFL, for the sum of the fields times some weights."""
+        """`fields` in UFL, for the sum of the crack's own fields times some weights."""
         geometry, cells = self.domain.bvp.cells, self.domain.cutoff.cells
 
         def interpolant(values: np.ndarray, name: str, shape: tuple[int, ...]) -> Expr:
@@ -130,5 +148,7 @@ class AuxiliaryFields:
         H, each, law = 0, iter(weights), frozen_law(mesh, self.domain.law)
         for exponent, own in zip(_EXPONENTS.tolist(), self._K, strict=True):
             K = sum(Named(mesh, mode, "K") * next(each) for mode in own)
-            H += auxiliary_gradient(law, frame, z, branch, exponent, K)
+            H += auxiliary_gradient(
+                partial(law.crack_field, exponent=exponent, K=K), frame, z, branch
+            )
         return {"ahead": frame[0, :], "H": H}

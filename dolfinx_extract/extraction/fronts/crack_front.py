@@ -1,12 +1,11 @@
 """Stress intensity factors along the front of a crack in a solid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-from scipy.linalg import block_diag
 
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError, warn
@@ -23,15 +22,14 @@ from ..extractor import Extractor
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
 from .interaction import FrontIntegral
+from .profile import FrontProfile
 from .result import NAMES, FrontIntensity
-from .splines import FrontSplines
 
-_PROBES = 24  # places on a front at which the spline is examined
 _STATIONS = {"open": 21, "closed": 32}  # steps of a twentieth; and of a multiple of four quadrants
 _AT_SURFACE = 0.02  # of a front's length: about the depth of the boundary layer at a free surface
 _OFF_FRONT = 0.25  # of an edge: a station that was typed for the true curve is nearer than this
-# The share of the spline's waviest part that it is taken to lack, at a surface and inside.
-_LACKING = 1.2, 0.3
+_LACKING = 1.5  # times the distance to the next spline: that one is taken to be three times as good
+_SHEARED = 1e-4  # of T's scale: a smaller net shear on the faces leaves no logarithm to speak of
 _CLOSING, _NOISE = 0.02, 1e-4  # a negative KI counts past these shares of K, and of u's variation
 
 
@@ -74,29 +72,25 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         self.points, self._frames = np.empty((count, 3)), np.empty((count, 3, 3))
         self._compliances, self._at_surface = np.empty((count, 3)), np.zeros(count, bool)
         self._integrals: list[FrontIntegral] = []
-        self.size, blocks, doubts = 0, [], []
-        for number in np.unique(self._front):
+        self._profiles: list[FrontProfile] = []
+        self.size, self._numbers = 0, np.unique(self._front)
+        for number in self._numbers:
             front, own = fronts[number], self._front == number
             domain, s = FrontDomain(bvp, front, dirichlet, self.radius), self._s[own]
-            integral = FrontIntegral(domain, FrontSplines(domain, self.spans), self.size)
-            self._integrals.append(integral)
+            integral = FrontIntegral(domain, self.size)
             self.size += integral.size
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
             self._compliances[own] = np.diag(domain.law.energy_release_matrix())
-            for end, gap in zip(front.ends, (s, front.curve.length - s), strict=False):
-                self._at_surface[own] |= (end == "surface") & (
-                    gap < _AT_SURFACE * front.curve.length
-                )
-            probes = np.linspace(0, front.curve.length, _PROBES)
-            both = integral.basis.recovery(np.r_[s, probes])[..., integral.auxiliary.modes]
-            block = np.zeros((count, *both.shape[2:]))
-            block[own] = both[0, : len(s)]
-            blocks.append(block.reshape(3 * count, -1))
-            doubts.append(both[1, len(s) :].reshape(3 * _PROBES, -1))
-        # The rows that others see are K at the stations, then the doubt along each front.
-        self._recovery = np.vstack([np.hstack(blocks), block_diag(*doubts)])
-        self.primary = np.arange(3 * count).reshape(count, 3)
+            ends = [_AT_SURFACE * (end == "surface") for end in front.ends] or [0, 0]
+            inner = ends[0] * front.curve.length, (1 - ends[1]) * front.curve.length
+            self._at_surface[own] = s != s.clip(*inner)
+            self._integrals.append(integral)
+            self._profiles.append(FrontProfile(integral.basis, self.spans, inner))
+        # The rows: K and T at each station, then as each front's mean and at its peaks; what the
+        # splines leave in doubt of each of those; and the faces' net shear at each station.
+        self._table = np.arange(4 * (count + 2 * len(self._numbers))).reshape(-1, 4)
+        self.primary = self._table[:count, :3]
 
     def _stations(
         self, fronts: list[Front], given: npt.ArrayLike | None
@@ -130,9 +124,31 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
                 )
         return front, s
 
-    def front_edges(self) -> np.ndarray:
-        chains = [self.bvp.boundary.ids[own.domain.front.vertices] for own in self._integrals]
-        return np.vstack([np.column_stack([ids[:-1], ids[1:]]) for ids in chains])
+    @property
+    def fronts(self) -> list[Front]:
+        """Those that have a station."""
+        return [own.domain.front for own in self._integrals]
+
+    def free_ends(self) -> list[tuple[np.ndarray, float]]:
+        """The ends at which K has a boundary layer, and their distances from `binding` stations."""
+        found, counts = [], self.binding(self._table.size)[self.primary[:, 0]]
+        for number, integral in zip(self._numbers, self._integrals, strict=True):
+            front, s = integral.domain.front, self._s[(self._front == number) & counts]
+            for end, i in zip(front.ends, (0, -1), strict=False):
+                gap = max(
+                    abs(s - front.curve.s[i]).min(initial=np.inf), _AT_SURFACE * front.curve.length
+                )
+                if end == "surface" and integral.law.poisson_ratio and not integral.domain.cut_out:
+                    found.append((self.bvp.boundary.vertex_x[front.vertices[i]], gap))
+        return found
+
+    def of_shape(self, rows: np.ndarray, shares: list[float]) -> np.ndarray:
+        """The errors of the rows, if K is in doubt by a share of its size on each front."""
+        own = np.r_[np.searchsorted(self._numbers, self._front), np.tile(range(len(shares)), 2)]
+        sizes = np.zeros(len(shares))
+        np.maximum.at(sizes, own, norm(rows[self._table[:, :3]]))
+        errors = np.repeat((sizes * shares)[own], 4)
+        return np.pad(errors, (0, len(rows) - len(errors))) * self.units(len(rows))
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
         stations = self.points if carry.same_shape else self.stations  # those by count move along
@@ -142,30 +158,76 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         for integral in self._integrals:
             yield from integral.parts(degrees)
 
+    def _follow(self, moments: np.ndarray) -> np.ndarray:
+        """Choose the splines for the integrals' rows. Returns the doubts and the net shears."""
+        count, fronts = len(self._s), len(self._numbers)
+        recovery = np.zeros((*self._table.shape, self.size))
+        doubts, shears = np.zeros(self._table.shape), np.zeros(count)
+        for i, (integral, profile) in enumerate(zip(self._integrals, self._profiles, strict=True)):
+            own, (found, shear) = self._front == self._numbers[i], integral.moments(moments)
+            profile.follow(found)
+            (points, ds), peaks = integral.basis.rule, profile.peaks()
+            places = np.r_[np.flatnonzero(own), count + i, count + fronts + i]
+            weights = np.concatenate(
+                [
+                    profile.weights(self._s[own]),
+                    profile.weights(points, ds / ds.sum()),
+                    profile.weights(peaks)[None, [0, 1, 2, 0], range(4)],
+                ]
+            )
+            mixes = integral.mixes(weights.reshape(-1, *found.shape)).reshape(len(places), 4, -1)
+            recovery[places, :, integral.row : integral.row + integral.size] = mixes
+            doubts[places] = np.vstack(
+                [
+                    profile.doubts(self._s[own]),
+                    ds @ profile.doubts(points) / ds.sum(),
+                    profile.doubts(peaks)[[0, 1, 2, 0], range(4)],
+                ]
+            )
+            shears[own] = np.interp(self._s[own], integral.basis.nodes, shear)
+        self._recovery = recovery.reshape(self._table.size, -1)
+        return np.r_[doubts.ravel(), shears]
+
     def rows(self, solution: Solution) -> np.ndarray:
         moments = super().rows(solution)
-        return self._recovery @ moments
+        rest = self._follow(moments)
+        return np.r_[self._recovery @ moments, rest]
+
+    def steps(self, solutions: Sequence[Solution], rows: Sequence[np.ndarray]) -> np.ndarray:
+        """All with the splines of the last, since a change of those is no error of a solution."""
+        moments = [LinearQuantity.rows(self, own) for own in solutions]
+        rest = len(self._follow(moments[-1]))
+        return np.pad(np.diff(moments, axis=0) @ self._recovery.T, ((0, 0), (0, rest)))
+
+    def parts_at(self, solution: Solution) -> Iterator[Part]:
+        self.rows(solution)  # chooses the splines, for `mix`
+        return super().parts_at(solution)
 
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        return abs(self._recovery) @ super().floor(solution, np.zeros(self.size))
-
-    def _doubts(self, rows: np.ndarray) -> np.ndarray:
-        """For each entry, the largest that the waviest part of its spline gets."""
-        largest = abs(rows[self.primary.size :]).reshape(-1, _PROBES, 3).max(axis=1)
-        return largest[np.unique(self._front, return_inverse=True)[1]]
+        own = abs(self._recovery) @ super().floor(solution, np.zeros(self.size))
+        return np.pad(own, (0, len(rows) - len(own)))
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
-        """What the spline lacks is taken as a share of the last that it has."""
-        errors = np.zeros(len(rows))
-        errors[self.primary] = self._doubts(rows) * np.where(self._at_surface, *_LACKING)[:, None]
-        return errors
+        size = self._table.size
+        return np.pad(_LACKING * rows[size : 2 * size], (0, len(rows) - size))
+
+    def units(self, count: int) -> np.ndarray:
+        units, length = np.zeros(count), min(own.curve.length for own in self._integrals)
+        units[self._table[:, :3]], units[self._table[: len(self._s), 3]] = 1, length**-0.5
+        return units
+
+    def binding(self, count: int) -> np.ndarray:
+        """K away from surfaces; or at them, if it is asked for nowhere else."""
+        wanted = self.primary[~self._at_surface | self._at_surface.all()]
+        return np.isin(np.arange(count), wanted)
 
     def mix(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """With the splines that were last chosen."""
         return np.broadcast_to(weights, rows.shape) @ self._recovery[rows]
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         values = rows[self.primary]
-        noise = _CLOSING * abs(values).max() + self._doubts(rows)[:, 0]
+        noise = _CLOSING * abs(values).max() + rows[self._table.size + self.primary[:, 0]]
         closing = np.flatnonzero((values[:, 0] < -noise) & ~self._at_surface)
         if len(closing) and -values[closing, 0].min() > _NOISE * self._stress_scale(solution):
             worst = closing[values[closing, 0].argmin()]
@@ -192,15 +254,33 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         result.points, result.frames = self.points.copy(), self._frames.copy()
         result.arc_length, result.front = self._s.copy(), self._front.copy()
         result.at_surface, result._compliances = self._at_surface.copy(), self._compliances
+        result._nu = np.zeros(len(self._s))
+        for number, integral in zip(self._numbers, self._integrals, strict=True):
+            result._nu[self._front == number] = integral.law.poisson_ratio
+        count, fronts, table = len(self._s), len(self._numbers), rows[self._table]
+        scale = abs(table[:count, 3]).max() + abs(value).max() * self.units(len(rows))[3]
+        finite = np.where(abs(rows[-count:]) > _SHEARED * scale, np.nan, 1)
+        result.T, result.mean, result.maximum = (
+            table[:count, 3] * finite,
+            *np.split(table[count:, :3], 2),
+        )
+        if errors is not None:
+            bars = errors[self._table]
+            result.T_error, result.mean_error = bars[:count, 3] * finite, bars[count:-fronts, :3]
+            # The true peak may be elsewhere, where the bar is another.
+            inner = [(self._front == own) & ~self._at_surface for own in self._numbers]
+            others = [bars[:count, :3][own].max(axis=0, initial=0) for own in inner]
+            result.maximum_error = np.maximum(bars[-fronts:, :3], others)
         return result
 
 
 class CrackFront(Extractor[FrontIntensity]):
     """KI, KII, KIII and G along straight, curved and closed crack fronts in a solid.
 
-    The interaction integral (Gosz and Moran, 2002) gives the moments ∫ K w ds for cubic splines w,
-    and K is the spline that has those moments. Loads on the faces, body force and temperature
-    count. Planes of symmetry are recognised by their supports, and the values are the whole body's.
+    The interaction integral (Gosz and Moran, 2002) gives the moments ∫ K w ds for weights w, and K
+    is the smoothest spline that has those moments, to within the mesh's noise. Loads on the faces,
+    body force and temperature count. Planes of symmetry are recognised by their supports, and the
+    values are the whole body's.
 
     At a station x1 points into the ligament, x2 is normal to the crack, x3 = x1 × x2 is the
     tangent, and (KI, KII, KIII) = lim √(2πr) (σ22, σ12, σ23) on x1. Turning x2 and x3 round changes
@@ -215,8 +295,8 @@ class CrackFront(Extractor[FrontIntensity]):
             closed; or points (n, 3) on the fronts, or the name of a point group.
         normal: A direction on the side of the crack to which x2 is to point.
         radius: The radius of the tube of cells that is integrated over, in place of the automatic.
-        spans: The number of the spline's spans on each front. More follow K more closely, and let
-            more of the mesh's unevenness through.
+        spans: The number of spans of a cubic spline on each front, in place of the spline that
+            follows K. The values are then exactly linear in the solution.
     """
 
     _quantity: FrontFactors

@@ -22,6 +22,13 @@ class FrontIntensity(Result):
         at_surface: Whether the station is where the front ends on a surface that is no plane of
             symmetry, or turns a corner, to within 2 % of its length. The singularity there is of
             another kind, and the value only continues the trend of those inside.
+        T: The part of σ11 on x1 that stays finite at the front. It is NaN where the faces carry a
+            net shear along x1, which makes it infinite.
+        mean: (front, 3) the mean of each K over the length of each front that has a station.
+        maximum: (front, 3) the value of each K that is largest in size, anywhere on each of those
+            fronts but at a surface.
+        T_error: The error bars of `T`, if `error` is known; likewise `mean_error` and
+            `maximum_error`.
     """
 
     points: np.ndarray
@@ -29,7 +36,14 @@ class FrontIntensity(Result):
     arc_length: np.ndarray
     front: np.ndarray
     at_surface: np.ndarray
+    T: np.ndarray
+    mean: np.ndarray
+    maximum: np.ndarray
+    T_error: np.ndarray | None = None
+    mean_error: np.ndarray | None = None
+    maximum_error: np.ndarray | None = None
     _compliances: np.ndarray
+    _nu: np.ndarray
 
     @property
     def KI(self) -> np.ndarray:
@@ -51,9 +65,28 @@ class FrontIntensity(Result):
         """The energy release rate (1 − ν²)(KI² + KII²)/E + KIII²/(2μ) (Irwin, 1957)."""
         return (self._compliances * self.value**2).sum(axis=1)
 
+    @property
+    def kink_angle(self) -> np.ndarray:
+        """The direction of the largest hoop stress, in radians about x3 from x1.
+
+        It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963).
+        """
+        return np.asarray(
+            -2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII))
+        )
+
+    @property
+    def twist_angle(self) -> np.ndarray:
+        """The turn about x1, in radians, from x2 to the largest principal stress in x2 and x3.
+
+        It is ½ arctan(2 KIII/((1 − 2ν) KI)) (Pook, 1985).
+        """
+        return np.asarray(np.arctan2(2 * self.KIII, (1 - 2 * self._nu) * self.KI) / 2)
+
     def _table(self, exact: bool) -> list[list[str]]:
         bars = [f"{name} error" for name in NAMES] if exact or self.error is not None else []
-        table = [["front", "x", "y", "z", *NAMES, "G", *bars, "at surface"]]
+        table = [["front", "x", "y", "z", *NAMES, "G", *bars, "at surface", "T"]]
+        table[0] += ["T error"] * bool(bars)
         size = abs(self.points).max()
         for i, (point, values, rate) in enumerate(
             zip(self.points, self.value, self.G, strict=True)
@@ -70,9 +103,14 @@ class FrontIntensity(Result):
                     for (text, _), k in zip(pairs, values, strict=True)
                 ]
                 row += [f"{rate:.5g}", *(bar for _, bar in pairs if bars)]
-            table.append([str(self.front[i]), *row, "yes" if self.at_surface[i] else "no"])
+            t = float(self.T[i]), None if self.T_error is None else float(self.T_error[i])
+            last = supported(*t) if bars and not np.isnan(t[0]) else (f"{t[0] + 0:.3g}", "")
+            last = (repr(t[0]), "" if t[1] is None else repr(t[1])) if exact else last
+            flag = "yes" if self.at_surface[i] else "no"
+            table.append([str(self.front[i]), *row, flag, *last[: 1 + bool(bars)]])
         return table
 
     def _details(self) -> dict[str, Any]:
         names = *NAMES, "G", "points", "frames", "arc_length", "front", "at_surface"
-        return {name: getattr(self, name) for name in names}
+        further = [own + end for own in ("T", "mean", "maximum") for end in ("", "_error")]
+        return {own: getattr(self, own) for own in (*names, *further, "kink_angle", "twist_angle")}

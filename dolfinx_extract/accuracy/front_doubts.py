@@ -1,0 +1,55 @@
+"""How far K may be from that of the smooth crack that a mesh stands for."""
+
+import numpy as np
+
+from ..assembly.cellmaps import norm
+from ..geometry.boundary import Boundary
+from ..geometry.front_curve import Curve, dot
+from ..geometry.front_edges import Front
+from ..meshing.front_shape import true_curve
+
+_PLACES = 4  # on each edge, at which two curves are compared
+# A shift δ of wavelength 2h changes K by π δ/2h (Rice, 1985); and a tilt α, by α/2 (Cotterell and
+# Rice, 1980). A facet's tilt is about half the angle at which it meets the next, and as much again.
+_OF_SHIFT, _OF_KINK = np.pi / 2, 0.5
+_FACE = 0.8  # |cos| to the crack's normal: above it a facet is a face, not a wall at an end
+_OF_POLYGON = 1 / 8  # times the square of its turn: what fields on the edges of a polygon leave
+
+
+def _apart(curve: Curve, first: Curve, second: Curve) -> float:
+    """The relative change of K from one curve to another, along the edges of a third."""
+    count = len(curve.s) - 1
+    s = np.interp((np.arange(_PLACES * count) + 0.5) / _PLACES, range(count + 1), curve.s)
+    own = first(first.locate(curve(s)[1] + curve.origin)[0])[1] + first.origin
+    s_other = second.locate(own)[0]
+    gaps = norm(second(s_other)[1] + second.origin - own).reshape(count, -1).max(axis=1)
+    return float(_OF_SHIFT * (gaps / np.diff(curve.s)).max())
+
+
+def of_nodes(boundary: Boundary, front: Front) -> float:
+    """The share of K that the nodes leave in doubt, and no refinement would settle.
+
+    That is from the front, unless it is of lines, circles and ellipses; and from the kinks between
+    the facets of curved faces.
+    """
+    facet, other, vertex, turn = boundary.meetings
+    near = np.isin(vertex, boundary.vertices[front.facets]) & (turn < boundary.corner_angle)
+    at_front = np.isin(boundary.vertices, front.vertices).any(axis=1)
+    up = front.curve(front.curve.locate(boundary.x[facet[near], -1])[0])[0][:, 1]
+    level = abs(dot(boundary.normals[facet[near], -1], up))
+    kinks = turn[near][at_front[facet[near]] & at_front[other[near]] & (level > _FACE)]
+    doubt = _OF_KINK * float(np.sqrt(np.mean(kinks**2))) if len(kinks) else 0.0
+    if front.curve.straight:
+        return doubt
+    best, exact = true_curve(front.curve)
+    return doubt + (0 if exact else _apart(front.curve, best, true_curve(front.curve, 3)[0]))
+
+
+def of_edges(front: Front) -> float:
+    """The share of K that is lost on the mesh's edges, against the best curve through its nodes."""
+    curve = front.curve
+    if curve.straight:
+        return 0.0
+    turns = norm(np.diff(curve(curve.s)[0][:, 2], axis=0)).max()
+    polygon = _OF_POLYGON * turns**2 * (curve.is_polygon and curve.on_mesh)
+    return _apart(curve, curve, true_curve(curve)[0]) + polygon

@@ -1,0 +1,122 @@
+"""K and T along one front, each by the smoothest spline that its moments allow.
+
+Cells disturb the moments, and a finer spline lets more of that through. So a spline is kept unless
+a finer one differs from it by more than its own noise (Lepski, 1991).
+"""
+
+import numpy as np
+
+from ...assembly.cellmaps import norm
+from .basis import FrontBasis
+from .splines import splines
+
+_PROBES = 3  # for each node: the places at which the splines are compared
+# The noise in K is a multiple of K δ over a span, and that in T of K √δ over a span.
+_NOISE = np.array([1.7, 1.7, 1.7, 1.5])
+_ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
+_DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
+
+
+class FrontProfile:
+    """Chooses among the splines of a front. Its quantities are KI, KII, KIII and T.
+
+    Attributes:
+        inner: The least and the greatest arc length that is not at a surface.
+    """
+
+    def __init__(self, basis: FrontBasis, spans: int | None, inner: tuple[float, float]) -> None:
+        self.basis, self.curve, self.inner = basis, basis.domain.front.curve, inner
+        self._splines, self._fixed = list(splines(basis, spans)), spans is not None
+        nodes = np.r_[basis.nodes, [self.curve.length] * self.curve.closed]
+        places = np.arange(_PROBES * (len(nodes) - 1) + 1) / _PROBES
+        self._probes = np.union1d(np.interp(places, range(len(nodes)), nodes).clip(*inner), inner)
+        self._masses = basis.moments(np.ones((len(basis.rule[0]), 1)))[:, 0]
+        # (spline, probe) by how much each multiplies a noise that differs from node to node
+        edges = np.interp(
+            self._probes, self.curve.s[1:] - np.diff(self.curve.s) / 2, np.diff(self.curve.s)
+        )
+        self._gains = np.array(
+            [
+                norm(own(self._probes) @ own.matrix[0, :, 0] * self._masses)
+                * edges
+                / own.spacing(self._probes) ** 2
+                for own in self._splines
+            ]
+        )
+
+    def _about(self, values: np.ndarray, s: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """The largest of values (..., probe) within some reach of each s."""
+        gaps = abs(self._probes - s[:, None])
+        gaps = np.minimum(gaps, self.curve.length - gaps) if self.curve.closed else gaps
+        near = gaps <= np.maximum(reach, gaps.min(axis=1))[:, None]
+        return np.stack([values[..., own].max(axis=-1) for own in near], axis=-1)
+
+    def follow(self, moments: np.ndarray) -> None:
+        """Choose the splines for some moments (7, node)."""
+        first, probes = self._splines[0], self._probes
+        self._coefficients = [np.tensordot(own.matrix, moments, 2) for own in self._splines]
+        self._values = self._at(probes)
+        K = abs(self._values[0, :3]).max()
+        shifts = first(probes) @ first.matrix[0, :, 0] @ moments[3:6].T
+        shifts = self._about(norm(shifts), probes, first.spacing(probes))
+        sizes = _NOISE[:, None] * np.array([shifts] * 3 + [np.sqrt(K * shifts)])
+        self._noise = sizes * self._gains[:, None]
+        self._noise[:, :3] += _ROUND_OFF * K
+        # What was taken off for δ is only the first order of its effect, and is as much in doubt.
+        taken = np.array(
+            [
+                np.tensordot(own.matrix[:, :, 3:6], moments[3:6], 2) @ own(probes).T
+                for own in self._splines
+            ]
+        )
+        # (spline, finer spline, quantity, probe)
+        differ = abs(self._values[:, None] - self._values) > self._noise + abs(
+            taken[:, None] - taken
+        )
+        finer = np.triu(np.ones(2 * [len(self._splines)], bool), 1)[..., None, None]
+        self._wanted = (differ & finer).any(axis=1).argmin(axis=0) * (not self._fixed)
+
+    def _at(self, s: np.ndarray) -> np.ndarray:
+        """(spline, quantity, place) the values of all the splines."""
+        pairs = zip(self._splines, self._coefficients, strict=True)
+        return np.array([coefficients @ own(s).T for own, coefficients in pairs])
+
+    def _chosen(self, s: np.ndarray) -> np.ndarray:
+        """(quantity, place) the spline that is used: the finest that is wanted nearby."""
+        return self._about(self._wanted, s, self._splines[0].spacing(s))
+
+    def weights(self, s: np.ndarray, amounts: np.ndarray | None = None) -> np.ndarray:
+        """(place, quantity, 7, node) those of the moments in the values, or in a sum of them."""
+        chosen = self._chosen(s)
+        amounts = np.eye(len(s)) if amounts is None else amounts[None]
+        total = np.zeros((len(amounts), *self._splines[0].matrix[:, 0].shape))
+        for i in np.unique(chosen):
+            own = self._splines[i]
+            mixes = (amounts * (chosen == i)[:, None]) @ own(s)
+            # (place, quantity, 7, node) from (quantity, place, B-spline) and the matrix
+            total += np.einsum("qpb,qbmn->pqmn", mixes, own.matrix, optimize=True)
+        return total
+
+    def doubts(self, s: np.ndarray) -> np.ndarray:
+        """(place, quantity) what the splines in use may lack.
+
+        That is the distance to the next finer one, within one of its spans; for the finest, to the
+        one before. Any still finer counts as far as it stands out of its noise.
+        """
+        chosen, count, found = self._chosen(s), len(self._splines), np.zeros((4, len(s)))
+        values = self._at(s)
+        for i in np.unique(chosen):
+            other = i + 1 if i + 1 < count else i - 1
+            gaps = abs(self._values - self._values[i])
+            worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
+            own = self._about(worst, s, self._splines[max(i, other)].spacing(s))
+            outside = abs(values - values[i]).max(axis=0) * (s != s.clip(*self.inner))
+            found += (chosen == i) * (np.maximum(own, outside) if count > 1 else abs(values[0]))
+        return found.T
+
+    def peaks(self) -> np.ndarray:
+        """The arc length at which each K is largest in size, but for at a surface."""
+        s = np.linspace(*self.inner, _DENSE)
+        nearest = np.interp(s, self._probes, range(len(self._probes))).round().astype(int)
+        chosen = self._chosen(self._probes)[None, :3, nearest]
+        return s[abs(np.take_along_axis(self._at(s)[:, :3], chosen, 0)[0]).argmax(axis=1)]
