@@ -225,6 +225,11 @@ def test_a_tie_leaves_a_crack_that_crosses_it_open(shared_path):
     close(np.sort(midpoints(data, "a")[:, 1]), [-0.5, 0.5], 1e-14)
 
 
+def test_a_doubler_on_the_same_nodes_warns(shared_path):
+    with warns("1 of its elements lie on the nodes of others, as near .4.5, 1."):
+        read(shared_path, BAR + "*Element, type=CPS4, elset=PATCH\n3, 3, 6, 5, 2\n")
+
+
 def test_a_tie_that_shuts_a_crack_of_one_quadratic_edge_warns(shared_path):
     x = [(i / 2, j / 2) for i in range(7) for j in range(3)]
     cells = [[6 * i + k for k in (1, 7, 9, 3, 4, 8, 6, 2)] for i in range(3)]

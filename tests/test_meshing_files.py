@@ -216,6 +216,22 @@ def test_an_exodus_node_set_with_the_id_of_a_side_set(tmp_path):
     assert (found["base"], found["node_set_3"]) == pytest.approx((2, 1))
 
 
+@pytest.mark.serial
+def test_exodus_shells_and_their_thicknesses_are_warned_of(tmp_path):
+    with netCDF4.Dataset(path := tmp_path / "a.exo", "w") as file:
+        for name, size in ("nodes", 6), ("blocks", 2), ("one", 1), ("four", 4):
+            file.createDimension(name, size)
+        for name, values in ("coordx", [0, 1, 2] * 2), ("coordy", [0, 0, 0, 1, 1, 1]):
+            file.createVariable(name, "f8", "nodes")[:] = values
+        file.createVariable("eb_prop1", "i4", "blocks")[:] = 1, 2
+        for i in 1, 2:
+            block = file.createVariable(f"connect{i}", "i4", ("one", "four"))
+            block[:], block.elem_type = [i, i + 1, i + 4, i + 3], "SHELL4"
+            file.createVariable(f"attrib{i}", "f8", ("one", "one"))[:] = i
+    with warns("SHELL4.*plane body"), warns("If those are thicknesses"):
+        dxe.read_mesh(path)
+
+
 def test_padded_names_lose_their_blanks(shared_path):
     sheet = meshio.Mesh(X, {"triangle": CELLS}, field_data={"sheet   ": [2, 2]})
     sheet.cell_data = {"gmsh:physical": [[2, 2]], "gmsh:geometrical": [[1, 1]]}
@@ -239,7 +255,7 @@ def test_nastran(shared_path):
     for cards in ("PCOMP,4", "PCOMP,5"), ("PSHELL,4,1,1.,-1", "PSHELL,5,1,1."):
         with warns("may differ in thickness"):
             read(shared_path, nastran(*cards), "a.bdf")
-    plain = "cquad4\t3\t4\t2\t5\t6\t3\t0.0\t0.1 $ why\nGRID,5,,0.4D+1,0.,0.\nGRID,6,,4.,2.,0."
+    plain = "cquad4\t3\t4\t2\t5\t6\t3\t0.0\t0.1 $ why\nGRID,5,,0.4D+1,,\nGRID\t6\t\t4.\t2.\t "
     assert measures(read(shared_path, nastran(plain)[11:], "a.bdf"))["(all)"] == pytest.approx(8)
     for card, cause in ("=,*1", "repeats cards"), ("GRID,2,,9.,0.,0.", "GRID 2 twice"):
         with refused(cause):

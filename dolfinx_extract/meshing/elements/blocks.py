@@ -106,6 +106,7 @@ class Contents:
         notes: Other warnings, as sentences.
         axisymmetric: The type of the cells, if it is for a body of revolution.
         from_gmsh: Whether advice on Gmsh's groups fits.
+        repeats: Whether the format lists a cell again for each further group that it is in.
     """
 
     x: np.ndarray
@@ -118,6 +119,7 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     axisymmetric: str = ""
     from_gmsh: bool = False
+    repeats: bool = False
 
     @property
     def dim(self) -> int:

@@ -87,9 +87,15 @@ class Body:
         marks = [np.empty((2, 0), np.int64)]
         for (shape, _), parts in alike.items():
             nodes = np.vstack([own.ordered(self.x) for own in parts], dtype=np.int64)
-            # Some formats repeat a cell for each group that it is in.
             label = label_sets(Block(shape, nodes).vertices)
             first = np.sort(np.unique(label, return_index=True)[1])
+            if len(first) < len(nodes) and not contents.repeats:
+                twice = Block(shape, np.delete(nodes, first, axis=0)).vertices
+                contents.notes.append(
+                    f"{len(twice)} of its elements lie on the nodes of others, as near "
+                    f"{spell(self.x[twice[0]].mean(axis=0))}, and each pair is read as one cell. "
+                    "If they are layers, give that cell the sum of their stiffnesses."
+                )
             cell, start = self.starts[-1] + np.argsort(label[first])[label], 0
             for own in parts:
                 marks += [np.stack([cell[start + i], 0 * i + tag]) for tag, i in own.groups]

@@ -33,7 +33,7 @@ FACES = side_tables(
     prism="1254 2365 1463 132 456",
     pyramid="125 235 345 415 1432",
 )
-_MESH = "coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss", "node_ns"
+_MESH = "attrib", "coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss", "node_ns"
 _DAMAGED = "it is truncated, or not an Exodus file"
 
 
@@ -71,7 +71,7 @@ def read(path: Path) -> Contents:
     ):
         raise ExtractionError(f"{_DAMAGED} (its coordinates are of the wrong shape or kind).")
     contents, skipped = Contents(np.array(axes, float).T, []), []
-    blocks, x = contents.blocks, contents.x
+    blocks, x, shells, thicknesses = contents.blocks, contents.x, list[str](), set[float]()
     for i, tag, name in _entries(variables, "eb", "connect"):
         kind, nodes = found[f"connect{i}"][1].upper(), _integers(variables, f"connect{i}", 2) - 1
         if kind[:3] not in SHAPES or nodes.shape[1] < len(FILE_ORDER[SHAPES[kind[:3]]]):
@@ -79,10 +79,23 @@ def read(path: Path) -> Contents:
         label = f"the {kind} elements of block {name or tag}"
         blocks.append(Block(SHAPES[kind[:3]], nodes, [(tag, np.arange(len(nodes)))], label))
         contents.names.append((name, blocks[-1].dim, tag))
+        if blocks[-1].dim == 2:
+            shells += [kind] * ("SHELL" in kind)
+            if (
+                own := variables.get(f"attrib{i}", np.empty(0))
+            ).ndim == 2 and own.dtype.kind == "f":
+                thicknesses.update(np.unique(own[:, :1]).tolist())
         # The first two sides of a shell are its faces.
         skipped.append(2 * ("SHELL" in kind or (kind[:3] == "TRI" and x.shape[1] == 3)))
     dim, starts = contents.dim, np.cumsum([0, *(len(block.nodes) for block in blocks)])
     contents.left_out += [block.label for block in blocks if block.dim < dim]
+    if dim == 2 and shells:
+        contents.notes.append(f"Its shell elements ({shells[0]}) are read as a plane body.")
+    if dim == 2 and len(thicknesses) > 1:
+        contents.notes.append(
+            "Its elements' first attributes differ. If those are thicknesses, scale each region's "
+            "material, since the body has one."
+        )
 
     side_sets, node_sets = (
         _entries(variables, "ss", "elem_ss"),

@@ -142,7 +142,7 @@ def read(path: Path) -> Contents:
     elements.require(elements.left() == 0)
     labels, names = Labels(numbers, "node"), _names(decode(text_of("PhysicalNames") or b""))
     blocks = [block._replace(nodes=labels.rows(block.nodes)) for block in blocks]
-    contents = Contents(x, blocks, names, from_gmsh=True)
+    contents = Contents(x, blocks, names, from_gmsh=True, repeats=True)
     if names and version != "4.1" and not any(block.groups for block in blocks):
         contents.notes.append(
             f"Its groups, such as {names[0][0]!r}, have names but no elements. Gmsh writes that "

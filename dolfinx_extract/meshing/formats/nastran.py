@@ -48,6 +48,15 @@ def plain(content: bytes) -> bytes:
         elif shell := _SHELLS.get(line.lstrip()[:6], 0):
             count, line = 3 + shell, line.lstrip()
             line = ",".join(line.split(",")[:count]) if "," in line else line[: _FIELD * count]
+        elif line.startswith("GRID,"):
+            fields = (line + "," * max(5 - line.count(","), 0)).split(",")
+            line = ",".join(
+                [*fields[:3], *(own.strip() or "0." for own in fields[3:6]), *fields[6:]]
+            )
+        elif line.startswith("GRID ") and "," not in line:  # a blank coordinate is 0
+            fields = re.findall("." * _FIELD, line.ljust(10 * _FIELD))
+            fields[3:6] = [own if own.strip() else "0.".ljust(_FIELD) for own in fields[3:6]]
+            line = "".join(fields).rstrip()
         lines.append(line.lstrip())
     return "\n".join([*lines, "ENDDATA\n"]).encode()
 

@@ -202,7 +202,7 @@ def read(path: Path) -> Contents:
             blocks.append(Block(shape, nodes, groups))
     if not blocks:
         raise ExtractionError("it has no grid with a topology and a geometry.")
-    return Contents(x, blocks)
+    return Contents(x, blocks, repeats=True)
 
 
 def _topology(file: _File, node: Element) -> list[tuple[str, np.ndarray, np.ndarray]]:
