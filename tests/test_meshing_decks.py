@@ -41,7 +41,7 @@ DECKS = {
         IS_SQUARE | {"a, b": 2, "idle": 1},
     ),
     "gaps in a range": (BAR + f"*Nset, nset=RIM, generate\n1, {10**14}\n", IS_BAR | {"RIM": 16}),
-    "idle nodes": (BAR.replace("5, 4\n", "5, 4, 3, 6\n").replace("6, 5\n", "6, 5, 1, 4\n"), IS_BAR),
+    "idle fields": (BAR.replace("5, 4\n", "5, 4, 0, 0\n"), IS_BAR),
     "blank and Fortran's numbers": (
         BAR.replace("1, 0.0, 0.0", "1").replace("4, 0.0, 2.0", "4,, 0.2+1").replace("6.0", "6D0"),
         IS_BAR,
@@ -223,6 +223,12 @@ def test_a_tie_leaves_a_crack_that_crosses_it_open(shared_path):
     data = read(shared_path, assembly(joint, part, TWO.format("1, 0")))
     assert euler(data.mesh) == 2
     close(np.sort(midpoints(data, "a")[:, 1]), [-0.5, 0.5], 1e-14)
+
+
+def test_nodes_beyond_those_of_the_type_are_warned_of(shared_path):
+    with warns("CPS4 elements list more nodes"):
+        data = read(shared_path, BAR.replace("1, 1, 2, 5, 4", "1, 1, 2, 5, 4, 3, 6"))
+    assert measures(data) == pytest.approx(IS_BAR)
 
 
 def test_a_doubler_on_the_same_nodes_warns(shared_path):

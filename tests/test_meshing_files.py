@@ -257,7 +257,11 @@ def test_nastran(shared_path):
             read(shared_path, nastran(*cards), "a.bdf")
     plain = "cquad4\t3\t4\t2\t5\t6\t3\t0.0\t0.1 $ why\nGRID,5,,0.4D+1,,\nGRID\t6\t\t4.\t2.\t "
     assert measures(read(shared_path, nastran(plain)[11:], "a.bdf"))["(all)"] == pytest.approx(8)
-    for card, cause in ("=,*1", "repeats cards"), ("GRID,2,,9.,0.,0.", "GRID 2 twice"):
+    for card, cause in (
+        ("CTRIA3,9,4,1,2,3,4,5", "further nodes"),
+        ("=,*1", "repeats cards"),
+        ("GRID,2,,9.,0.,0.", "GRID 2 twice"),
+    ):
         with refused(cause):
             read(shared_path, nastran(card), "a.bdf")
     with refused("local systems"):

@@ -63,11 +63,14 @@ def foreign(path: str, kind: str) -> dict[str, Any]:
     """What meshio finds, as plain arrays, and what it prints."""
     from meshio._helpers import reader_map
     from meshio._mesh import topological_dimension
-    from meshio.med._med import med_to_meshio_type
+    from meshio.med import _med
 
     # Its tables lack these quadratic cells, though its readers can take them.
     topological_dimension.update(wedge15=3, pyramid13=3)
-    med_to_meshio_type.update(QU9="quad9", H27="hexahedron27", P18="wedge18")
+    _med.med_to_meshio_type.update(QU9="quad9", H27="hexahedron27", P18="wedge18")
+    # And it fails on a family that is in no group.
+    families = vars(_med).setdefault("_all_families", _med._read_families)
+    _med._read_families = lambda own: families({k: v for k, v in own.items() if "GRO" in v})
     # meshio.read itself would end the process on a faulty file.
     with contextlib.redirect_stderr(io.StringIO()) as printed:
         mesh = reader_map[kind](path)

@@ -40,6 +40,11 @@ def plain(content: bytes) -> bytes:
         raise ExtractionError("it is truncated: it has no ENDDATA.")
     if not all(_fields(text, "|".join(_BODY.values()), 2)):
         raise ExtractionError("some of its elements have no property id. Write the ids out.")
+    for card, nodes in _SHELLS.items():  # a shell's offset, after its angle, is a real number
+        if any(own.isdecimal() and int(own) for own in _fields(text, card, nodes + 4)):
+            raise ExtractionError(
+                f"its {card} cards list further nodes. From Gmsh, save it as .msh."
+            )
     lines, shell = ["BEGIN BULK"], 0
     for line in filter(str.strip, text.split("\n")):
         if not line[:_FIELD].strip() or line[0] in "+,":

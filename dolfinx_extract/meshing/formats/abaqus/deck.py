@@ -151,7 +151,7 @@ class Deck:
         numbers = [_NONE]
         for card in scope.having("ELEMENT"):
             kind = element_type(card, self._any_type)
-            rows = element_rows(card, kind.nodes)
+            rows = element_rows(card, kind.nodes, self.notes)
             own = nodes.rows(rows[:, 1:])
             if len(rows):
                 own = _ends_first(own, x) if kind.shape == "interval" else own

@@ -70,13 +70,17 @@ def element_type(card: Card, any_type: bool) -> ElementType:
     )
 
 
-def element_rows(card: Card, count: int) -> np.ndarray:
-    """(element, 1 + count) labels of elements and their nodes. Further nodes on a line are idle."""
+def element_rows(card: Card, count: int, notes: list[str]) -> np.ndarray:
+    """(element, 1 + count) labels of elements and their nodes. Further ones on a line are noted."""
     for joined in False, True:
         table = card.table(np.int64, joined) if count else None
         if table is not None and table.shape[1] == 1 + count and card.are_labels(table):
             return table
     rows, row, continued = [], list[str](), False
+    surplus = (
+        f"its {card.options.get('TYPE')} elements list more nodes than that type has. From Gmsh, "
+        "save cells of higher order as .msh, or set Mesh.SecondOrderIncomplete = 1."
+    )
     for line in card.lines():
         words = [word.strip() for word in line.rstrip(", \t").split(",")]
         if not count and continued:
@@ -85,6 +89,10 @@ def element_rows(card: Card, count: int) -> np.ndarray:
         if row and len(row + words) > 1 + count:
             raise card.damaged(row)
         if len(row := row + words) > count:
+            if count and any(own.strip("0") for own in row[1 + count :]):
+                if continued:
+                    raise ExtractionError(surplus)
+                notes[:] = dict.fromkeys([*notes, f"Some nodes are left out: {surplus}"])
             rows.append(card.labels(row[: 1 + count]))
             row = []
     if row:
