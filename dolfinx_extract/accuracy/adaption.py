@@ -200,10 +200,10 @@ class Adaption:
         """
         highest, first = HIGHEST[self.hierarchy.bvp.cells.dim], True
         while True:
-            while top > 2 and self.dofs(top) > self.max_dofs:
+            # In a solid, a finer mesh at a lower degree is worse than the step before.
+            while top > 2 and self.dofs(top) > self.max_dofs and (first or self.plane):
                 top -= 1
-            # In a solid, a finer mesh at degree 2 is worse than the step before.
-            if not first and (self.dofs(top) > self.max_dofs or (top < LOWEST and not self.plane)):
+            if not first and self.dofs(top) > self.max_dofs:
                 return
             hierarchy, before, first = self.hierarchy, np.inf, False
             levels = hierarchy.levels(top)
@@ -223,7 +223,9 @@ class Adaption:
                 self.narrow()
             higher = hopeful and top < highest
             self.refine(bars.shares(), _MOST_BULK if self.plane and not higher else BULK)
-            top = min(top + hopeful, highest) if self.plane else max(top - 1, LOWEST)
+            top = min(top + hopeful, highest)
+            for level in () if self.plane else levels:
+                level.system.release()
 
 
 def bulk_of(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:

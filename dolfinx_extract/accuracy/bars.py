@@ -24,9 +24,10 @@ _SLOWEST = 0.4  # the lowest power of the degree at which an error is taken to f
 # half each; with r^λ it is p/4λ, with a fifth to spare; and an extrapolated tail gets half again.
 _SMOOTH_TAIL, _SINGULAR_TAIL, _TAIL_SAFETY = 0.6, 0.3, 1.5
 _UNSIGNED_TAIL = 0.3  # a sum without signs is several times the step, so less of it will do
-# A solid can't afford that margin. Cells at no singularity, as those of layers, gain a factor of 8
-# or more from each degree, which leaves a seventh; or less, if their steps show it.
+# Layers along a front can't afford that margin, nor need it: they gain a factor of 8 or more from
+# each degree, which leaves a seventh. If their steps show less, that counts, down to a least gain.
 _LAYERED_TAIL, _STALLED = 1 / 7, 0.9
+_ALIKE = 0.6  # of the largest bar in a solid: the least for an entry with no auxiliary problem
 _SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
 _NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
 _FURTHER = 10  # T and moments are wanted to a digit less than the value
@@ -79,7 +80,18 @@ class Bars:
         rate: In the plane, the factor by which the last degree cut the largest of them.
     """
 
-    def __init__(self, hierarchy: PHierarchy, levels: Sequence[Level]) -> None:
+    def __init__(
+        self,
+        hierarchy: PHierarchy,
+        levels: Sequence[Level],
+        goal: float = np.inf,
+        layered: bool = False,
+    ) -> None:
+        """If a solid's bars are far from a `goal`, most are only scaled from the worst few.
+
+        A mesh that is `layered` at its fronts gives a steady gain from each degree.
+        """
+        self._layered = layered
         self.hierarchy, self.bvp, self.levels = hierarchy, hierarchy.bvp, levels
         quantity, rows, self.last = hierarchy.quantity, levels[-1].rows, levels[-1]
         self.degrees = [level.solution.order for level in levels]
@@ -118,7 +130,8 @@ class Bars:
         )
         worst = np.argsort(-np.round(np.log2(errors / self.scales + _EXACT)), kind="stable")
         solid = self.bvp.cells.dim == 3
-        most = _MOST_DUALS[solid * (1 + self.last.system.solver.is_direct)]
+        near = _LAYERED_TAIL * abs(self.steps[-1][self.scales < np.inf]).max(initial=0) < goal
+        most = _MOST_DUALS[solid * (1 + (self.last.system.solver.is_direct and near))]
         idle = solid & ~self.steps.any(axis=0)  # as KII of a half model
         chosen = worst[(units[worst] > 0) & ~idle[worst]][:most]
         self._ratios: dict[int, tuple[float, float]] = {}
@@ -131,17 +144,25 @@ class Bars:
         }
         if self._parts:
             sums = self.bvp.comm.allreduce(np.sum(list(self._parts.values()), axis=1))
-            errors *= max(
-                1,
-                np.median(
-                    sums / np.maximum(errors[chosen], self.noise[chosen] + np.finfo(float).tiny)
-                ),
-            )
+            errors = self._scaled(errors, chosen, sums)
             errors[chosen] = sums
         self.errors = errors + self.noise + self.unresolved
         self.rate, self.rest = self._ratios.get(
             int((self.errors / self.scales).argmax()), (1.0, 0.0)
         )
+
+    def _scaled(self, errors: np.ndarray, chosen: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """The bars of the rows with no auxiliary problem, from the `sums` of those that have one.
+
+        In a solid those may be few, and the steps of the others small by accident.
+        """
+        ratios = sums / np.maximum(errors[chosen], self.noise[chosen] + np.finfo(float).tiny)
+        if self.bvp.cells.dim == 2:
+            return np.asarray(errors * max(1, np.median(ratios)))
+        least = _ALIKE * (sums / self.scales[chosen]).max() * np.nan_to_num(self.scales, posinf=0)
+        binding = self.scales < np.inf
+        scaled = np.maximum(errors * np.median(ratios), least * self.steps.any(axis=0))
+        return np.where(binding, scaled, np.maximum(errors, scaled))
 
     def _by_steps(self) -> np.ndarray:
         """A multiple of each row's last step, or of the one before if that is small by accident.
@@ -205,7 +226,7 @@ class Bars:
         )
         tail = max(_UNSIGNED_TAIL, _tail(self.degrees, ratio)) if len(parts) > 1 else _NO_RATE[0]
         singular = max(tail, self._singular_tail)
-        if self.bvp.cells.dim == 3 and len(parts) > 1:
+        if self._layered and len(parts) > 1:
             tail = min(tail, max(_LAYERED_TAIL, _TAIL_SAFETY * ratio / (1 - min(ratio, _STALLED))))
         found = abs(parts[-1]) * np.where(hierarchy.singular_cells, singular, tail)
         rest = max(tail, _SMOOTH_TAIL) * max(rests[-1], min(ratio, 1) * rests[0])

@@ -63,19 +63,18 @@ def _at_any_degree(adaption: Adaption, rtol: float) -> Iterator[Step]:
     return adaption.steps(start)
 
 
-def _on_geometry(extractor: Extractor, geometry: str) -> tuple[Extractor, np.ndarray | float]:
+def _on_geometry(
+    extractor: Extractor, geometry: str, rtol: float
+) -> tuple[Extractor, np.ndarray | float]:
     """The extractor to start from, and the error that its curves leave in its rows."""
     require_extractor(extractor)
     if geometry not in ("meshed", "smooth"):
         raise ExtractionError(f"`geometry` must be 'meshed' or 'smooth', not {geometry!r}.")
     if geometry == "meshed":
         return extractor, 0.0
-    if extractor._quantity.bvp.cells.dim != 2:
-        raise ExtractionError(
-            "geometry='smooth' is for plane bodies. Mesh a curved solid with cells of order 2 or 3."
-        )
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        return SmoothGeometry(extractor).rebuilt()
+        smooth = SmoothGeometry(extractor)
+        return smooth.rebuilt() if smooth.bvp.cells.dim == 2 else (smooth.on_quadrics(rtol), 0.0)
 
 
 def converge[Found: Result](
@@ -106,6 +105,7 @@ def converge[Found: Result](
             best result so far is returned with its bar and an `AccuracyWarning`.
         geometry: "meshed", for the mesh's own shape; or "smooth", for the curves that its nodes lie
             on. Circles and ellipses are then exact, and the doubt in other curves is in the bar.
+            A solid's curved surfaces must be quadrics, such as spheres and cylinders.
         degree: Keep to this degree, and only refine. The bars then need solves of higher degree.
         enrich: Whether to add the singular corners' terms to the solutions, in the plane.
         verbose: Whether rank 0 prints a line for each step. The logger "dolfinx_extract" gets
@@ -121,7 +121,7 @@ def converge[Found: Result](
             f"converge needs a positive rtol or atol, and a positive max_dofs, not rtol={rtol}, "
             f"atol={atol} and max_dofs={max_dofs}."
         )
-    start, of_curves = _on_geometry(extractor, geometry)
+    start, of_curves = _on_geometry(extractor, geometry, rtol or _RTOL)
     adaption = adaption_of(start, enrich, max_dofs, petsc_options)
     judge, comm = Judge(adaption, rtol, atol, of_curves), adaption.hierarchy.bvp.comm
     history: list[dict[str, Any]] = []

@@ -1,9 +1,9 @@
 """Ever better solutions for a `CrackFront`: layers along it, higher degrees, and finer cells."""
 
+import gc
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import accumulate
-from operator import mul
 
 import numpy as np
 
@@ -15,22 +15,34 @@ from ..meshing.front_mesh import FrontMesh
 from ..meshing.front_shape import true_curve
 from ..meshing.serial_mesh import SerialMesh
 from ..solvers.ksp import Options
-from .adaption import LOWEST, Adaption, Step, bulk_of
+from .adaption import Adaption, Step, bulk_of
 from .bars import Bars
 from .front_doubts import of_edges, of_nodes
 
-# Each layer over the last. Its error goes as its size, so the inner ones may be steeper.
-_RATIOS = 0.42, 0.3, 0.21, 0.15, 0.15, 0.15, 0.15
-_INNERMOST = 16  # times the tolerance: its size over the front's, for an error well within that
+# A layer's error goes as its size, so each may be steeper than the one outside it. These are the
+# first one's ratio at least and at most, the factor from one ratio to the next, and the least.
+_FIRST_RATIO, _STEEPER, _STEEPEST = (0.33, 0.45), 0.66, 0.12
+_INNERMOST = 5  # times the tolerance: its size over the front's, for an error well within that
+_THINNEST = 1e-6  # of the cells at the front: thinner layers would only bring round-off
+_DEEPER = 0.6, 0.2  # of the goal: the innermost cells' error that asks for more, and then its aim
+_ENTRIES = 400  # of the cells' matrices, for each of `max_dofs`: high degrees take far more memory
 _END_EDGE = 0.5  # at a free end, of the distance to the nearest station
+_EDGES_PER_WALL = 3  # at least: each wall takes a moment, and a spline needs more functions there
 _HIGHEST = 6  # the next degree would cost more than finer cells
 _BULK = 0.7  # the share of the error that the split cells hold: each step costs all the degrees
 _GAIN = 6  # what a degree is hoped to cut the bar by, where the layers leave no singularity
 _LION = 0.35  # the share of the tolerance, or of the bar, at which one cause is dealt with
 
 
-def _radii(count: int) -> np.ndarray:
-    return np.array(list(accumulate(_RATIOS[:count], mul)))
+def _radii(innermost: float) -> np.ndarray:
+    """Those of the fewest layers that reach this share of the cells at the front."""
+
+    def radii(first: float, count: int) -> np.ndarray:
+        return np.cumprod(np.maximum(first * _STEEPER ** np.arange(count), _STEEPEST))
+
+    layers = next(n for n in itertools.count(1) if radii(_FIRST_RATIO[0], n)[-1] <= innermost)
+    firsts = np.linspace(*_FIRST_RATIO, 13)[::-1]
+    return next(own for first in firsts if (own := radii(first, layers))[-1] <= innermost)
 
 
 class FrontAdaption(Adaption):
@@ -42,17 +54,17 @@ class FrontAdaption(Adaption):
         super().__init__(extractor, enriched, max_dofs, options)
         boundary = self.hierarchy.bvp.boundary
         self._of_nodes = [of_nodes(boundary, own) for own in self._quantity.fronts]
-        self._layers, self._beneath = 0, list[FrontMesh]()  # rank 0 alone has the one
+        self._innermost, self._beneath = 0.0, list[FrontMesh]()  # rank 0 alone has the one
 
     @property
     def _quantity(self) -> FrontFactors:
         assert isinstance(self.hierarchy.quantity, FrontFactors)
         return self.hierarchy.quantity
 
-    def _edit(self, change: Callable[[SerialMesh], None], layers: int) -> None:
+    def _edit(self, change: Callable[[SerialMesh], None], innermost: float) -> None:
         def made(cells: SerialMesh) -> SerialMesh:
             change(cells)
-            return self._beneath[0].layered(_radii(layers))
+            return self._beneath[0].layered(_radii(innermost))
 
         self.fitting.move_to(edit(self.fitting.mesh, made, "Cannot grade the mesh"))
 
@@ -65,7 +77,7 @@ class FrontAdaption(Adaption):
             np.diff(own.curve.s).max() / min(own.curve.reach().min(), own.curve.length)
             for own in fronts
         )
-        needed = _radii(len(_RATIOS) - 1) * min(coarseness, 1) > _INNERMOST * rtol
+        wanted = max(_INNERMOST * rtol / min(coarseness, 1), _THINNEST)
 
         def start(cells: SerialMesh) -> None:
             curved = [own.curve for own in fronts if not (own.curve.straight or transfer.must_nest)]
@@ -76,12 +88,15 @@ class FrontAdaption(Adaption):
             for place, gap in ends:
                 mesh.grade_end(place, _END_EDGE * gap)
             mesh.prepare()
+            for own in fronts:
+                mesh.divide(own.curve, _EDGES_PER_WALL * (len(own.ends) - own.ends.count("mirror")))
 
-        for layers in range(int(needed.sum()) + 1, 0, -1) if transfer.possible else ():
+        radii = _radii(wanted)
+        for innermost in [wanted, *radii[-2::-1]] if transfer.possible else ():
             with suppress(ExtractionError):  # as where a cell is too strongly curved to split
-                self._edit(start, layers)
-            if self._take_fitted(f"{layers} layer(s) at the front"):
-                self._layers = layers
+                self._edit(start, innermost)
+            if self._take_fitted(f"{len(_radii(innermost))} layer(s) at the front"):
+                self._innermost = _radii(innermost)[-1]
                 return
 
     def step(self, bars: Bars) -> Step:
@@ -93,8 +108,13 @@ class FrontAdaption(Adaption):
         step.noise = step.noise + lasting
         return step
 
+    def _affords(self, degree: int) -> bool:
+        cells = self.hierarchy.bvp.cells
+        entries = cells.comm.allreduce(cells.count) * (3 * cells.reference.size(degree)) ** 2
+        return self.dofs(degree) <= self.max_dofs and entries <= _ENTRIES * self.max_dofs
+
     def _degrees_left(self, top: int) -> int:
-        return sum(self.dofs(own) <= self.max_dofs for own in range(top + 1, _HIGHEST + 1))
+        return sum(map(self._affords, range(top + 1, _HIGHEST + 1)))
 
     def _mend(self, bars: Bars, step: Step, top: int, pays: bool) -> bool:
         """Change the mesh, if higher degrees alone would not reach the goal."""
@@ -106,11 +126,11 @@ class FrontAdaption(Adaption):
         ids = np.concatenate([hierarchy.bvp.boundary.ids[own.vertices] for own in quantity.fronts])
         inner = np.isin(hierarchy.bvp.cells.vertex_ids(np.arange(len(shares))), ids).any(axis=1)
         share = comm.allreduce(shares[inner].sum())
-        # No degree does much for the innermost cells. At the lowest, they show the others' error.
-        deeper = share * of_cells > self.goal * (1 if left else _LION) and (
-            top > LOWEST or not left
+        # The innermost cells' error falls only as the square of the degree.
+        lasting = share * of_cells * (top / (top + left)) ** 2
+        deeper = (
+            lasting > self.goal * (_DEEPER[0] if left else _LION) and self._innermost > _THINNEST
         )
-        deeper = deeper and self._layers < len(_RATIOS)
         hope = self.goal * (_GAIN**left if left else _LION)
         marked, along = np.zeros(len(shares), bool), quantity.points[:0]
         if (1 - share) * of_cells > hope:
@@ -121,37 +141,44 @@ class FrontAdaption(Adaption):
         if not (deeper or count or len(along)):
             return False
         numbers = gather_rows(comm, cell_numbers(hierarchy.bvp.cells.mesh)[: len(marked)][marked])
-        self._layers += bool(deeper)
+        if deeper:
+            thinner = self._innermost * _DEEPER[1] * self.goal / lasting
+            self._innermost = _radii(max(thinner, _THINNEST))[-1]
 
         def change(_: SerialMesh) -> None:
             if count or len(along):
                 self._beneath[0].refine(numbers, along)
 
-        self._edit(change, self._layers)
-        actions = ["a layer at the front"] * bool(deeper) + [f"split {count} cell(s)"] * bool(count)
+        self._edit(change, self._innermost)
+        actions = ["thinner layers"] * bool(deeper) + [f"split {count} cell(s)"] * bool(count)
         self.action = ", ".join(actions + ["split the front"] * bool(len(along)))
         self._follow()
         return True
 
     def steps(self, top: int) -> Iterator[Step]:
         """Raise the degree while that may reach the goal, and else mend the mesh at that degree."""
-        if not self._layers:
+        if not self._innermost:
             yield from super().steps(top)
             return
-        while self.dofs(top) <= self.max_dofs:
-            hierarchy, before = self.hierarchy, np.inf
+        first = True
+        while first or self._affords(top):
+            hierarchy, before, first = self.hierarchy, np.inf, False
             levels = hierarchy.levels(top)
             while True:
-                bars = Bars(hierarchy, levels)
+                bars = Bars(
+                    hierarchy, levels, self.goal if self._degrees_left(top) else np.inf, True
+                )
                 yield (step := self.step(bars))
-                if self._mend(bars, step, top, pays=2 * step.bar < before):
+                mended = self._mend(bars, step, top, pays=2 * step.bar < before)
+                for level in levels if mended else levels[:-2]:
+                    level.system.release()
+                gc.collect()  # the old rows are in cycles, and take gigabytes
+                if mended:
                     break
                 if not self._degrees_left(top):
                     return
                 top, before, self.action = top + 1, step.bar, "raise the degree"
-                levels = levels[-2:]
-                levels.append(hierarchy.level(hierarchy.system(top)))
-            del levels, bars, step
+                levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
 
 
 def adaption_of(

@@ -1,4 +1,4 @@
-"""A problem on the smooth curves that its plane mesh stands for, and what they change."""
+"""A problem on the smooth curves that its mesh stands for, and what they change."""
 
 import warnings
 from contextlib import suppress
@@ -12,11 +12,14 @@ from ..geometry.locate import show
 from ..meshing.distribute import edit
 from ..meshing.serial_mesh import SerialMesh
 from ..meshing.smoothing import Smoothed, smoothed
+from ..meshing.surfaces import Surfaces
 from .p_hierarchy import PHierarchy
 from .transfer import MeshTransfer
 
 _ORDER = 6  # cells of this order follow an arc of 30° with kinks of under 10⁻⁷ between them
 _TRIAL_ORDER = 4  # and of this one well enough to show what the curve changes
+_SOLID_ORDERS = 3, 4, 5, 6  # tried in turn, since each costs about twice the last
+_KINK = 0.2  # of the tolerance: kinks between facets disturb a stress by about their angle
 _DEGREES, _MANY_CELLS = (4, 2), 10_000  # for that comparison: on a coarse mesh, and on one of more
 _GATHERED = 200_000  # cells up to which the comparison is worth gathering the mesh on one rank
 # A relative change of a row, at most and if it can't be measured, as multiples of an edge's move
@@ -59,6 +62,22 @@ class SmoothGeometry:
         if found.exact:
             return smooth, 0.0
         return smooth, self._difference(smooth, self.transfer.to(self._mesh(_ORDER, degree=3)[0]))
+
+    def on_quadrics(self, rtol: float) -> Extractor:
+        """The extractor on a solid's true surfaces, with cells of the order that `rtol` needs."""
+
+        def change(cells: SerialMesh) -> SerialMesh:
+            surfaces = Surfaces(cells)
+            for order in _SOLID_ORDERS if surfaces.any else ():
+                cells, kink = surfaces.bent(order)
+                if kink < _KINK * rtol:
+                    break
+            cells.require_sound(
+                "They are too coarse for the surface beside them: use a finer mesh."
+            )
+            return cells
+
+        return self.transfer.to(edit(self.transfer.mesh, change, "Cannot smooth the mesh"))
 
     def _from_boundary(self) -> Smoothed:
         """What smoothing would do, from the gentle turns at both ends of the boundary's facets."""

@@ -122,7 +122,7 @@ def _obstacle(bvp: BoundaryValueProblem, step: Step) -> str:
     _, _, vertex, turn = boundary.meetings
     if (turn[~boundary.sharp[vertex]] > _KINK).any():
         return (
-            "round-off, or the kinks between a curved wall's cells, stops the progress. In "
-            'the plane geometry="smooth" removes them; cells of a higher order have smaller ones'
+            "round-off, or the kinks between a curved wall's cells, stops the progress. "
+            'geometry="smooth" removes them; cells of a higher order have smaller ones'
         )
     return "round-off stops the progress"

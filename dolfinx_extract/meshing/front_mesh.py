@@ -80,6 +80,14 @@ class FrontMesh:
         """Make the cells at the fronts ready for layers."""
         self._cells = prepared(self._cells, self._edges)
 
+    def divide(self, curve: Curve, count: int) -> None:
+        """Halve the edges of one front, until it has so many."""
+        for _ in range(_HALVINGS * self._cells.is_simplex):
+            if len(edges := along_curve(self._cells, self._edges, curve)[0]) >= count:
+                return
+            self._cells = bisect_edges(self._cells, edges)
+            self._bend()
+
     def refine(self, marked: np.ndarray, along: np.ndarray) -> None:
         """Split the cells beneath some of the `layered` ones, and the fronts at some points."""
         if not self._cells.is_simplex:

@@ -1,13 +1,12 @@
 """Bend the edges of a crack's front onto the curve that they stand for."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ..geometry.front_curve import Curve
+from .blending import move, raised
 from .curves import pieces
-from .serial_mesh import SerialMesh, basis, corners, lagrange, vertex_weights
+from .serial_mesh import SerialMesh, vertex_weights
 
 _ROUNDED = 2e-7  # of the front's extent: what a mesh file's digits may leave of a node's place
 _SAMPLES = 24  # between two nodes: a cubic through so many adds no error of its own
@@ -58,30 +57,21 @@ def along_curve(
 
 
 def bent(cells: SerialMesh, edges: np.ndarray, curve: Curve) -> SerialMesh:
-    """The mesh with those of some (n, 2) edges that follow a curve put on it, with even nodes.
+    """The mesh, of order 2 or more, with those of some (n, 2) edges that follow a curve put on it.
 
-    Its order is 2 or more. The change of an edge is blended into its cells (Gordon and Hall, 1973).
+    Their nodes are evenly spaced along it.
     """
-    element, points = lagrange(cells.shape, max(cells.element.degree, 2)), cells.points()
-    (edges, s), moves = along_curve(cells, edges, curve), np.zeros(points.shape)
-    inner = np.bincount(edges.ravel())[edges] > 1
+    points, (edges, s) = cells.points(), along_curve(cells, edges, curve)
+    moves, inner = np.zeros(points.shape), np.bincount(edges.ravel())[edges] > 1
     moves[edges[inner]] = curve(s[inner])[1] + curve.origin - points[edges[inner]]
-
-    weights = vertex_weights(cells.shape, element.points)
-    x = cells.x[:, :1] + basis(cells.element, element.points) @ (cells.x - cells.x[:, :1])
-    x[:, : weights.shape[1]] = cells.x[:, : weights.shape[1]]
-    x += weights @ moves[cells.vertices]
-    found, reference = cells.find(1, edges), element.points[: weights.shape[1]]
-    for cell, local, edge in zip(*found, strict=True):
-        ends = corners(cells.shape, 1)[local]
-        a, b = weights[:, ends].T
-        moved = a * b > 0
-        a, b = a[moved], b[moved]
-        t = (1 + b - a) / 2 if cells.is_simplex else b / (a + b)
-        share = a * b / (t * (1 - t)) if cells.is_simplex else a + b
-        first, last = s[edge, :: 1 if cells.vertices[cell, ends[0]] == edges[edge, 0] else -1]
-        t = np.r_[0, 1, t][:, None]
-        now = basis(element, reference[ends[0]] * (1 - t) + reference[ends[1]] * t) @ x[cell]
-        change = curve(first + t[:, 0] * (last - first))[1] + curve.origin - now
-        x[cell, moved] += share[:, None] * (change - (1 - t) * change[0] - t * change[1])[2:]
-    return replace(cells, element=element, x=x)
+    cells = raised(cells, 2)
+    weights, (cell, local, edge) = (
+        vertex_weights(cells.shape, cells.element.points),
+        cells.find(1, edges),
+    )
+    cells.x += weights @ moves[cells.vertices]
+    forward = cells.entities(1, cell, local)[:, :1] == edges[edge, :1]
+    first, last = np.where(forward, s[edge], s[edge, ::-1]).T[..., None]
+    t = np.arange(1, cells.element.degree) / cells.element.degree
+    move(cells, 1, cell, local, curve(first + t * (last - first))[1] + curve.origin)
+    return cells

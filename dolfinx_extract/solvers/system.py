@@ -50,10 +50,25 @@ class System:
         self.cells, self.space = bvp.cells, space
         self.bvp, self.moduli, self.options = bvp, bvp.moduli(), options
         self.constraints = DirichletConstraints(bvp.conditions, space, bvp.law, self.moduli)
-        self.matrix = assemble_stiffness(bvp, space)
+        self._matrix: PETSc.Mat | None = assemble_stiffness(bvp, space)
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
         self.doubts: list[str] = []  # the warnings that the last solve deserved
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """That of a(u, v), with no conditions applied."""
+        if self._matrix is None:
+            self._matrix = assemble_stiffness(self.bvp, self.space)
+        return self._matrix
+
+    def release(self) -> None:
+        """Free the matrices and the factors, which are made again if need be. Collective."""
+        if solver := vars(self).pop("solver", None):
+            solver.ksp.destroy(), solver.matrix.destroy()
+        if self._matrix is not None:
+            self._matrix.destroy()
+            self._matrix = None
 
     @cached_property
     def unknowns(self) -> int:

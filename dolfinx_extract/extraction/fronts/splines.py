@@ -26,7 +26,7 @@ _GROWTH = 1.45  # of the spans, from each spline to the next; no whole ratio, so
 _NODES_PER_SPAN = 1.4  # at least, or the moments couldn't tell the functions apart
 _MOST_SPANS = 100  # bounds the cost of the dense algebra, which goes as their cube
 _RESOLVED = 0.25  # of an edge: about how far from the front the cells' errors lie, which blurs δ
-_FINE = 5  # the degree of all but the first spline
+_CUBIC, _SMOOTH, _SMOOTHER = 3, 5, 7  # the degrees of the first spline, the next, and the rest
 
 
 def _shares(domain: FrontDomain) -> np.ndarray:
@@ -70,8 +70,10 @@ class FrontSpline:
     def __init__(self, basis: FrontBasis, shares: np.ndarray, spans: int, degree: int) -> None:
         self.basis, self.domain, self.front = basis, basis.domain, basis.domain.front
         curve, total, self._degree = self.front.curve, np.r_[0, shares.cumsum()], degree
-        # A quintic has two more functions at a wall than spans, so it goes without two knots there.
-        first, last = [2 * (own != "mirror" and degree == _FINE) for own in self.front.ends] or [
+        # At a wall there are more functions than spans, so as many knots are left out.
+        first, last = [
+            degree // 2 * (own != "mirror" and degree > _CUBIC) for own in self.front.ends
+        ] or [
             0,
             0,
         ]
@@ -136,7 +138,7 @@ class FrontSpline:
             if kind == "mirror":
                 ends += [self(place, k) for k in range(1 - odd, self._degree, 2)]
             else:
-                ends += [self(place, 2)] * (self._degree < _FINE)
+                ends += [self(place, 2)] * (self._degree == _CUBIC)
                 window[:, 0] *= 1 - np.maximum(1 - abs(basis.nodes - place) / span, 0) ** 2
         trials = np.eye(self._fold.shape[1])
         if ends:
@@ -181,7 +183,7 @@ class FrontSpline:
 
 
 def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
-    """A cubic, of `spans` spans if those are given, and then ever finer quintics."""
+    """A cubic, of `spans` spans if those are given, and then ever finer and smoother splines."""
     front, shares = basis.domain.front, _shares(basis.domain)
     closed, most = front.curve.closed, max(len(shares) // _FEWEST_EDGES, 1)
     if spans is None:
@@ -191,13 +193,18 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
             f"spans={spans} doesn't suit {front.name}, which has {len(shares)} edges. Give between "
             f"{_FEWEST_CLOSED if closed else 1} and {most}, or refine the mesh."
         )
-    yield FrontSpline(basis, shares, spans, 3)
+    yield FrontSpline(basis, shares, spans, _CUBIC)
     shares, finest = shares * spans / shares.sum(), basis.degree / _NODES_PER_SPAN
     walls = len(front.ends) - front.ends.count("mirror")
-    most = min(int(finest * len(shares)) - 2 * walls, max(_MOST_SPANS, spans + 1))
-    if walls:
-        yield FrontSpline(basis, shares, spans := max(min(spans - 2 * walls, most), 1), _FINE)
-    while spans < most:
+    functions = min(int(finest * len(shares)), max(_MOST_SPANS, spans + 1))
+    if walls:  # a spline has `degree // 2` more functions at a wall than its spans would give
+        fewer = max(min(spans, functions) - walls * (_SMOOTH // 2), 1)
+        yield FrontSpline(basis, shares, fewer, _SMOOTH)
+        spans = fewer + walls * (_SMOOTH // 2)
+    while spans < functions:
         shares = np.minimum(_GROWTH * shares, finest)
-        if (more := min(round(shares.sum()) - 2 * walls, most)) > spans:
-            yield FrontSpline(basis, shares, spans := more, _FINE)
+        count = min(round(shares.sum()), functions)
+        degree = _SMOOTHER if count > walls * (_SMOOTHER // 2) else _SMOOTH
+        if count > spans + (walls > 1) or count == functions:
+            yield FrontSpline(basis, shares, max(count - walls * (degree // 2), 1), degree)
+            spans = count

@@ -234,6 +234,9 @@ class PatchChooser:
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)
+        # The wall of a hole turns away from a point on it, at all its samples.
+        for own in self.located.hits.vertices[self.located.hits.owner == i]:
+            facing |= np.isin(boundary.ids[boundary.vertices[facet]], own).all(axis=1)
         best = MomentPatch(distance.min(initial=limit), [], [], False)
         walls: list[np.ndarray] = []  # masks over all facets
         normals: list[np.ndarray] = []
