@@ -149,7 +149,7 @@ def test_the_edges_of_a_shell_as_abaqus_and_calculix_count_them(shared_path):
 def test_a_plane_problem_on_axisymmetric_elements_is_warned_of(shared_path):
     ring = dxe.grade(read(shared_path, BAR.replace("CPS4", "CAX4R")), (0, 0), layers=1)
     with warns("axisymmetric elements .CAX4R"):
-        dxe.Elasticity(ring, dxe.Isotropic(1, 0.3), model="plane_strain")
+        dxe.Elasticity(ring.mesh, dxe.Isotropic(1, 0.3), model="plane_strain")
 
 
 def bar(data, **conditions):
@@ -229,6 +229,12 @@ def test_nodes_beyond_those_of_the_type_are_warned_of(shared_path):
     with warns("CPS4 elements list more nodes"):
         data = read(shared_path, BAR.replace("1, 1, 2, 5, 4", "1, 1, 2, 5, 4, 3, 6"))
     assert measures(data) == pytest.approx(IS_BAR)
+
+
+def test_a_set_that_may_span_a_wall_by_accident_warns(shared_path):
+    data = read(shared_path, BAR + nset("FACES", range(1, 7)))
+    with warns("a wall with no node of its own"):
+        dxe.Poisson(data, dirichlet={"FACES": 1})
 
 
 def test_a_doubler_on_the_same_nodes_warns(shared_path):

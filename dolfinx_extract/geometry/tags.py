@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -33,9 +34,17 @@ class Remarks:
     groups: Mapping[str, str] = field(default_factory=dict)
 
 
+_remarks: WeakKeyDictionary[dmesh.Mesh, Remarks] = WeakKeyDictionary()
+
+
 def remarks_of(data: MeshData) -> Remarks:
-    """Those of a mesh, if it is from a file."""
-    return getattr(data, "_remarks", Remarks())
+    """Those of a mesh, if it is from a file. They stay with the bare `Mesh`."""
+    return _remarks.get(data.mesh, Remarks())
+
+
+def keep_remarks(data: MeshData, remarks: Remarks) -> None:
+    """Give a mesh its remarks."""
+    _remarks[data.mesh] = remarks
 
 
 def as_mesh_data(

@@ -17,7 +17,7 @@ import ufl
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from ..errors import ExtractionError, collectively
-from ..geometry.tags import Remarks, remarks_of
+from ..geometry.tags import keep_remarks, remarks_of
 from ..ranks import persistent
 from .serial_mesh import Marks, SerialMesh, corners
 
@@ -35,11 +35,10 @@ class TippedMeshData(MeshData):
 
     tips: np.ndarray
     points: dict[str, np.ndarray]
-    _remarks = Remarks()
 
     def _replace(self, /, **fields: object) -> "TippedMeshData":
         copy = TippedMeshData(**(self._asdict() | fields))
-        copy.tips, copy.points, copy._remarks = self.tips, self.points, self._remarks
+        copy.tips, copy.points = self.tips, self.points
         return copy
 
 
@@ -136,7 +135,8 @@ def edit(data: MeshData, change: Callable[[SerialMesh], SerialMesh], doing: str)
         return cells
 
     result = distribute(comm, lambda: change(gathered()), doing)
-    result.mesh.name, result._remarks = mesh.name, remarks_of(data)
+    result.mesh.name = mesh.name
+    keep_remarks(result, remarks_of(data))
     return result
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .serial_mesh import SerialMesh, vertex_weights
 
 STRAIGHT = 1e-5  # of an edge or a face: a smaller bulge or warp is that of a file's digits
+_ROUNDED = 1e-2  # of an edge: what seven digits leave of a small one far from the origin
 _OFF_CENTRE = 0.15  # of an edge: a quarter point is at 0.25, and no mesher's middle is this far
 
 
@@ -26,7 +27,9 @@ def shares(used: np.ndarray, entity: np.ndarray) -> np.ndarray:
     return np.asarray(~(used & ~entity).any(axis=1) * (sizes > 1) * sizes / max(entity.sum(), 1))
 
 
-def centred(x: np.ndarray, used: np.ndarray, least: float = 0) -> np.ndarray:
+def centred(
+    x: np.ndarray, used: np.ndarray, least: float = 0, bulge: float = STRAIGHT
+) -> np.ndarray:
     """Quadratic cells' nodes (cell, node, dim), with those of straight edges at their middles.
 
     A node stays if it is no further than `least` of its edge from there.
@@ -38,15 +41,22 @@ def centred(x: np.ndarray, used: np.ndarray, least: float = 0) -> np.ndarray:
         square, along = (chord**2).sum(axis=1), (move * chord).sum(axis=1)
         across = ((square[:, None] * move - along[:, None] * chord) ** 2).sum(axis=1)
         moves[:, node] = (
-            move * ((across <= STRAIGHT**2 * square**3) & (abs(along) >= least * square))[:, None]
+            move * ((across <= bulge**2 * square**3) & (abs(along) >= least * square))[:, None]
         )
     edges = used.sum(axis=1) == 2
     return np.asarray(x + np.array([shares(used, own) * edges for own in used]) @ moves)
 
 
-def without_quarter_points(cells: SerialMesh) -> SerialMesh:
-    """The same cells, if they have none."""
+def unfolded(cells: SerialMesh) -> SerialMesh:
+    """Without quarter points, if a file's few digits have left some so that their cells fold."""
+    if cells.element.degree != 2 or cells.orientations().all():
+        return cells
+    return without_quarter_points(cells, _ROUNDED)
+
+
+def without_quarter_points(cells: SerialMesh, bulge: float = STRAIGHT) -> SerialMesh:
+    """The same cells, if they have none on edges that `bulge` less."""
     if cells.element.degree != 2:
         return cells
     used = vertex_weights(cells.shape, cells.element.points) > 0
-    return replace(cells, x=centred(cells.x, used, _OFF_CENTRE))
+    return replace(cells, x=centred(cells.x, used, _OFF_CENTRE, bulge))

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from ..errors import ExtractionError, collectively, warn
-from ..geometry.tags import Remarks
+from ..geometry.tags import Remarks, keep_remarks
 from ..ranks import persistent
 from .distribute import distribute
 from .elements.assemble import assemble
@@ -137,7 +137,8 @@ def read_mesh(
         return cells
 
     data = distribute(comm, read, doing)
-    notes, data._remarks = comm.bcast(said)
+    notes, remarks = comm.bcast(said)
+    keep_remarks(data, remarks)
     for note in notes:
         warn(f"The mesh file {str(path)!r}: {note}")
     return data

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import ExtractionError
 from ...geometry.tags import FURTHER_PARTS, Remarks
 from ..distribute import SHAPES
-from ..quarter_points import without_quarter_points
+from ..quarter_points import unfolded, without_quarter_points
 from ..serial_mesh import SerialMesh, basis, join, lagrange, spell
 from .blocks import Block, Contents, Name, NodeSet, by_block, group_block
 from .body import Body
@@ -121,7 +121,7 @@ class _Groups:
     def _add(self, own: NodeSet) -> None:
         if self._repeats(own):
             return
-        (parts, stray), name, tags = spanned(self.body, own.nodes), own.name, {}
+        (parts, stray, doubtful), name, tags = spanned(self.body, own.nodes), own.name, {}
         if not parts:
             return
         top = max(parts)
@@ -149,6 +149,12 @@ class _Groups:
                 self.lower.append(group_block(rows, tag))
         self.names.append((name, top, tags.pop(top)))
         self._of_nodes.append((name, top, tags))
+        if doubtful and name:
+            self.remarks[name] = (
+                f"The node set {name!r} stands for all that its nodes span. That takes in cells at "
+                "the corners of a surface, or a wall with no node of its own, which may not be "
+                "meant. Give a surface in its place, or a locator."
+            )
         if len(stray):
             self.remarks[name] = (
                 f"The node set {name!r} has {len(stray)} mid-side node(s) without the rest of "
@@ -241,6 +247,7 @@ def assemble(contents: Contents) -> Assembled:
     else:
         cells = _as_they_are(body)
         cells = without_quarter_points(cells) if body.dim == 3 else cells
+    cells = unfolded(cells)
     cells.names = groups.by_name()
     # Every name can be looked up in the tags of its dimension, even if it marks nothing.
     for dim in {dim for dim, _ in cells.names.values()}:

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..serial_mesh import join
 from .blocks import by_block
 from .body import Body
 from .shapes import FACETS, distinct, edges_of, nodes_on
+
+_ALIKE = 0.6  # the cosine between two facets of one wall: at a corner it is less
 
 
 class Span(NamedTuple):
@@ -15,10 +18,12 @@ class Span(NamedTuple):
     Attributes:
         parts: By dimension, from the highest: the numbers of cells, or (entity, vertex) rows.
         stray: The set's other nodes, which are not vertices.
+        doubtful: Whether some cells or facets may be spanned only by accident.
     """
 
     parts: dict[int, np.ndarray]
     stray: np.ndarray
+    doubtful: bool
 
 
 class _Near:
@@ -36,6 +41,21 @@ class _Near:
         if dim in (0, top):
             return np.arange(self.width).reshape((-1, 1) if dim == 0 else (1, -1))
         return FACETS[self.shape] if dim == top - 1 else edges_of(self.shape)
+
+
+def _has_lone_wall(x: np.ndarray, facets: np.ndarray) -> bool:
+    """Whether some facets have no vertex but those of others that face another way."""
+    if not len(facets):
+        return False
+    across = x[facets[:, -1]] - x[facets[:, 1 % (facets.shape[1] - 1)]]
+    if x.shape[1] == 3:
+        across = np.cross(across, x[facets[:, 2]] - x[facets[:, 0]])
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), np.finfo(float).tiny)
+    i, j = join(facets.ravel(), facets.ravel())
+    a, b = i // facets.shape[1], j // facets.shape[1]
+    alike = abs((across[a] * across[b]).sum(axis=1)) > _ALIKE
+    has_own = (np.bincount(i, ~alike).reshape(facets.shape) == 0).any(axis=1)
+    return not np.bincount(a, alike & has_own[b]).all()
 
 
 def spanned(body: Body, nodes: np.ndarray) -> Span:
@@ -82,4 +102,6 @@ def spanned(body: Body, nodes: np.ndarray) -> Span:
         rim = take(top - 1, outer=True)
     parts[top - 1] = np.concatenate([own for own in (rim, take(top - 1)) if len(own)] or [rim])
     parts |= {dim: take(dim) for dim in range(top - 2, -1, -1)}
-    return Span({dim: own for dim, own in parts.items() if len(own)}, members[loose])
+    slivers = len(parts[top]) and len(parts[top - 1]) > len(rim)
+    doubtful = not middles and bool(slivers or _has_lone_wall(body.x, rim))
+    return Span({dim: own for dim, own in parts.items() if len(own)}, members[loose], doubtful)

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 
 from ...errors import ExtractionError, collectively
-from ...geometry.tags import Remarks
+from ...geometry.tags import Remarks, keep_remarks
 from ..distribute import TAG_FIELDS, TippedMeshData, create, mesh_tags, single_points
 from ..optional import optional
 from ..serial_mesh import SerialMesh, join
@@ -111,7 +111,7 @@ def load(path: Path, comm: MPI.Comm) -> TippedMeshData:
     groups = {name: PhysicalGroup(*group) for name, group in about["groups"].items()}
     data = TippedMeshData(mesh, physical_groups=groups, **tags)
     data.tips, data.points = np.reshape(about["tips"], (-1, dim)), {}
-    data._remarks = Remarks(**about["remarks"])
+    keep_remarks(data, Remarks(**about["remarks"]))
     if (peaks := tags[TAG_FIELDS[dim]]) is not None:
         mesh.topology.create_connectivity(dim, 0)
         at = dolfinx.mesh.entities_to_geometry(mesh, 0, peaks.indices)[:, 0]
