@@ -98,3 +98,40 @@ def ellipse_factor(points, a, b):
     """KI of an elliptical crack of semi-axes a ≥ b along x and z, in unit tension (Irwin, 1962)."""
     shape = (points[:, 2] / b) ** 2 + (b * points[:, 0] / a**2) ** 2
     return np.sqrt(np.pi * b) / special.ellipe(1 - (b / a) ** 2) * shape**0.25
+
+
+class Wavy(Mixed):
+    """The same with KI = K[0] + amplitude cos(k z + phase), from a harmonic potential.
+
+    It is φ = A I_3/2(kr) cos(3θ/2) cos(k z + phase), with
+    2μ u = (1 − 2ν) ∇φ + y ∇φ_y − (3 − 4ν) φ_y e_y (Green and Zerna, 1968).
+    """
+
+    def __init__(self, k, amplitude=1.0, phase=0.0, **others):
+        super().__init__(**others)
+        self.k, self.amplitude, self.phase = k, amplitude, phase
+
+    def factors(self, points):
+        z = self.back(points.T)[2]
+        return self.K + np.outer(self.amplitude * np.cos(self.k * z + self.phase), [1, 0, 0])
+
+    def _at(self, x):
+        plain, k, y = super()._at(x), self.k, x[1]
+        r, theta = np.hypot(x[0], y), np.arctan2(y, x[0])
+
+        def potential(dx=0, dy=0):
+            """Derivatives of F = I_n(kr) exp(inθ), since (∂x ± i∂y) F_n = k F_(n±1)."""
+            terms = np.ones(1)
+            for step in [[1, 0, 1]] * dx + [[1j, 0, -1j]] * dy:
+                terms = np.convolve(terms, step) * k / 2
+            orders = 1.5 - dx - dy + np.arange(len(terms))[:, None]
+            return (terms @ (special.iv(orders, k * r) * np.exp(1j * orders * theta))).real
+
+        cos, sin = np.cos(k * x[2] + self.phase), np.sin(k * x[2] + self.phase)
+        u = [
+            ((1 - 2 * NU) * potential(1, 0) + y * potential(1, 1)) * cos,
+            (y * potential(0, 2) - (2 - 2 * NU) * potential(0, 1)) * cos,
+            -k * ((1 - 2 * NU) * potential() + y * potential(0, 1)) * sin,
+        ]
+        size = 2 * self.amplitude * (1 + NU) / k**1.5 * np.sqrt(self.scale)
+        return plain + size * self.turn @ np.array(u)

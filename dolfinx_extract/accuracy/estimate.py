@@ -15,10 +15,11 @@ from ..results import Result
 from ..solvers.ksp import Options
 from ..solvers.solution import Solution
 from ..solvers.system import System
-from .adaption import BULK, HIGHEST, LOWEST, Adaption, Step
+from .adaption import BULK, HIGHEST, LOWEST, Step
 from .bars import Bars
 from .doubts import warn_of_doubts
 from .error_identity import shares
+from .front_adaption import FrontAdaption, adaption_of
 from .p_hierarchy import Level, PHierarchy
 from .progress import report
 from .thin_supports import drift_warning
@@ -26,6 +27,8 @@ from .thin_supports import drift_warning
 # Above this many unknowns, a reference stops one degree above the solution instead of two.
 _AFFORDABLE = {2: 400_000, 3: 60_000}
 _CHEAP = 150_000  # unknowns in a reference up to which it is worth changing its mesh
+# The same with layers along a front; and the error that they are cut for, which degree 3 reaches.
+_LAYERED, _LAYERED_RTOL = 160_000, 2e-3
 _SHARP = 0.3  # a reference will do once its own bar is this share of the distance to it
 _MOST_STEPS = 5  # of the reference: after those a generous bar is better than a long wait
 
@@ -48,7 +51,10 @@ class Reference:
     """A solution far better than some given ones, which is improved as they need it."""
 
     def __init__(self, extractor: Extractor, options: Options | None) -> None:
-        self._adaption = Adaption(extractor, True, _AFFORDABLE[2], options)
+        plane = extractor._quantity.bvp.cells.dim == 2
+        self._adaption = adaption_of(
+            extractor, True, _AFFORDABLE[2] if plane else _LAYERED, options
+        )
         self._steps: Iterator[Step] | None = None
         self.best: Step | None = None
 
@@ -58,7 +64,8 @@ class Reference:
         """The bars of the rows of a solution, which lies in `system`, and the cells' shares."""
         order, cells, adaption = solution.order, system.cells, self._adaption
         unknowns = system.unknowns * ((order + 2) / order) ** cells.dim
-        if self._steps or (adaption.plane and unknowns <= _CHEAP):
+        layers = isinstance(adaption, FrontAdaption) and (self._steps or self._lay(order))
+        if layers or self._steps or (adaption.plane and unknowns <= _CHEAP):
             better = hierarchy.level(hierarchy.system(order + 1))
             found = _cell_shares(hierarchy, solution, system, rows, better)
             # The data may not carry over to another mesh, and round-off may end the refinement.
@@ -67,8 +74,20 @@ class Reference:
             if self._steps and self.best:
                 return self.best.bounds(rows), found
         levels = hierarchy.levels(order + (2 if unknowns <= _AFFORDABLE[cells.dim] else 1))
-        self.best = Step.of(Bars(hierarchy, levels), "")
+        bars = Bars(hierarchy, levels)
+        self.best = Step.of(bars, "") if adaption.plane else adaption.step(bars)
         return self.best.bounds(rows), _cell_shares(hierarchy, solution, system, rows, levels[-1])
+
+    def _lay(self, order: int) -> bool:
+        """Start on a mesh with layers along the fronts, if one can be afforded."""
+        adaption, degree = self._adaption, max(order, LOWEST)
+        if self.best is None and adaption.dofs(degree) < _LAYERED:
+            adaption.fit(_LAYERED_RTOL)
+            if adaption.fitting.changed and adaption.dofs(degree) <= _LAYERED:
+                adaption.goal = np.inf  # only the degree is raised
+                self._steps = adaption.steps(degree)
+                self.best = next(self._steps)
+        return bool(self._steps)
 
     def _improve(self, order: int, rows: np.ndarray, cell_shares: np.ndarray) -> None:
         """Take steps on changed meshes, until the best will do for these rows."""
@@ -101,9 +120,10 @@ def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     """Extract from `uh`, with a bound on the error of each entry.
 
     The problem is solved again at higher degrees, enriched at its singular corners. In the plane
-    that is on a mesh which is fitted to the data, and refined until the result is far better. The
-    bar is the distance to that reference, plus what the error identity says is left in it. It is
-    for the meshed geometry, not for a curve that the mesh stands for.
+    that is on a mesh which is fitted to the data, and refined until the result is far better; for a
+    `CrackFront`, on one with layers. The bar is the distance to that reference, plus what the error
+    identity says is left in it. But for a front's own shape, it is for the meshed geometry, not
+    for a curve that the mesh stands for.
 
     Args:
         extractor: Any extractor.

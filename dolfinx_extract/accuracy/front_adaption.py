@@ -15,7 +15,7 @@ from ..meshing.front_mesh import FrontMesh
 from ..meshing.front_shape import true_curve
 from ..meshing.serial_mesh import SerialMesh
 from ..solvers.ksp import Options
-from .adaption import Adaption, Step, bulk_of
+from .adaption import LOWEST, Adaption, Step, bulk_of
 from .bars import Bars
 from .front_doubts import of_edges, of_nodes
 
@@ -27,10 +27,10 @@ _THINNEST = 1e-6  # of the cells at the front: thinner layers would only bring r
 _DEEPER = 0.6, 0.2  # of the goal: the innermost cells' error that asks for more, and then its aim
 _ENTRIES = 400  # of the cells' matrices, for each of `max_dofs`: high degrees take far more memory
 _END_EDGE = 0.5  # at a free end, of the distance to the nearest station
-_EDGES_PER_WALL = 3  # at least: each wall takes a moment, and a spline needs more functions there
+_BETWEEN_WALLS = 0.19  # the longest edge of a front that ends on a wall: K needs six or more
 _HIGHEST = 6  # the next degree would cost more than finer cells
 _BULK = 0.7  # the share of the error that the split cells hold: each step costs all the degrees
-_GAIN = 6  # what a degree is hoped to cut the bar by, where the layers leave no singularity
+_GAIN = 8  # what a degree is hoped to cut the bar by, where the layers leave no singularity
 _LION = 0.35  # the share of the tolerance, or of the bar, at which one cause is dealt with
 
 
@@ -54,6 +54,7 @@ class FrontAdaption(Adaption):
         super().__init__(extractor, enriched, max_dofs, options)
         boundary = self.hierarchy.bvp.boundary
         self._of_nodes = [of_nodes(boundary, own) for own in self._quantity.fronts]
+        self._lasting = self._lacking = np.inf
         self._innermost, self._beneath = 0.0, list[FrontMesh]()  # rank 0 alone has the one
 
     @property
@@ -84,15 +85,16 @@ class FrontAdaption(Adaption):
             self._beneath = [
                 mesh := FrontMesh(cells, edges, [true_curve(own)[0] for own in curved])
             ]
-            mesh.follow_turns()
+            mesh.follow_turns(rtol)
             for place, gap in ends:
                 mesh.grade_end(place, _END_EDGE * gap)
             mesh.prepare()
             for own in fronts:
-                mesh.divide(own.curve, _EDGES_PER_WALL * (len(own.ends) - own.ends.count("mirror")))
+                if set(own.ends) - {"mirror"}:
+                    mesh.divide(own.curve, _BETWEEN_WALLS * own.curve.length)
 
-        radii = _radii(wanted)
-        for innermost in [wanted, *radii[-2::-1]] if transfer.possible else ():
+        radii, possible = _radii(wanted), transfer.possible and self.dofs(LOWEST) < self.max_dofs
+        for innermost in [wanted, *radii[-2::-1]] if possible else ():
             with suppress(ExtractionError):  # as where a cell is too strongly curved to split
                 self._edit(start, innermost)
             if self._take_fitted(f"{len(_radii(innermost))} layer(s) at the front"):
@@ -100,7 +102,8 @@ class FrontAdaption(Adaption):
                 return
 
     def step(self, bars: Bars) -> Step:
-        step, quantity = super().step(bars), self._quantity
+        step, quantity = super().step(bars), bars.hierarchy.quantity
+        assert isinstance(quantity, FrontFactors)
         lasting = quantity.of_shape(step.level.rows, self._of_nodes)
         step.errors += lasting + quantity.of_shape(
             step.level.rows, list(map(of_edges, quantity.fronts))
@@ -131,18 +134,29 @@ class FrontAdaption(Adaption):
         deeper = (
             lasting > self.goal * (_DEEPER[0] if left else _LION) and self._innermost > _THINNEST
         )
+        deeper = deeper and lasting < self._lasting / 2  # else the last ones did no good
         hope = self.goal * (_GAIN**left if left else _LION)
         marked, along = np.zeros(len(shares), bool), quantity.points[:0]
         if (1 - share) * of_cells > hope:
             marked = bulk_of(shares * ~inner / (1 - share), _BULK, comm) & ~inner
-        if lacking.max() > hope:
+        # Noise in the splines falls with the degree, and what they lack doesn't.
+        stays, self._lacking = (
+            lacking.max() > max(self._lacking / 2, _DEEPER[0] * self.goal),
+            lacking.max(),
+        )
+        if lacking.max() > hope or stays:
             along = quantity.points[lacking > lacking.max() / 2]
         count = comm.allreduce(int(marked.sum()))
         if not (deeper or count or len(along)):
             return False
+        self._lacking = np.inf
         numbers = gather_rows(comm, cell_numbers(hierarchy.bvp.cells.mesh)[: len(marked)][marked])
         if deeper:
-            thinner = self._innermost * _DEEPER[1] * self.goal / lasting
+            self._lasting = lasting
+            # At the lowest degree the innermost cells show much of the others' error too.
+            thinner = self._innermost * max(
+                _DEEPER[1] * self.goal / lasting, _STEEPEST * (top == LOWEST)
+            )
             self._innermost = _radii(max(thinner, _THINNEST))[-1]
 
         def change(_: SerialMesh) -> None:

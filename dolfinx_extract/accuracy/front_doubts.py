@@ -13,16 +13,21 @@ _PLACES = 4  # on each edge, at which two curves are compared
 # Rice, 1980). A facet's tilt is about half the angle at which it meets the next, and as much again.
 _OF_SHIFT, _OF_KINK = np.pi / 2, 0.5
 _FACE = 0.8  # |cos| to the crack's normal: above it a facet is a face, not a wall at an end
+_OF_SAG = 1  # the waves of curved edges are as short as those, and K's spline averages most out
 _OF_POLYGON = 1 / 8  # times the square of its turn: what fields on the edges of a polygon leave
+
+
+def _places(curve: Curve) -> np.ndarray:
+    count = len(curve.s) - 1
+    return np.interp((np.arange(_PLACES * count) + 0.5) / _PLACES, range(count + 1), curve.s)
 
 
 def _apart(curve: Curve, first: Curve, second: Curve) -> float:
     """The relative change of K from one curve to another, along the edges of a third."""
-    count = len(curve.s) - 1
-    s = np.interp((np.arange(_PLACES * count) + 0.5) / _PLACES, range(count + 1), curve.s)
+    s = _places(curve)
     own = first(first.locate(curve(s)[1] + curve.origin)[0])[1] + first.origin
     s_other = second.locate(own)[0]
-    gaps = norm(second(s_other)[1] + second.origin - own).reshape(count, -1).max(axis=1)
+    gaps = norm(second(s_other)[1] + second.origin - own).reshape(-1, _PLACES).max(axis=1)
     return float(_OF_SHIFT * (gaps / np.diff(curve.s)).max())
 
 
@@ -50,6 +55,10 @@ def of_edges(front: Front) -> float:
     curve = front.curve
     if curve.straight:
         return 0.0
-    turns = norm(np.diff(curve(curve.s)[0][:, 2], axis=0)).max()
-    polygon = _OF_POLYGON * turns**2 * (curve.is_polygon and curve.on_mesh)
-    return _apart(curve, curve, true_curve(curve)[0]) + polygon
+    doubt = _apart(curve, curve, true_curve(curve)[0])
+    if curve.on_mesh and curve.is_polygon:
+        return (
+            doubt + _OF_POLYGON * float(norm(np.diff(curve(curve.s)[0][:, 2], axis=0)).max()) ** 2
+        )
+    sags = norm(curve.sag(_places(curve)).T).reshape(-1, _PLACES).max(axis=1)
+    return doubt + _OF_SAG * float((sags / np.diff(curve.s)).max()) * curve.on_mesh

@@ -20,6 +20,7 @@ _MOST_END_LAYERS = 8  # only bounds the cost, for a station that is all but at t
 # An edge's turn, and its change along the edge, in radians: a parabola then follows it to 10⁻³ of
 # its length, and a few splines follow K.
 _MOST_TURN, _MOST_CHANGE, _HALVINGS = 0.55, 0.2, 4
+_AT_RTOL = 1e-3  # below this tolerance they must turn less: K is off by the cube of that
 _SAME = 1e-6  # of an edge: a vertex this near a point is that point
 
 
@@ -49,15 +50,14 @@ class FrontMesh:
             if (cells.orientations() == self._cells.orientations()).all():
                 self._cells = cells
 
-    def follow_turns(self) -> None:
-        """Halve the fronts' edges that turn much, or unevenly."""
+    def follow_turns(self, rtol: float) -> None:
+        """Halve the fronts' edges that turn too much for a tolerance, or too unevenly."""
+        most = _MOST_TURN * min(rtol / _AT_RTOL, 1) ** (1 / 3)
         for curve, _ in product(self._curves, range(_HALVINGS * self._cells.is_simplex)):
             edges, s = along_curve(self._cells, self._edges, curve)
             tangents = curve(s @ np.array([[1, 0.5, 0], [0, 0.5, 1]]))[0][:, :, 2]
             first, second = angle_between(tangents[:, 1:], tangents[:, :-1]).T
-            if (
-                wide := (first + second > _MOST_TURN) | (4 * abs(first - second) > _MOST_CHANGE)
-            ).any():
+            if (wide := (first + second > most) | (4 * abs(first - second) > _MOST_CHANGE)).any():
                 self._cells = bisect_edges(self._cells, edges[wide])
                 self._bend()
 
@@ -80,13 +80,13 @@ class FrontMesh:
         """Make the cells at the fronts ready for layers."""
         self._cells = prepared(self._cells, self._edges)
 
-    def divide(self, curve: Curve, count: int) -> None:
-        """Halve the edges of one front, until it has so many."""
+    def divide(self, curve: Curve, longest: float) -> None:
+        """Halve the edges of one front, until none spans more of it than this."""
         for _ in range(_HALVINGS * self._cells.is_simplex):
-            if len(edges := along_curve(self._cells, self._edges, curve)[0]) >= count:
-                return
-            self._cells = bisect_edges(self._cells, edges)
-            self._bend()
+            edges, s = along_curve(self._cells, self._edges, curve)
+            if (long := np.ptp(s, axis=1) > longest).any():
+                self._cells = bisect_edges(self._cells, edges[long])
+                self._bend()
 
     def refine(self, marked: np.ndarray, along: np.ndarray) -> None:
         """Split the cells beneath some of the `layered` ones, and the fronts at some points."""

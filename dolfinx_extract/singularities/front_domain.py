@@ -19,6 +19,9 @@ from ..geometry.locate import distance_to, show
 from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
+# Facets whose centres lie within this share of their length from the front are those of layers.
+# The radius is then this share of that length, since larger cells further out would add noise.
+_NEEDLE, _IN_LAYERS = 0.02, 0.8
 _TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
 _BEHIND = 1.5 * _TILT  # within this of the tangent plane, a point may be on either side of a face
 _SMOOTHED = 6  # edges over which the cells' size is averaged, so that the radius varies gently
@@ -33,6 +36,7 @@ _NEAR_END, _FACING = 3, 0.3  # a wall within 1 in 3 of the end's plane, facing i
 _SPREAD = -0.17  # the cosine of 100°: tangents in one cell don't differ more, even at a right angle
 _MANY_VALUED = 1e-3  # a variance of the angle at a vertex: it is 0, or of the order of (2π)²
 _WOUND = 0.45  # of a closed front: a cell that spans more can't be put on one lap
+_THIN = 0.13  # of an edge: no cell of a mesh without layers lies wholly so near the front
 _TINY = 1e-6  # a relative length, or a value of q, that is zero but for a mesh file's digits
 
 
@@ -68,6 +72,7 @@ class FrontDomain:
         cutoff: q. The rest is for each of its cells.
         s: The arc length of the front's point closest to each vertex.
         touching: Which vertices are on the front.
+        thin: Whether it is in a layer close to a curved front.
         branch: The angle about the front of the cell's centre, from the ligament.
     """
 
@@ -80,7 +85,9 @@ class FrontDomain:
         padded = np.pad(sizes, _SMOOTHED // 2, "wrap" if curve.closed else "symmetric")
         self.size = np.convolve(padded, np.ones(_SMOOTHED) / _SMOOTHED, "valid")
         reach = curve.reach()
-        most = np.minimum(_WITHIN_REACH[0] * reach, _LAYERS * self.size)
+        heights = norm(curve.locate(boundary.x[front.facets[:, 0], -1])[1]) / np.diff(curve.s)
+        layers = _LAYERS if np.median(heights) > _NEEDLE else _IN_LAYERS
+        most = np.minimum(_WITHIN_REACH[0] * reach, layers * self.size)
         require_radius(radius, np.inf, front.name)
         self._limit = _SURVEYED * float(most.max() if radius is None else radius)
         self._survey(dirichlet)
@@ -275,6 +282,9 @@ class FrontDomain:
             along[keep],
         )
         self.touching, self.branch = touching[keep], branch[keep]
+        distances = np.hypot(*local[:, :2].T)[place[keep]].max(axis=1, initial=0)
+        edges = np.searchsorted(curve.s[1:-1], s[place[keep, 0]])
+        self.thin = (distances < _THIN * np.diff(curve.s)[edges]) & (not curve.straight)
         wound = curve.closed and (np.ptp(self.s, axis=1) > _WOUND * curve.length).any()
         if geometry.comm.allreduce(bool(wound), MPI.LOR):
             raise ExtractionError(

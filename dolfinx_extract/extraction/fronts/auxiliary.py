@@ -46,6 +46,16 @@ def _evaluator(straight: bool, gradient: bool, force: bool) -> Evaluator:
     return Evaluator(symbols, H, gradient)
 
 
+def _true_slope(z: np.ndarray, frame: np.ndarray, turning: np.ndarray) -> np.ndarray:
+    """∇z of a front that is its curve: x1 and x2, and what their twist adds.
+
+    That of the mesh's own edges is off by their kinks. Near the front, so slight a misfit of the
+    fields would grow like 1/r, and swamp T.
+    """
+    twist = (frame[3:6, None] * turning[:3]).sum(axis=0)
+    return np.array([frame[:3] + z[1] * twist, frame[3:6] - z[0] * twist])
+
+
 class AuxiliaryFields:
     """The fields of one front, in the cells of its domain: each term's modes, and then a force's.
 
@@ -108,6 +118,8 @@ class AuxiliaryFields:
                 if self._straight
                 else batch.lagrange(self._degree, self._frames[:, batch.index])
             )
+            if (thin := self.domain.thin[batch.index, None]).any():
+                slope = np.where(thin, _true_slope(z, *frame), slope)
             inputs = {
                 "moduli": np.asarray(self.domain.law.moduli),
                 "exponent": _EXPONENTS.reshape(-1, 1, 1, 1, 1),

@@ -133,20 +133,25 @@ class FrontIntegral:
             degrees.degree + self.basis.degree - 1 + 2 * few + (0 if shape.simplex else 2),
             self.cutoff.varies(),
         )
-        for ring, vertices in np.ndindex(2, 3):
+        for ring, vertices, thin in np.ndindex(2, 3, 2):
             rule = _inner(shape, int(lowest + ring + _AT_FRONT[vertices]))
-            cells = np.flatnonzero((varies == ring) & (at_front == vertices))
-            yield self._integral((SOLUTION,), cells, rule._replace(name=None) if vertices else rule)
+            chosen = (varies == ring) & (at_front == vertices) & (self.domain.thin == thin)
+            rule = rule._replace(name=None) if vertices or thin else rule
+            yield self._integral((SOLUTION,), np.flatnonzero(chosen), rule)
         if loads := tuple(name for name, load in bvp.loads.items() if not load.on_facets):
             plain = _inner(shape, degrees.order + _LOADS + 2 * few)
             graded = _graded(shape, max(degrees.order, 2) + _GRADED + few)
-            yield self._integral(loads, np.flatnonzero(at_front == 0), plain)
+            for thin, rule in (False, plain), (True, plain._replace(name=None)):
+                chosen = (at_front == 0) & (self.domain.thin == thin)
+                yield self._integral(loads, np.flatnonzero(chosen), rule)
             yield self._integral(loads, np.flatnonzero(at_front), graded, on_mesh=True)
 
     def _facet_integrals(self, degrees: SolutionDegree) -> Iterator[Integral]:
         bvp, domain, (facets, touching) = self.bvp, self.domain, self.weights.facets()
         shape, shared = bvp.cells.reference.facet, bvp.boundary.shared(facets)
         plain = _inner(shape, degrees.degree + _FACETS)
+        if bvp.comm.allreduce(int(domain.thin.sum())):  # their fields have no formula
+            plain = plain._replace(name=None)
         graded = _graded(shape, degrees.degree + _GRADED + 1)
         # On a flat crack the terms in u vanish on the faces, and all on a ligament without data.
         quiet = domain.flat & np.isin(shared, domain.faces) & (not bvp.coefficients)

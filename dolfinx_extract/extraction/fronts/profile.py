@@ -12,7 +12,7 @@ from .splines import splines
 
 _PROBES = 3  # for each node: the places at which the splines are compared
 # The noise in K is a multiple of K δ over a span, and that in T of K √δ over a span.
-_NOISE = np.array([1.7, 1.7, 1.7, 1.5])
+_NOISE = np.array([3, 3, 3, 2])
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 

@@ -22,11 +22,14 @@ _TURN_PER_SPAN = np.radians(40)  # K varies with the front's direction, so turni
 _END_GRADING, _END_OFFSET = 1.2, 2  # edge i from a free end asks for 1.2/(i + 2): geometric spans
 _EDGES_PER_SPAN = 3.5  # caps the shares, so that a span averages over several cells
 _EDGES_PER_END_SPAN = 2.5  # the cap near a free end, where K varies fastest; over `_FEWEST_EDGES`
+# The logarithm is from this share of the last edge past a free end, and takes over from the arc
+# length within this share of the front.
+_POLE, _STRETCH = 0.5, 0.2
 _GROWTH = 1.45  # of the spans, from each spline to the next; no whole ratio, so their knots differ
 _NODES_PER_SPAN = 1.4  # at least, or the moments couldn't tell the functions apart
 _MOST_SPANS = 100  # bounds the cost of the dense algebra, which goes as their cube
 _RESOLVED = 0.25  # of an edge: about how far from the front the cells' errors lie, which blurs δ
-_CUBIC, _SMOOTH, _SMOOTHER = 3, 5, 7  # the degrees of the first spline, the next, and the rest
+_CUBIC, _QUINTIC = 3, 5  # the degrees of the first spline, and of the rest
 
 
 def _shares(domain: FrontDomain) -> np.ndarray:
@@ -79,7 +82,15 @@ class FrontSpline:
         ]
         self._even = np.interp(np.linspace(0, total[-1], first + spans + last + 1), total, curve.s)
         self.breaks = self._even[np.r_[0, first + 1 : first + spans, -1]]
-        self._knots, self._fold = np.pad(self.breaks, degree, "edge"), np.eye(spans + degree)
+        # At a free end K goes as a power, which is smooth in the logarithm of the distance.
+        self._poles = []
+        for end, i, sign in zip(self.front.ends, (0, -1), (-1, 1), strict=False):
+            if end == "surface" and degree > _CUBIC and not self.domain.cut_out:
+                self._poles.append(curve.s[i] + sign * _POLE * np.diff(curve.s)[i])
+                if self.front.ends[-1 - i] == "mirror":
+                    self._poles.append(2 * curve.s[-1 - i] - self._poles[-1])
+        self._knots = np.pad(self._stretched(self.breaks)[0], degree, "edge")
+        self._fold = np.eye(spans + degree)
         if curve.closed:
             laps, place = np.divmod(np.arange(-degree, spans + degree + 1), spans)
             self._knots = self.breaks[place] + laps * curve.length
@@ -105,8 +116,16 @@ class FrontSpline:
         self.matrix[3, :, 6] = trials[0] @ fits[0]
 
     def __call__(self, s: np.ndarray | float, derivative: int = 0) -> np.ndarray:
-        """The distinct B-splines, (point, B-spline)."""
-        return np.asarray(BSpline(self._knots, self._fold, self._degree)(s, derivative))
+        """The distinct B-splines, (point, B-spline). Of higher derivatives only zeros are true."""
+        place, slope = self._stretched(np.asarray(s))
+        values = BSpline(self._knots, self._fold, self._degree)(place, derivative)
+        return np.asarray(values * slope[..., None] ** derivative)
+
+    def _stretched(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variable of the splines, and its slope."""
+        gaps, scale = s[..., None] - np.array(self._poles), _STRETCH * self.front.curve.length
+        place = s + scale * (np.sign(gaps) * np.log(abs(gaps / scale))).sum(axis=-1)
+        return place, 1 + scale * (1 / abs(gaps)).sum(axis=-1)
 
     def spacing(self, s: np.ndarray) -> np.ndarray:
         """The length that it has a function for, about some places."""
@@ -183,7 +202,7 @@ class FrontSpline:
 
 
 def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
-    """A cubic, of `spans` spans if those are given, and then ever finer and smoother splines."""
+    """A cubic, of `spans` spans if those are given, and then ever finer quintics."""
     front, shares = basis.domain.front, _shares(basis.domain)
     closed, most = front.curve.closed, max(len(shares) // _FEWEST_EDGES, 1)
     if spans is None:
@@ -196,15 +215,13 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
     yield FrontSpline(basis, shares, spans, _CUBIC)
     shares, finest = shares * spans / shares.sum(), basis.degree / _NODES_PER_SPAN
     walls = len(front.ends) - front.ends.count("mirror")
-    functions = min(int(finest * len(shares)), max(_MOST_SPANS, spans + 1))
-    if walls:  # a spline has `degree // 2` more functions at a wall than its spans would give
-        fewer = max(min(spans, functions) - walls * (_SMOOTH // 2), 1)
-        yield FrontSpline(basis, shares, fewer, _SMOOTH)
-        spans = fewer + walls * (_SMOOTH // 2)
-    while spans < functions:
+    most = min(int(finest * len(shares)), max(_MOST_SPANS, spans + 1))
+    left_out = walls * (_QUINTIC // 2)
+    if walls:
+        spans = max(min(spans, most), left_out + 1)
+        yield FrontSpline(basis, shares, spans - left_out, _QUINTIC)
+    while spans < most:
         shares = np.minimum(_GROWTH * shares, finest)
-        count = min(round(shares.sum()), functions)
-        degree = _SMOOTHER if count > walls * (_SMOOTHER // 2) else _SMOOTH
-        if count > spans + (walls > 1) or count == functions:
-            yield FrontSpline(basis, shares, max(count - walls * (degree // 2), 1), degree)
-            spans = count
+        # Between two walls, a symmetric K gains nothing from one function more.
+        if (count := min(round(shares.sum()), most)) > spans + (walls > 1) or count == most:
+            yield FrontSpline(basis, shares, (spans := count) - left_out, _QUINTIC)
