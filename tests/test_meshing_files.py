@@ -15,6 +15,7 @@ import pytest
 from damaged import trials
 from decks import BAR, nset, read
 from dolfinx import fem
+from dolfinx.mesh import compute_midpoints
 from exact import refused, warns
 from mesh_checks import (
     WORLD,
@@ -230,6 +231,41 @@ def test_exodus_shells_and_their_thicknesses_are_warned_of(tmp_path):
             file.createVariable(f"attrib{i}", "f8", ("one", "one"))[:] = i
     with warns("SHELL4.*plane body"), warns("If those are thicknesses"):
         dxe.read_mesh(path)
+
+
+def test_a_group_that_gmsh_has_split_by_its_sign_warns(shared_path):
+    sheet = meshio.Mesh(X, {"triangle": CELLS}, cell_data={"tags": [[2, -2]]})
+    on_first_rank(sheet.write, shared_path / "a.vtu")
+    with warns("tag -2 may be part of another group"):
+        dxe.read_mesh(shared_path / "a.vtu")
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("element", "side", "middle"), [(2, 3, None), (1, 3, (0, 0.5)), (1, 5, (0, 0.5))]
+)
+def test_sides_of_exodus_triangles_with_three_coordinates(tmp_path, element, side, middle):
+    with netCDF4.Dataset(path := tmp_path / "a.exo", "w") as file:
+        for size in 1, 2, 3, 4:
+            file.createDimension(f"n{size}", size)
+        file.createVariable("coord", "f8", ("n3", "n4"))[:] = [0, 1, 1, 0], [0, 0, 1, 1], [0] * 4
+        block = file.createVariable("connect1", "i4", ("n2", "n3"))
+        block[:], block.elem_type = [[4, 2, 1], [3, 4, 2]], "TRI3"
+        for name, value in {
+            "eb_prop1": 1,
+            "ss_prop1": 7,
+            "elem_ss1": element,
+            "side_ss1": side,
+        }.items():
+            file.createVariable(name, "i4", "n1")[:] = value
+    if element == 2:  # its first edge and its last are both on the boundary
+        with refused("first edge or their last"):
+            dxe.read_mesh(path)
+    else:
+        data = dxe.read_mesh(path)
+        assert compute_midpoints(data.mesh, 1, data.facet_tags.find(7))[0, :2] == pytest.approx(
+            middle
+        )
 
 
 def test_padded_names_lose_their_blanks(shared_path):

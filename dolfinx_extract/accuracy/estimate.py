@@ -64,7 +64,7 @@ class Reference:
         """The bars of the rows of a solution, which lies in `system`, and the cells' shares."""
         order, cells, adaption = solution.order, system.cells, self._adaption
         unknowns = system.unknowns * ((order + 2) / order) ** cells.dim
-        layers = isinstance(adaption, FrontAdaption) and (self._steps or self._lay(order))
+        layers = isinstance(adaption, FrontAdaption) and (self._steps or self._lay(adaption, order))
         if layers or self._steps or (adaption.plane and unknowns <= _CHEAP):
             better = hierarchy.level(hierarchy.system(order + 1))
             found = _cell_shares(hierarchy, solution, system, rows, better)
@@ -78,13 +78,13 @@ class Reference:
         self.best = Step.of(bars, "") if adaption.plane else adaption.step(bars)
         return self.best.bounds(rows), _cell_shares(hierarchy, solution, system, rows, levels[-1])
 
-    def _lay(self, order: int) -> bool:
+    def _lay(self, adaption: FrontAdaption, order: int) -> bool:
         """Start on a mesh with layers along the fronts, if one can be afforded."""
-        adaption, degree = self._adaption, max(order, LOWEST)
+        degree = max(order, LOWEST)
         if self.best is None and adaption.dofs(degree) < _LAYERED:
             adaption.fit(_LAYERED_RTOL)
             if adaption.fitting.changed and adaption.dofs(degree) <= _LAYERED:
-                adaption.goal = np.inf  # only the degree is raised
+                adaption.goal, adaption.highest = np.inf, order + 2  # only the degree is raised
                 self._steps = adaption.steps(degree)
                 self.best = next(self._steps)
         return bool(self._steps)

@@ -34,11 +34,16 @@ _GAIN = 8  # what a degree is hoped to cut the bar by, where the layers leave no
 _LION = 0.35  # the share of the tolerance, or of the bar, at which one cause is dealt with
 
 
-def _radii(innermost: float) -> np.ndarray:
-    """Those of the fewest layers that reach this share of the cells at the front."""
+def _radii(innermost: float, halvings: int = 0) -> np.ndarray:
+    """Those of the fewest layers that reach this share of the cells at the front.
+
+    For each time that the front's edges were halved there is a gentle one first, since the cut-off
+    then falls nearer the front, and does least harm in those.
+    """
 
     def radii(first: float, count: int) -> np.ndarray:
-        return np.cumprod(np.maximum(first * _STEEPER ** np.arange(count), _STEEPEST))
+        steps = np.maximum(np.arange(count) - halvings, 0)
+        return np.cumprod(np.maximum(first * _STEEPER**steps, _STEEPEST))
 
     layers = next(n for n in itertools.count(1) if radii(_FIRST_RATIO[0], n)[-1] <= innermost)
     firsts = np.linspace(*_FIRST_RATIO, 13)[::-1]
@@ -46,7 +51,11 @@ def _radii(innermost: float) -> np.ndarray:
 
 
 class FrontAdaption(Adaption):
-    """Makes the steps. Where no layers can be cut, it makes those of any solid."""
+    """Makes the steps. Where no layers can be cut, it makes those of any solid.
+
+    Attributes:
+        highest: The highest degree on layers.
+    """
 
     def __init__(
         self, extractor: Extractor, enriched: bool, max_dofs: int, options: Options | None
@@ -54,6 +63,7 @@ class FrontAdaption(Adaption):
         super().__init__(extractor, enriched, max_dofs, options)
         boundary = self.hierarchy.bvp.boundary
         self._of_nodes = [of_nodes(boundary, own) for own in self._quantity.fronts]
+        self.highest = _HIGHEST
         self._lasting = self._lacking = np.inf
         self._innermost, self._beneath = 0.0, list[FrontMesh]()  # rank 0 alone has the one
 
@@ -65,7 +75,7 @@ class FrontAdaption(Adaption):
     def _edit(self, change: Callable[[SerialMesh], None], innermost: float) -> None:
         def made(cells: SerialMesh) -> SerialMesh:
             change(cells)
-            return self._beneath[0].layered(_radii(innermost))
+            return self._beneath[0].layered(_radii(innermost, self._beneath[0].halvings))
 
         self.fitting.move_to(edit(self.fitting.mesh, made, "Cannot grade the mesh"))
 
@@ -97,7 +107,7 @@ class FrontAdaption(Adaption):
         for innermost in [wanted, *radii[-2::-1]] if possible else ():
             with suppress(ExtractionError):  # as where a cell is too strongly curved to split
                 self._edit(start, innermost)
-            if self._take_fitted(f"{len(_radii(innermost))} layer(s) at the front"):
+            if self._take_fitted("layers at the front"):
                 self._innermost = _radii(innermost)[-1]
                 return
 
@@ -117,7 +127,7 @@ class FrontAdaption(Adaption):
         return self.dofs(degree) <= self.max_dofs and entries <= _ENTRIES * self.max_dofs
 
     def _degrees_left(self, top: int) -> int:
-        return sum(map(self._affords, range(top + 1, _HIGHEST + 1)))
+        return sum(map(self._affords, range(top + 1, self.highest + 1)))
 
     def _mend(self, bars: Bars, step: Step, top: int, pays: bool) -> bool:
         """Change the mesh, if higher degrees alone would not reach the goal."""
@@ -141,7 +151,7 @@ class FrontAdaption(Adaption):
             marked = bulk_of(shares * ~inner / (1 - share), _BULK, comm) & ~inner
         # Noise in the splines falls with the degree, and what they lack doesn't.
         stays, self._lacking = (
-            lacking.max() > max(self._lacking / 2, _DEEPER[0] * self.goal),
+            lacking.max() > max(self._lacking / 2, self.goal, step.bar / 2),
             lacking.max(),
         )
         if lacking.max() > hope or stays:

@@ -37,6 +37,17 @@ class FrontMesh:
         self._had_tags, self.parents = 1 in cells.marks, np.empty(0, int)
         cells.mark_entities(1, edges, _FRONT)
         self._bend()
+        self._first = self._lengths
+
+    @property
+    def _lengths(self) -> np.ndarray:
+        return np.linalg.norm(np.diff(self._cells.points()[self._edges], axis=1)[:, 0], axis=1)
+
+    @property
+    def halvings(self) -> int:
+        """About how often the fronts' edges were halved, by the mean over their length."""
+        means = [own @ own / own.sum() for own in (self._first, self._lengths)]
+        return round(np.log2(means[0] / means[1]))
 
     @property
     def _edges(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The weights whose moments are taken along a front: Lagrange functions on its edges."""
+"""The weights whose moments are taken along a front: hats, and bubbles on its edges."""
 
 from functools import cached_property
 
@@ -12,11 +12,11 @@ _GAUSS_POINTS = 6  # on an edge: exact for a product of two quintics
 
 
 class FrontBasis:
-    """Continuous functions of the arc length that are linear or quadratic on each edge.
+    """A hat function of the arc length for each vertex, and at degree 2 a bubble between each two.
 
     Attributes:
         degree: 1 or 2.
-        nodes: The arc length at which each distinct function is 1.
+        nodes: The arc length at which each distinct function is largest.
         count: Their number. A closed front has three laps of them, so that the functions of any
             cell are consecutive.
         distinct: For each of those, the function of the first lap that it repeats.
@@ -44,8 +44,16 @@ class FrontBasis:
         t = place - edge
         shapes = [1 - t, t]
         if self.degree == 2:
-            shapes = [(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)]
+            shapes = [1 - t, 4 * t * (1 - t), t]
         return self.degree * edge, np.stack(shapes, axis=-1)
+
+    def amounts(self, values: np.ndarray, bubbles: bool) -> np.ndarray:
+        """Those of the functions that interpolate values (node, ...), with or without bubbles."""
+        amounts = values.copy()
+        if self.degree == 2:
+            ends = values[::2] + np.roll(values[::2], -1, axis=0)
+            amounts[1::2] = (values[1::2] - ends[: len(values) // 2] / 2) * bubbles
+        return amounts
 
     def folded(self, values: np.ndarray) -> np.ndarray:
         """Values (function, ...) with the laps added up."""

@@ -171,4 +171,4 @@ class FrontIntegral:
         state = RegularState(self.weights, with_t=6 in self.auxiliary.kinds)
         integrals = self._cell_integrals(degrees), self._facet_integrals(degrees)
         yield from observed(chain(*integrals, state.stretch(degrees.degree)), state.observe)
-        yield from state.corrections()
+        yield from state.corrections(degrees.degree)

@@ -67,27 +67,30 @@ class RegularState:
         flat, rows = weight.reshape(-1, *weight.shape[2:]), self.weights.rows(batch)
         return Term(name, batch, rows, None if gradient else flat, flat if gradient else None)
 
-    def stretch(self, degree: int) -> Iterator[Term]:
-        """∫ E′ ν ε33 w ds, along the front's edges in each face."""
+    def _on_edges(self, degree: int) -> Iterator[tuple[Batch, np.ndarray, np.ndarray]]:
+        """Samples along the front's edges in each face, with the tangents and w ds there."""
         shape, domain, weights = self.bvp.cells.reference, self.domain, self.weights
         (cells, sides), (t, dt) = weights.places(self._touching), unit_gauss(degree + 1)
-        factor = self.law.plane_modulus * self.law.poisson_ratio / (2 - bool(domain.front.ligament))
-        for side, ends in product(np.unique(sides), shape.facet.topology[1]) if self.with_t else ():
+        for side, ends in product(np.unique(sides), shape.facet.topology[1]):
             corners = cells[:, None], shape.facet_vertices[side, ends]
             apart = np.ptp(self.basis.place(domain.s[corners]), axis=1).round()
             chosen = (sides == side) & domain.touching[corners].all(axis=1) & (apart == 1)
             a, b = shape.facet.vertices[ends]
-            step = (b - a) @ shape.chart(2, side)[1]
-            for batch in weights.batches(
-                self._touching[chosen], Rule(a + t[:, None] * (b - a), None), True
-            ):
+            rule, step = Rule(a + t[:, None] * (b - a), None), (b - a) @ shape.chart(2, side)[1]
+            for batch in weights.batches(self._touching[chosen], rule, True):
                 # (dim, cell, point) from (dim, axis, cell, point) and (axis)
                 tangent = np.einsum("ijcq,j->icq", batch.jacobian, step)
-                dyad = tangent[:, None] * tangent / np.linalg.norm(tangent, axis=0) * dt
-                w = weights(batch)[0][:, 0, 0]
-                gradient = np.zeros((len(w), weights.fields, 3, 3, *batch.dx.shape))
-                gradient[:, -1] = factor * w[:, None, None] * dyad
-                yield self._term(SOLUTION, batch, gradient, gradient=True)
+                speed = np.linalg.norm(tangent, axis=0)
+                yield batch, tangent / speed, weights(batch)[0][:, 0, 0] * speed * dt
+
+    def stretch(self, degree: int) -> Iterator[Term]:
+        """∫ E′ ν ε33 w ds."""
+        faces = 1 if self.domain.front.ligament else 2
+        factor = self.law.plane_modulus * self.law.poisson_ratio / faces
+        for batch, tangent, w in self._on_edges(degree) if self.with_t else ():
+            gradient = np.zeros((len(w), self.weights.fields, 3, 3, *batch.dx.shape))
+            gradient[:, -1] = factor * w[:, None, None] * tangent[:, None] * tangent
+            yield self._term(SOLUTION, batch, gradient, gradient=True)
 
     def _amiss(self) -> np.ndarray:
         """(distinct function, field, state) the integrals less their exact values."""
@@ -100,12 +103,12 @@ class RegularState:
             )
         return defects
 
-    def corrections(self) -> Iterator[Term]:
+    def corrections(self, degree: int) -> Iterator[Term]:
         """Take off the defects times the regular state at the front.
 
         That is the mean over both faces of the traction, the eigenstress and the tangential
         part of ∇u, in which the singular terms cancel. Those three give the whole of ∇u. The loads
-        are taken at each function's own node. ∇u is averaged over its weight, since in the cells
+        are taken on the front itself. ∇u is averaged over its weight, since in the cells
         at the front it has an error that grows as they shrink.
         """
         weights, shape = self.weights, self.bvp.cells.reference.facet
@@ -116,24 +119,24 @@ class RegularState:
             tangential = self._split(batch, defects)[2] * (own / batch.dx)[:, None, None, None]
             yield self._term(SOLUTION, batch, tangential, gradient=True)
 
-        rules = middle, Rule(shape.lagrange(self.basis.degree)[0], None)
-        middles, nodes = (list(weights.batches(self._touching, own, True)) for own in rules)
-        found = [weights.own_nodes(at) * own.dx for own, at in zip(middles, nodes, strict=True)]
-        for batch, at, own in zip(middles, nodes, self._shares(nodes, found), strict=True):
+        edges = list(self._on_edges(degree))
+        shares = self._shares([own[0] for own in edges], [own[2] for own in edges])
+        for (batch, tangent, _), own in zip(edges, shares, strict=True):
             (amiss, pull, _), n = self._split(batch, defects), batch.normal
             pulls = pull * own[:, None, None]
-            yield from self._work(at, pulls.reshape(-1, *pulls.shape[2:]), weights.rows(at))
+            yield from self._work(batch, pulls.reshape(-1, *pulls.shape[2:]), weights.rows(batch))
             for name, each in self._units.items():
                 # (function, field, unit, cell, point) from (unit, i, j), (function, field, i, …), n
-                total = np.einsum("aij,sficq,jcq->sfacq", each, pull, n)
-                yield self._term(
-                    name, at, (total + amiss[:, :, self._states[name]]) * own[:, None, None]
+                total = (
+                    np.einsum("aij,sficq,jcq->sfacq", each, pull, n)
+                    + amiss[:, :, self._states[name]]
                 )
-            frames = self.domain.front.curve(self.domain.s[at.index].mean(axis=1))[0]
-            ahead = frames[:, 0].T[..., None]
-            ahead = ahead - n * (n * ahead).sum(axis=0)
-            rows = weights.row + len(self._defects) + weights.first[at.index]
-            yield from self._work(at, ahead * own[:, None], rows)
+                yield self._term(name, batch, total * own[:, None, None])
+            ahead = np.cross(n, tangent, axis=0)
+            frames = self.domain.front.curve(self.domain.s[batch.index].mean(axis=1))[0]
+            ahead *= np.sign((ahead * frames[:, 0].T[..., None]).sum(axis=0))
+            rows = weights.row + len(self._defects) + weights.first[batch.index]
+            yield from self._work(batch, ahead * own[:, None], rows)
 
     def _shares(self, batches: list[Batch], amounts: list[np.ndarray]) -> list[np.ndarray]:
         """Amounts (function, facet, point) on some batches, over each function's sum of them."""
@@ -153,7 +156,7 @@ class RegularState:
         """
         law, n = self.law, batch.normal
         amiss = -np.moveaxis(defects[self.weights.functions(batch)], 1, -1)[..., None]
-        strain = amiss[:, :, :9].reshape(len(amiss), -1, 3, 3, *n.shape[1:])
+        strain = amiss[:, :, :9].reshape(len(amiss), -1, 3, 3, len(batch.cells), 1)
         normal = n[:, None] * n
         across = np.eye(3)[:, :, None, None] - normal
         if ligament := self.domain.front.ligament:  # the other face is the mirror image

@@ -167,7 +167,11 @@ class FrontSpline:
         smoothest = linalg.eigh((ds * slopes.T) @ slopes, (ds * values.T) @ values)[1]
         usable = np.count_nonzero(window) - odd * self.front.ends.count("mirror")
         trials, values = trials @ smoothest[:, :usable], values @ smoothest[:, :usable]
-        tests = (window * self(basis.nodes) @ trials).T
+        # Bubbles bring more noise than hats, so they serve only where those are too few.
+        edges = np.diff(self.front.curve.s)
+        spacing = self.spacing(self.front.curve.s[1:] - edges / 2)
+        bubbles = bool((spacing < _NODES_PER_SPAN * edges).any())
+        tests = basis.amounts(window * self(basis.nodes) @ trials, bubbles).T
         fit = np.linalg.pinv(tests @ basis.moments(values)) @ tests
         return trials, fit, fit @ basis.moments(self._wall_response() * values)
 

@@ -27,41 +27,34 @@ class Rule(NamedTuple):
 class FrontWeights:
     """The interpolants of the cut-off times each function of the closest point's arc length.
 
-    Each has `fields` rows, from `row` on. A batch's `index` is into the cut-off's cells.
+    A hat's is of degree 1. Each has `fields` rows, from `row` on.
+    A batch's `index` is into the cut-off's cells.
     """
 
     def __init__(self, basis: FrontBasis, row: int, fields: int) -> None:
         self.basis, self.domain, self.row, self.fields = basis, basis.domain, row, fields
         self.geometry, self.cutoff = self.domain.bvp.cells, self.domain.cutoff
-        shape = self.geometry.reference
+        shape, s, q = self.geometry.reference, self.domain.s, self.cutoff.values
         spread = tabulate(shape.linear, shape.lagrange(basis.degree)[0])[0].T
-        self._q = self.cutoff.values @ spread
-        self._on_front = self.domain.touching @ spread > 1 - _NONE
-        # (cell, node, function of an edge) the functions' numbers, and their values
-        first, self._values = basis.local(self.domain.s @ spread)
-        numbers = first[..., None] + np.arange(basis.degree + 1)
-        used = ((self._q > _NONE) | self._on_front)[..., None] & (abs(self._values) > _NONE)
-        self.first = np.where(used, numbers, basis.count).min(axis=(1, 2))
-        self._shift, self._values = (
-            (numbers - self.first[:, None, None]) * used,
-            self._values * used,
-        )
-        self._width = self._shift.max(axis=(1, 2)) + 1
-
-    def _nodal(self, at: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """(function, cell, node) the functions of some cells of one width, times nodal factors."""
-        own = self._shift[at] == np.arange(self._width[at[0]])[:, None, None, None]
-        return np.asarray((own * self._values[at]).sum(axis=-1) * factors[at])
+        # A cell's values are its vertices' two hats, and then each of its nodes' bubble.
+        (first, hats), (inner, bubbles) = basis.local(s), basis.local(s @ spread)
+        numbers, values = [first, first + basis.degree], [q * hats[..., 0], q * hats[..., -1]]
+        self._places = np.vstack([spread] * 2)
+        if basis.degree == 2:
+            numbers.append(inner + 1)
+            values.append(q @ spread * bubbles[..., 1])
+            self._places = np.vstack([self._places, np.eye(spread.shape[1])])
+        number, used = np.hstack(numbers), np.hstack(values) > _NONE
+        self.first = np.where(used, number, basis.count).min(axis=1)
+        self._shift, self._values = (number - self.first[:, None]) * used, np.hstack(values) * used
+        self._width = self._shift.max(axis=1) + 1
 
     def __call__(self, batch: Batch) -> Jet:
         """w, as (function, 1, 1, …)."""
-        nodal = self._nodal(batch.index, self._q)
+        at = batch.index
+        own = self._shift[at] == np.arange(self._width[at[0]])[:, None, None]
+        nodal = own * self._values[at] @ self._places
         return batch.lagrange(self.basis.degree, nodal[:, None, None])
-
-    def own_nodes(self, batch: Batch) -> np.ndarray:
-        """(function, cell, point) on samples at nodes: 1 at a function's own, on the front."""
-        nodal = self._nodal(batch.index, self._on_front) ** 2
-        return batch.lagrange(self.basis.degree, nodal)[0]
 
     def functions(self, batch: Batch) -> np.ndarray:
         """(function, cell) the numbers of a batch's functions."""
@@ -73,7 +66,7 @@ class FrontWeights:
 
     def ufl(self, amounts: np.ndarray) -> Expr:
         """A sum of the weights, in UFL."""
-        nodal = (amounts[self.first[:, None, None] + self._shift] * self._values).sum(-1) * self._q
+        nodal = amounts[self.first[:, None] + self._shift] * self._values @ self._places
         own = DGField.interpolant(
             self.geometry, self.cutoff.cells, self.basis.degree, nodal[:, None]
         )

@@ -1,5 +1,6 @@
 """From the contents of a file to a `SerialMesh`, with its groups."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -92,6 +93,15 @@ class _Groups:
         if (worst := max(tags, key=abs, default=0)) and abs(worst) > LARGEST_TAG:
             raise ExtractionError(
                 f"its tag {worst} takes more than 32 bits. Number the groups anew."
+            )
+        signed = [name for name, _, _ in self.names if re.fullmatch(r"G_\dD_-\d+", name)]
+        signed += [
+            f"tag {tag}" for dim, tag in self._members if tag < 0 and (dim, -tag) in self._members
+        ]
+        if signed:
+            self.notes.append(
+                f"Its {signed[0]} may be part of another group: outside .msh files, Gmsh gives "
+                "a group's reversed curves and surfaces its negative tag. If so, name both."
             )
         self._last, self._of_nodes = max(tags, default=0), list[tuple[str, int, dict]]()
         for own in contents.node_sets:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import ExtractionError
 from ..elements.blocks import Block, Contents, NodeSet, by_block, group_block
-from ..elements.shapes import FILE_ORDER, side_tables
+from ..elements.shapes import FACETS, FILE_ORDER, label_sets, side_tables
 from .isolated import call
 from .limits import most_bytes
 
@@ -58,6 +58,36 @@ def _entries(variables: Variables, prefix: str, data: str) -> list[tuple[int, in
     return entries
 
 
+def _triangles_shift(
+    variables: Variables, blocks: list[Block], starts: np.ndarray, sets: list[int], skipped: list
+) -> int:
+    """2 if the triangles' edges are their sides from 3 on, as a shell's are; else 0.
+
+    Where only side 3 is used, it is what puts that on the boundary.
+    """
+    used = [np.empty((0, 4), int)]
+    for i in sets:
+        elements, sides = (_integers(variables, f"{own}_ss{i}") for own in ("elem", "side"))
+        if sides.shape == elements.shape and 0 < elements.min() <= elements.max() <= starts[-1]:
+            for b, own in by_block(starts, elements - 1):
+                if skipped[b] is None:
+                    vertices = blocks[b].vertices[elements[own] - 1 - starts[b]]
+                    used.append(np.column_stack([sides[own], vertices]))
+    table = np.vstack(used)
+    if not len(table) or (table[:, 0] != 3).any():
+        return 2 * int(table[:, 0].max(initial=0) > 3)
+    edges = [own.vertices[:, FACETS[own.shape]].reshape(-1, 2) for own in blocks if own.dim == 2]
+    label = label_sets(np.vstack([table[:, [1, 2]], table[:, [3, 1]], *edges]).clip(0))
+    counts = np.bincount(label[2 * len(table) :], minlength=label.max() + 1)
+    as_shell, as_plane = (counts[label[: 2 * len(table)]] == 1).reshape(2, -1).all(axis=1)
+    if as_shell == as_plane:
+        raise ExtractionError(
+            "its triangles have three coordinates and only side 3 is used, which may be their "
+            "first edge or their last. Save it with two coordinates."
+        )
+    return 2 * int(as_shell)
+
+
 def read(path: Path) -> Contents:
     """The mesh of an Exodus file. Blocks and sets keep their ids as tags, where those are free."""
     found = call("netcdf", "netCDF4", path, _MESH, most_bytes(), fault=_DAMAGED)
@@ -70,7 +100,7 @@ def read(path: Path) -> Contents:
         a.shape != (axes[0].size,) or a.dtype.kind != "f" for a in axes
     ):
         raise ExtractionError(f"{_DAMAGED} (its coordinates are of the wrong shape or kind).")
-    contents, skipped = Contents(np.array(axes, float).T, []), []
+    contents, skipped = Contents(np.array(axes, float).T, []), list[int | None]()
     blocks, x, shells, thicknesses = contents.blocks, contents.x, list[str](), set[float]()
     for i, tag, name in _entries(variables, "eb", "connect"):
         kind, nodes = found[f"connect{i}"][1].upper(), _integers(variables, f"connect{i}", 2) - 1
@@ -85,8 +115,10 @@ def read(path: Path) -> Contents:
                 own := variables.get(f"attrib{i}", np.empty(0))
             ).ndim == 2 and own.dtype.kind == "f":
                 thicknesses.update(np.unique(own[:, :1]).tolist())
-        # The first two sides of a shell are its faces.
-        skipped.append(2 * ("SHELL" in kind or (kind[:3] == "TRI" and x.shape[1] == 3)))
+        # The first two sides of a shell are its faces. A triangle in space may be numbered so.
+        skipped.append(
+            2 if "SHELL" in kind else None if kind[:3] == "TRI" and x.shape[1] == 3 else 0
+        )
     dim, starts = contents.dim, np.cumsum([0, *(len(block.nodes) for block in blocks)])
     contents.left_out += [block.label for block in blocks if block.dim < dim]
     if dim == 2 and shells:
@@ -101,6 +133,9 @@ def read(path: Path) -> Contents:
         _entries(variables, "ss", "elem_ss"),
         _entries(variables, "ns", "node_ns"),
     )
+    if None in skipped and dim == 2:
+        shift = _triangles_shift(variables, blocks, starts, [i for i, _, _ in side_sets], skipped)
+        skipped = [shift if own is None else own for own in skipped]
     taken = {tag for _, d, tag in contents.names if d == dim - 1}
     last = max([*taken, *(tag for _, tag, _ in side_sets + node_sets)], default=0)
     for i, tag, name in side_sets:
@@ -113,12 +148,12 @@ def read(path: Path) -> Contents:
         for b, own in by_block(starts, elements - 1):
             rows = elements[own] - 1 - starts[b]
             if blocks[b].dim == dim > 1:
-                if sides[own].min() <= skipped[b]:
+                if skipped[b] and sides[own].min() <= 2:
                     raise ExtractionError(
-                        f"the side set {name or tag!r} has a face of a shell. With three "
-                        "coordinates, a plane cell's edges are its sides from 3 on."
+                        f"the side set {name or tag!r} has a face of a shell, whose edges are its "
+                        "sides from 3 on."
                     )
-                facets = blocks[b].sides(rows, sides[own] - skipped[b], FACES)
+                facets = blocks[b].sides(rows, sides[own] - (skipped[b] or 0), FACES)
                 blocks.append(group_block(facets, tag))
         contents.names.append((name, dim - 1, tag))
     for i, tag, name in node_sets:
