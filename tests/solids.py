@@ -2,11 +2,13 @@
 
 import numpy as np
 from dolfinx import fem, mesh
-from exact import COMM, Williams
+from exact import COMM, Williams, plane
 from scipy import special
 from scipy.spatial.transform import Rotation
 
 import dolfinx_extract as dxe
+from dolfinx_extract.meshing.distribute import distribute
+from dolfinx_extract.specimens._gmsh import model_cells, scratch_model
 
 NU = 0.3
 UNIT = dxe.Isotropic(1, NU, alpha=1)
@@ -135,3 +137,22 @@ class Wavy(Mixed):
         ]
         size = 2 * self.amplitude * (1 + NU) / k**1.5 * np.sqrt(self.scale)
         return plain + size * self.turn @ np.array(u)
+
+
+def cavity(size, order=2, side=40, comm=COMM):
+    """An eighth of a cube round a spherical hole of radius 1, pulled along z: Kt = 45/22."""
+
+    def make():
+        with scratch_model({"Mesh.MeshSizeExtendFromBoundary": 0}) as gmsh:
+            occ, field = gmsh.model.occ, gmsh.model.mesh.field
+            occ.cut([(3, occ.addBox(0, 0, 0, side, side, side))], [(3, occ.addSphere(0, 0, 0, 1))])
+            occ.synchronize()
+            field.setString(field.add("MathEval"), "F", f"{size} * (x^2 + y^2 + z^2)^0.6")
+            field.setAsBackgroundMesh(1)
+            gmsh.model.mesh.generate(3)
+            gmsh.model.mesh.setOrder(order)
+            return model_cells(gmsh.model)
+
+    held = {tuple(plane(axis, 0) for axis in range(3)): "sliding"}
+    body = distribute(comm, make, "Cannot mesh the cavity")
+    return dxe.Elasticity(body, UNIT, dirichlet=held, pressure={plane(2, side): -1})

@@ -233,8 +233,29 @@ def test_nodes_beyond_those_of_the_type_are_warned_of(shared_path):
 
 def test_a_set_that_may_span_a_wall_by_accident_warns(shared_path):
     data = read(shared_path, BAR + nset("FACES", range(1, 7)))
-    with warns("a wall with no node of its own"):
+    with warns("facets with no node of their own"):
         dxe.Poisson(data, dirichlet={"FACES": 1})
+
+
+def test_a_triangle_with_all_its_vertices_on_the_rim_of_a_set_warns(shared_path):
+    x = [(0, 0, 0), (2, 0, 0), (1, 2, 0), (1, -1, 0), (3, 2, 0), (-1, 2, 0), (1, 1, 1)]
+    cells = rows([(1, 2, 3, 7), (1, 4, 2, 7), (2, 5, 3, 7), (3, 6, 1, 7)])
+    data = read(
+        shared_path, f"*Node\n{rows(x)}*Element, type=C3D4\n{cells}" + nset("A", range(1, 5))
+    )
+    with warns("facets with no node of their own"):
+        dxe.Poisson(data, dirichlet={"A": 0})
+
+
+def test_a_tie_that_shuts_a_linear_edge_between_its_surfaces_warns(shared_path):
+    x, cells = (
+        [(i, j) for i in range(4) for j in range(2)],
+        [(i, i + 2, i + 3, i + 1) for i in (1, 3, 5)],
+    )
+    part = f"*Node\n{rows(x)}*Element, type=CPE4\n{rows(cells)}*Elset, elset=E\n1, 3\n"
+    joint = "*Surface, name=a\nA.E, S3\n*Surface, name=b\nB.E, S1\n*Tie, name=t\na, b\n"
+    with warns("and so shuts them"):
+        read(shared_path, assembly(joint, part, TWO.format("0, 1")))
 
 
 def test_a_doubler_on_the_same_nodes_warns(shared_path):
@@ -247,7 +268,7 @@ def test_a_tie_that_shuts_a_crack_of_one_quadratic_edge_warns(shared_path):
     cells = [[6 * i + k for k in (1, 7, 9, 3, 4, 8, 6, 2)] for i in range(3)]
     part = f"*Node\n{rows(x)}*Element, type=CPE8\n{rows(cells)}*Elset, elset=E\n1, 3\n"
     joint = "*Surface, name=a\nA.E, S3\n*Surface, name=b\nB.E, S1\n*Tie, name=t\na, b\n"
-    with warns("At .1.5, 1. two edges .* held shut"):
+    with warns("At .1.5, 1. two edges .* held shut"), warns("and so shuts them"):
         read(shared_path, assembly(joint, part, TWO.format("0, 1")))
 
 

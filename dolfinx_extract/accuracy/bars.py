@@ -240,15 +240,6 @@ class Bars:
             system.matrix.getDiagonal().array_r * (vectors[-1] * u)[: system.space.owned].ravel()
         )
         self.noise[row] += _ROUND_OFF * np.sqrt(comm.allreduce(terms @ terms))
-        self.debug = getattr(self, "debug", {})
-        self.debug[row] = (
-            sums[-1],
-            sizes[-1],
-            rests[-1],
-            ratio,
-            tail,
-            (abs(parts[-1]) * hierarchy.singular_cells).sum(),
-        )
         data = self._of_data(auxiliary, duals[-1], self._sizes[row])
         falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))
         stays += self.unresolved[row]

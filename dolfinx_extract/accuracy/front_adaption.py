@@ -29,7 +29,7 @@ _ENTRIES = 400  # of the cells' matrices, for each of `max_dofs`: high degrees t
 _END_EDGE = 0.5  # at a free end, of the distance to the nearest station
 _BETWEEN_WALLS = 0.19  # the longest edge of a front that ends on a wall: K needs six or more
 _HIGHEST = 6  # the next degree would cost more than finer cells
-_BULK = 0.7  # the share of the error that the split cells hold: each step costs all the degrees
+_BULK, _GROWTH = 0.6, 2.5  # the share of the error in the cells that are split; what that may cost
 _GAIN = 8  # what a degree is hoped to cut the bar by, where the layers leave no singularity
 _LION = 0.35  # the share of the tolerance, or of the bar, at which one cause is dealt with
 
@@ -121,10 +121,10 @@ class FrontAdaption(Adaption):
         step.noise = step.noise + lasting
         return step
 
-    def _affords(self, degree: int) -> bool:
+    def _affords(self, degree: int, growth: float = 1) -> bool:
         cells = self.hierarchy.bvp.cells
         entries = cells.comm.allreduce(cells.count) * (3 * cells.reference.size(degree)) ** 2
-        return self.dofs(degree) <= self.max_dofs and entries <= _ENTRIES * self.max_dofs
+        return growth * max(self.dofs(degree), entries / _ENTRIES) <= self.max_dofs
 
     def _degrees_left(self, top: int) -> int:
         return sum(map(self._affords, range(top + 1, self.highest + 1)))
@@ -146,6 +146,8 @@ class FrontAdaption(Adaption):
         )
         deeper = deeper and lasting < self._lasting / 2  # else the last ones did no good
         hope = self.goal * (_GAIN**left if left else _LION)
+        if left and not self._affords(top + 1, _GROWTH):
+            hope = np.inf  # a degree gains more than the finer cells that would bar it
         marked, along = np.zeros(len(shares), bool), quantity.points[:0]
         if (1 - share) * of_cells > hope:
             marked = bulk_of(shares * ~inner / (1 - share), _BULK, comm) & ~inner

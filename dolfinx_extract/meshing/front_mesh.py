@@ -11,8 +11,8 @@ from ..geometry.boundary import angle_between
 from ..geometry.front_curve import Curve
 from .edge_layers import halved, layered, prepared
 from .front_shape import along_curve, bent
-from .serial_mesh import SerialMesh
-from .splitting import bisect_edges, split_evenly
+from .serial_mesh import SerialMesh, corners
+from .splitting import bisect_edges, split_sheets
 
 _FRONT = -(2**31) + 1  # the tag of the fronts' edges, which no user's is
 _END_RATIO = 0.4  # of a layer round a front's end to the last: K varies there as a power
@@ -61,16 +61,19 @@ class FrontMesh:
             if (cells.orientations() == self._cells.orientations()).all():
                 self._cells = cells
 
+    def _halve(self, edges: np.ndarray) -> None:
+        self._cells = (bisect_edges if self._cells.is_simplex else split_sheets)(self._cells, edges)
+        self._bend()
+
     def follow_turns(self, rtol: float) -> None:
         """Halve the fronts' edges that turn too much for a tolerance, or too unevenly."""
         most = _MOST_TURN * min(rtol / _AT_RTOL, 1) ** (1 / 3)
-        for curve, _ in product(self._curves, range(_HALVINGS * self._cells.is_simplex)):
+        for curve, _ in product(self._curves, range(_HALVINGS)):
             edges, s = along_curve(self._cells, self._edges, curve)
             tangents = curve(s @ np.array([[1, 0.5, 0], [0, 0.5, 1]]))[0][:, :, 2]
             first, second = angle_between(tangents[:, 1:], tangents[:, :-1]).T
             if (wide := (first + second > most) | (4 * abs(first - second) > _MOST_CHANGE)).any():
-                self._cells = bisect_edges(self._cells, edges[wide])
-                self._bend()
+                self._halve(edges[wide])
 
     def grade_end(self, end: np.ndarray, size: float) -> None:
         """Cut layers round the end of a front, until its last edge has this size."""
@@ -93,26 +96,25 @@ class FrontMesh:
 
     def divide(self, curve: Curve, longest: float) -> None:
         """Halve the edges of one front, until none spans more of it than this."""
-        for _ in range(_HALVINGS * self._cells.is_simplex):
+        for _ in range(_HALVINGS):
             edges, s = along_curve(self._cells, self._edges, curve)
             if (long := np.ptp(s, axis=1) > longest).any():
-                self._cells = bisect_edges(self._cells, edges[long])
-                self._bend()
+                self._halve(edges[long])
 
     def refine(self, marked: np.ndarray, along: np.ndarray) -> None:
         """Split the cells beneath some of the `layered` ones, and the fronts at some points."""
-        if not self._cells.is_simplex:
-            self._cells = split_evenly(self._cells, 2)
-        elif len(marked):
-            self._cells = halved(self._cells, np.unique(self.parents[marked]))
-        if len(along) and self._cells.is_simplex:
+        if len(marked):
+            cells, beneath = self._cells, np.unique(self.parents[marked])
+            if cells.is_simplex:
+                self._cells = halved(cells, beneath)
+            else:
+                self._halve(cells.vertices[beneath][:, corners(cells.shape, 1)].reshape(-1, 2))
+        if len(along):
             edges = self._edges
             x = self._cells.points()[edges]
             # The sum of the distances to an edge's ends exceeds its length least on the edge.
             detours = np.linalg.norm(x - along[:, None, None], axis=3).sum(axis=2)
-            detours /= np.linalg.norm(x[:, 1] - x[:, 0], axis=1)
-            self._cells = bisect_edges(self._cells, edges[detours.round(6).argmin(axis=1)])
-        self._bend()
+            self._halve(edges[(detours / self._lengths).round(6).argmin(axis=1)])
 
     def layered(self, radii: np.ndarray) -> SerialMesh:
         """The mesh with layers at falling shares of the cells at the fronts."""

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import basix
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from .serial_mesh import (
     EPS,
@@ -114,6 +116,29 @@ def split_evenly(cells: SerialMesh, n: int) -> SerialMesh:
     pattern = lattice_weights(cells.shape, lattice(cells.shape, n), n)
     parent = np.repeat(np.arange(len(cells.x)), len(pattern))
     return split(cells, parent, np.tile(pattern, (len(cells.x), 1, 1)))
+
+
+def split_sheets(cells: SerialMesh, edges: np.ndarray) -> SerialMesh:
+    """Halve some (n, 2) edges of hexahedra, and all that lie opposite one in any cell."""
+    ends = corners(cells.shape, 1)
+    label = label_rows(
+        np.vstack([np.sort(cells.vertices[:, ends], axis=2).reshape(-1, 2), np.sort(edges, axis=1)])
+    )
+    # (cell, axis, edge) the edges along each axis
+    each = label[: len(ends) * len(cells.x)].reshape(-1, len(ends))
+    own = each[:, np.argsort(ends[:, 0] ^ ends[:, 1], kind="stable")].reshape(-1, 3, 4)
+    links = own[..., :1].repeat(4, axis=2).ravel(), own.ravel()
+    graph = coo_array((np.ones(own.size), links), shape=(label.max() + 1,) * 2)
+    sheet = connected_components(graph, directed=False)[1]
+    halved = np.isin(sheet[own[..., 0]], sheet[label[own.size :]])
+    unit, parents, weights = lattice(cells.shape, 1)[0], [], []
+    for axes in np.unique(halved[halved.any(axis=1)], axis=0):
+        starts = np.array(list(itertools.product(*(range(1 + cut) for cut in axes))))
+        pattern = lattice_weights(cells.shape, starts[:, None] + unit * (2 - axes), 2)
+        alike = np.flatnonzero((halved == axes).all(axis=1))
+        parents.append(alike.repeat(len(pattern)))
+        weights.append(np.tile(pattern, (len(alike), 1, 1)))
+    return split(cells, np.concatenate(parents), np.concatenate(weights))
 
 
 def bisect(cells: SerialMesh, priority: np.ndarray, shares: np.ndarray | None = None) -> SerialMesh:

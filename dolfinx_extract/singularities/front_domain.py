@@ -19,9 +19,9 @@ from ..geometry.locate import distance_to, show
 from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
-# Facets whose centres lie within this share of their length from the front are those of layers.
-# The radius is then this share of that length, since larger cells further out would add noise.
-_NEEDLE, _IN_LAYERS = 0.02, 0.8
+# Where those are thin, larger cells further out would only add noise. The radius is then so many
+# times the distance of their facets' centres from the front, or this share of their length.
+_HEIGHTS, _AMONG_NEEDLES = 24, 0.8
 _TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
 _BEHIND = 1.5 * _TILT  # within this of the tangent plane, a point may be on either side of a face
 _SMOOTHED = 6  # edges over which the cells' size is averaged, so that the radius varies gently
@@ -86,7 +86,7 @@ class FrontDomain:
         self.size = np.convolve(padded, np.ones(_SMOOTHED) / _SMOOTHED, "valid")
         reach = curve.reach()
         heights = norm(curve.locate(boundary.x[front.facets[:, 0], -1])[1]) / np.diff(curve.s)
-        layers = _LAYERS if np.median(heights) > _NEEDLE else _IN_LAYERS
+        layers = np.clip(_HEIGHTS * np.median(heights), _AMONG_NEEDLES, _LAYERS)
         most = np.minimum(_WITHIN_REACH[0] * reach, layers * self.size)
         require_radius(radius, np.inf, front.name)
         self._limit = _SURVEYED * float(most.max() if radius is None else radius)

@@ -47,8 +47,8 @@ class FrontBasis:
             shapes = [1 - t, 4 * t * (1 - t), t]
         return self.degree * edge, np.stack(shapes, axis=-1)
 
-    def amounts(self, values: np.ndarray, bubbles: bool) -> np.ndarray:
-        """Those of the functions that interpolate values (node, ...), with or without bubbles."""
+    def amounts(self, values: np.ndarray, bubbles: np.ndarray) -> np.ndarray:
+        """Those of the functions that interpolate values (node, f), with `bubbles` (edge, 1)."""
         amounts = values.copy()
         if self.degree == 2:
             ends = values[::2] + np.roll(values[::2], -1, axis=0)

@@ -29,6 +29,7 @@ _STATIONS = {"open": 21, "closed": 32}  # steps of a twentieth; and of a multipl
 _AT_SURFACE = 0.02  # of a front's length: about the depth of the boundary layer at a free surface
 _OFF_FRONT = 0.25  # of an edge: a station that was typed for the true curve is nearer than this
 _LACKING = 1.5  # times the distance to the next spline: that one is taken to be three times as good
+_UNRESOLVED = 0.1  # of the largest K: the next spline's noise is less, on any fair mesh
 _SHEARED = 1e-4  # of T's scale: a smaller net shear on the faces leaves no logarithm to speak of
 _CLOSING, _NOISE = 0.02, 1e-4  # a negative KI counts past these shares of K, and of u's variation
 
@@ -184,7 +185,8 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
                     profile.doubts(peaks)[[0, 1, 2, 0], range(4)],
                 ]
             )
-            shears[own] = np.interp(self._s[own], integral.basis.nodes, shear)
+            inner = self._s[own].clip(*profile.inner)  # a wall's vertex has no weight
+            shears[own] = np.interp(inner, integral.basis.nodes, shear)
         self._recovery = recovery.reshape(self._table.size, -1)
         return np.r_[doubts.ravel(), shears]
 
@@ -236,6 +238,19 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
                 f"{values[worst, 0]:.6g} at {show(self.points[worst])}: the load closes the crack "
                 "there, and in this linear model its faces overlap. It is valid only for "
                 "superposition."
+            )
+
+    def caution(self, solution: Solution, barred: bool) -> None:
+        if barred:
+            return
+        rows, inside = self.rows(solution), self.primary[~self._at_surface]
+        doubts, size = rows[self._table.size + inside], abs(rows[self.primary]).max()
+        if (doubts > _UNRESOLVED * size).any() and size > _NOISE * self._stress_scale(solution):
+            warn(
+                f"The mesh is too coarse to follow K along the front: near "
+                f"{show(self.points[~self._at_surface][doubts.max(axis=1).argmax()])} another "
+                f"spline differs by {doubts.max():.2g}, on values of up to {size:.3g}. Use "
+                "converge, or finer cells at the front, or a higher degree."
             )
 
     def _stress_scale(self, solution: Solution) -> float:

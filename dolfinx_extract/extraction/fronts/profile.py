@@ -11,8 +11,12 @@ from .basis import FrontBasis
 from .splines import splines
 
 _PROBES = 3  # for each node: the places at which the splines are compared
-# The noise in K is a multiple of K δ over a span, and that in T of K √δ over a span.
-_NOISE = np.array([3, 3, 3, 2])
+# The noise in K is about K δ h/ℓ², for edges h and a function for each length ℓ; and that in T,
+# K √δ h/ℓ². These multiples of it are above what constant K and T showed on twenty meshes.
+_NOISE = np.array([2, 2, 2, 2])
+_SHOWN = 12  # times the finest splines' mean step, scaled by that law, bounds the others' peaks
+_AT_ENDS = 2  # times its median: the gain at a wall is far larger, but the noise there is not
+_USELESS = 0.5  # of the largest K: a spline with so much noise is no evidence of anything
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 
@@ -35,14 +39,11 @@ class FrontProfile:
         edges = np.interp(
             self._probes, self.curve.s[1:] - np.diff(self.curve.s) / 2, np.diff(self.curve.s)
         )
-        self._gains = np.array(
-            [
-                norm(own(self._probes) @ own.matrix[0, :, 0] * self._masses)
-                * edges
-                / own.spacing(self._probes) ** 2
-                for own in self._splines
-            ]
-        )
+        gains = [
+            norm(own(self._probes) @ own.matrix[0, :, 0] * self._masses) for own in self._splines
+        ]
+        self._gains = np.minimum(gains, _AT_ENDS * np.median(gains, axis=1, keepdims=True))
+        self._gains *= edges / np.array([own.spacing(self._probes) for own in self._splines]) ** 2
 
     def _about(self, values: np.ndarray, s: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """The largest of values (..., probe) within some reach of each s."""
@@ -57,22 +58,25 @@ class FrontProfile:
         self._coefficients = [np.tensordot(own.matrix, moments, 2) for own in self._splines]
         self._values = self._at(probes)
         K = abs(self._values[0, :3]).max()
-        shifts = first(probes) @ first.matrix[0, :, 0] @ moments[3:6].T
-        shifts = self._about(norm(shifts), probes, first.spacing(probes))
+        shifts = norm(first(probes) @ first.matrix[0, :, 0] @ moments[3:6].T)
+        shifts = self._about(shifts, probes, first.spacing(probes))
         sizes = _NOISE[:, None] * np.array([shifts] * 3 + [np.sqrt(K * shifts)])
         self._noise = sizes * self._gains[:, None]
+        if len(self._splines) > 2:
+            # On an even mesh it is far less, as the finest splines show by how well they agree.
+            finest = slice(max(len(self._splines) - 2, 2), None)
+            steps = np.diff(self._values, axis=0, prepend=0)[finest]
+            ratios = np.mean(steps**2, axis=2) / np.maximum(
+                np.mean(self._noise[finest] ** 2, axis=2), np.finfo(float).tiny
+            )
+            self._noise *= np.minimum(_SHOWN * np.sqrt(ratios.max(axis=0)), 1)[:, None]
         self._noise[:, :3] += _ROUND_OFF * K
-        # What was taken off for δ is only the first order of its effect, and is as much in doubt.
-        taken = np.array(
-            [
-                np.tensordot(own.matrix[:, :, 3:6], moments[3:6], 2) @ own(probes).T
-                for own in self._splines
-            ]
+        self._noise[:, 3] += _ROUND_OFF * (
+            abs(self._values[0, 3]).max() + K / self.curve.length**0.5
         )
         # (spline, finer spline, quantity, probe)
-        differ = abs(self._values[:, None] - self._values) > self._noise + abs(
-            taken[:, None] - taken
-        )
+        differ = abs(self._values[:, None] - self._values) > self._noise
+        differ &= self._noise[:, :1] < _USELESS * K
         finer = np.triu(np.ones(2 * [len(self._splines)], bool), 1)[..., None, None]
         self._wanted = (differ & finer).any(axis=1).argmin(axis=0) * (not self._fixed)
 
@@ -106,12 +110,12 @@ class FrontProfile:
         chosen, count, found = self._chosen(s), len(self._splines), np.zeros((4, len(s)))
         values = self._at(s)
         for i in np.unique(chosen):
-            other = i + 1 if i + 1 < count else i - 1
+            other = i + 1 if i + 1 < count else max(i - 1, 0)
             gaps = abs(self._values - self._values[i])
             worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
             own = self._about(worst, s, self._splines[max(i, other)].spacing(s))
             outside = abs(values - values[i]).max(axis=0) * (s != s.clip(*self.inner))
-            found += (chosen == i) * (np.maximum(own, outside) if count > 1 else abs(values[0]))
+            found += (chosen == i) * np.maximum(own, outside)
         return found.T
 
     def peaks(self) -> np.ndarray:

@@ -70,7 +70,14 @@ class FrontSpline:
             times δ, and of T, to the coefficients.
     """
 
-    def __init__(self, basis: FrontBasis, shares: np.ndarray, spans: int, degree: int) -> None:
+    def __init__(
+        self,
+        basis: FrontBasis,
+        shares: np.ndarray,
+        spans: int,
+        degree: int,
+        before: "FrontSpline | None" = None,
+    ) -> None:
         self.basis, self.domain, self.front = basis, basis.domain, basis.domain.front
         curve, total, self._degree = self.front.curve, np.r_[0, shares.cumsum()], degree
         # At a wall there are more functions than spans, so as many knots are left out.
@@ -95,6 +102,9 @@ class FrontSpline:
             laps, place = np.divmod(np.arange(-degree, spans + degree + 1), spans)
             self._knots = self.breaks[place] + laps * curve.length
             self._fold = np.eye(spans)[np.arange(spans + degree) % spans]
+        # Bubbles bring more noise than hats, so they serve only where those are too few.
+        edges = np.diff(curve.s)
+        self._bubbles = (self.spacing(curve.s[1:] - edges / 2) < _NODES_PER_SPAN * edges)[:, None]
         even, odd = self._fit(odd=False), self._fit(odd=True)
         trials, fits, walls = zip(even, even, odd, strict=True)
         nu, nodes = self.domain.law.poisson_ratio, len(basis.nodes)
@@ -114,6 +124,12 @@ class FrontSpline:
             3, -1, 6, nodes
         )
         self.matrix[3, :, 6] = trials[0] @ fits[0]
+        self._shifted: FrontSpline = self
+        if before and self._bubbles.any():  # K δ is mostly noise on so fine a scale
+            self._shifted = coarse = before._shifted
+            for mode, (mix, own) in enumerate(zip(trials, fits, strict=True)):
+                carried = mix @ own @ basis.moments(coarse(basis.rule[0]))
+                self.matrix[mode, :, 3:6] = np.tensordot(carried, coarse.matrix[mode, :, 3:6], 1)
 
     def __call__(self, s: np.ndarray | float, derivative: int = 0) -> np.ndarray:
         """The distinct B-splines, (point, B-spline). Of higher derivatives only zeros are true."""
@@ -167,11 +183,7 @@ class FrontSpline:
         smoothest = linalg.eigh((ds * slopes.T) @ slopes, (ds * values.T) @ values)[1]
         usable = np.count_nonzero(window) - odd * self.front.ends.count("mirror")
         trials, values = trials @ smoothest[:, :usable], values @ smoothest[:, :usable]
-        # Bubbles bring more noise than hats, so they serve only where those are too few.
-        edges = np.diff(self.front.curve.s)
-        spacing = self.spacing(self.front.curve.s[1:] - edges / 2)
-        bubbles = bool((spacing < _NODES_PER_SPAN * edges).any())
-        tests = basis.amounts(window * self(basis.nodes) @ trials, bubbles).T
+        tests = basis.amounts(window * self(basis.nodes) @ trials, self._bubbles).T
         fit = np.linalg.pinv(tests @ basis.moments(values)) @ tests
         return trials, fit, fit @ basis.moments(self._wall_response() * values)
 
@@ -216,16 +228,18 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
             f"spans={spans} doesn't suit {front.name}, which has {len(shares)} edges. Give between "
             f"{_FEWEST_CLOSED if closed else 1} and {most}, or refine the mesh."
         )
-    yield FrontSpline(basis, shares, spans, _CUBIC)
+    yield (last := FrontSpline(basis, shares, spans, _CUBIC))
     shares, finest = shares * spans / shares.sum(), basis.degree / _NODES_PER_SPAN
     walls = len(front.ends) - front.ends.count("mirror")
     most = min(int(finest * len(shares)), max(_MOST_SPANS, spans + 1))
     left_out = walls * (_QUINTIC // 2)
+    most = max(most, spans + 1)  # the first always has one to be compared with
     if walls:
-        spans = max(min(spans, most), left_out + 1)
-        yield FrontSpline(basis, shares, spans - left_out, _QUINTIC)
+        spans = max(spans, left_out + 1)
+        yield (last := FrontSpline(basis, shares, spans - left_out, _QUINTIC, last))
     while spans < most:
-        shares = np.minimum(_GROWTH * shares, finest)
+        shares = np.minimum(_GROWTH * shares, max(finest, most / len(shares)))
         # Between two walls, a symmetric K gains nothing from one function more.
         if (count := min(round(shares.sum()), most)) > spans + (walls > 1) or count == most:
-            yield FrontSpline(basis, shares, (spans := count) - left_out, _QUINTIC)
+            spans = count
+            yield (last := FrontSpline(basis, shares, spans - left_out, _QUINTIC, last))

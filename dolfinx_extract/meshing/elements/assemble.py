@@ -161,9 +161,9 @@ class _Groups:
         self._of_nodes.append((name, top, tags))
         if doubtful and name:
             self.remarks[name] = (
-                f"The node set {name!r} stands for all that its nodes span. That takes in cells at "
-                "the corners of a surface, or a wall with no node of its own, which may not be "
-                "meant. Give a surface in its place, or a locator."
+                f"The node set {name!r} stands for all that its nodes span. That takes in cells or "
+                "facets with no node of their own, at its corners or on a side wall, which may not "
+                "be meant. Give a surface in its place, or a locator."
             )
         if len(stray):
             self.remarks[name] = (
@@ -247,7 +247,7 @@ def _mark_lower(
 def assemble(contents: Contents) -> Assembled:
     """Make the elements of highest dimension the cells, and the groups of all blocks tags."""
     body = Body(contents)
-    tie(body, contents.ties)
+    contents.notes += tie(body, contents.ties)
     groups, left_out = _Groups(contents, body), list(contents.left_out)
     cell, tag = np.hstack(groups.cells)
     if body.collapsed or len(body.kinds) > 1 or body.kinds[0].shape not in SHAPES:

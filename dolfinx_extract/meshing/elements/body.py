@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import ExtractionError
 from ..serial_mesh import EPS, join, label_rows, spell
-from .blocks import Block, Contents
+from .blocks import Block, Contents, by_block
 from .shapes import (
     FACETS,
     FILE_ORDER,
@@ -203,6 +203,15 @@ class Body:
         """(facet, vertex) the `outer` sides."""
         places = zip(self.kinds, map(np.nonzero, self.outer), strict=True)
         return np.vstack([kind.sides(cell, side + 1, FACETS) for kind, (cell, side) in places])
+
+    def boundary_at(self, vertices: np.ndarray) -> np.ndarray:
+        """The same, of the cells that have some vertices."""
+        cells, found = np.unique(self.cells_at[np.unique(vertices)].indices), []
+        for i, which in by_block(self.starts, cells):
+            rows = cells[which] - self.starts[i]
+            cell, side = np.nonzero(self.outer[i][rows])
+            found.append(self.kinds[i].sides(rows[cell], side + 1, FACETS))
+        return np.vstack(found)
 
     @cached_property
     def cells_at(self) -> csr_array:

@@ -43,14 +43,36 @@ class _Near:
         return FACETS[self.shape] if dim == top - 1 else edges_of(self.shape)
 
 
+def _across(x: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Unit vectors that are parallel for parallel facets: normals, or in the plane tangents."""
+    across = x[facets[:, -1]] - x[facets[:, 1 % (facets.shape[1] - 1)]]
+    if x.shape[1] == 3:
+        across = np.cross(across, x[facets[:, 2]] - x[facets[:, 0]])
+    return np.asarray(
+        across / np.maximum(np.linalg.norm(across, axis=1, keepdims=True), np.finfo(float).tiny)
+    )
+
+
+def has_facet_on_rim(body: Body, facets: np.ndarray) -> bool:
+    """Whether some facets of a solid include a triangle whose vertices all border on others.
+
+    That is in their own plane, where it may as well belong to those, as at the front of a crack.
+    """
+    if body.dim < 3 or len(facets) < 2 or not len(triangles := facets[distinct(facets) == 3]):
+        return False
+    others = body.boundary_at(facets)
+    others = others[~np.isin(others, facets).all(axis=1)]
+    i, j = join(triangles.ravel(), others.ravel())
+    cosines = _across(body.x, triangles)[i // 4] * _across(body.x, others)[j // 4]
+    bordering = np.bincount(i, abs(cosines.sum(axis=1)) > _ALIKE, triangles.size)
+    return bool(bordering.reshape(-1, 4).all(axis=1).any())
+
+
 def _has_lone_wall(x: np.ndarray, facets: np.ndarray) -> bool:
     """Whether some facets have no vertex but those of others that face another way."""
     if not len(facets):
         return False
-    across = x[facets[:, -1]] - x[facets[:, 1 % (facets.shape[1] - 1)]]
-    if x.shape[1] == 3:
-        across = np.cross(across, x[facets[:, 2]] - x[facets[:, 0]])
-    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), np.finfo(float).tiny)
+    across = _across(x, facets)
     i, j = join(facets.ravel(), facets.ravel())
     a, b = i // facets.shape[1], j // facets.shape[1]
     alike = abs((across[a] * across[b]).sum(axis=1)) > _ALIKE
@@ -103,5 +125,7 @@ def spanned(body: Body, nodes: np.ndarray) -> Span:
     parts[top - 1] = np.concatenate([own for own in (rim, take(top - 1)) if len(own)] or [rim])
     parts |= {dim: take(dim) for dim in range(top - 2, -1, -1)}
     slivers = len(parts[top]) and len(parts[top - 1]) > len(rim)
-    doubtful = not middles and bool(slivers or _has_lone_wall(body.x, rim))
+    doubtful = not middles and bool(
+        slivers or _has_lone_wall(body.x, rim) or has_facet_on_rim(body, rim)
+    )
     return Span({dim: own for dim, own in parts.items() if len(own)}, members[loose], doubtful)

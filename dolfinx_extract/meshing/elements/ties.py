@@ -9,6 +9,7 @@ from ...errors import ExtractionError
 from ..serial_mesh import spell
 from .blocks import Tie
 from .body import Body
+from .node_sets import has_facet_on_rim
 from .shapes import TRIPLES, distinct, label_sets
 
 _MATCH = 1e-3  # of the shortest edge at a vertex: above what a file's digits leave of a gap
@@ -40,10 +41,15 @@ def _facets(body: Body, surface: np.ndarray, boundary: np.ndarray) -> np.ndarray
     return np.asarray(rows[distinct(rows) >= body.dim])
 
 
-def tie(body: Body, ties: list[Tie]) -> None:
-    """Join the vertices of each pair of surfaces. One of the two may reach beyond the other."""
+def tie(body: Body, ties: list[Tie]) -> list[str]:
+    """Join the vertices of each pair of surfaces. One of the two may reach beyond the other.
+
+    Returns:
+        The warning, if that may shut facets that are not meant.
+    """
     if not ties:
-        return
+        return []
+    tied, doubtful = [], False
     x, boundary, pairs, edges = body.x, body.boundary(), [], []
     for name, *surfaces, widest in ties:
         secondary, main = (_facets(body, own, boundary) for own in surfaces)
@@ -63,8 +69,18 @@ def tie(body: Body, ties: list[Tie]) -> None:
                 f"{spell(x[secondary[~met][0]].mean(axis=0))}. Give both the same mesh, with no "
                 "gap, or merge the parts before meshing."
             )
+        tied.append(secondary[met])
+        doubtful |= surfaces[0].ndim == 1 and has_facet_on_rim(body, secondary)
         pairs.append(np.stack([moved[met].ravel(), secondary[met].ravel()]))
         # A quadrilateral's diagonals count, since it may face two triangles.
         edges.append(moved[met][:, list(combinations(range(moved.shape[1]), 2))].reshape(-1, 2))
     kept, gone = np.hstack(pairs)
     body.join(kept, gone, np.vstack(edges))
+    before = body.alias[boundary]
+    shut = before[~_covered(before, body.boundary())]
+    if not doubtful and (not len(shut) or _covered(shut, body.alias[np.vstack(tied)]).all()):
+        return []
+    return [
+        "A tie joins all the vertices of some facets that may not be meant to be tied, as at the "
+        "front of a crack, and so shuts them. Mesh it so that each free facet has a free vertex."
+    ]
