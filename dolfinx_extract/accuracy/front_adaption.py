@@ -146,8 +146,9 @@ class FrontAdaption(Adaption):
         )
         deeper = deeper and lasting < self._lasting / 2  # else the last ones did no good
         hope = self.goal * (_GAIN**left if left else _LION)
-        if left and not self._affords(top + 1, _GROWTH):
-            hope = np.inf  # a degree gains more than the finer cells that would bar it
+        # Finer cells must not use up the room for a degree, or for layers that gain more.
+        if not self._affords(top + bool(left), _GROWTH) and (left or (deeper and share > 1 / 2)):
+            hope = np.inf
         marked, along = np.zeros(len(shares), bool), quantity.points[:0]
         if (1 - share) * of_cells > hope:
             marked = bulk_of(shares * ~inner / (1 - share), _BULK, comm) & ~inner

@@ -22,9 +22,9 @@ _TURN_PER_SPAN = np.radians(40)  # K varies with the front's direction, so turni
 _END_GRADING, _END_OFFSET = 1.2, 2  # edge i from a free end asks for 1.2/(i + 2): geometric spans
 _EDGES_PER_SPAN = 3.5  # caps the shares, so that a span averages over several cells
 _EDGES_PER_END_SPAN = 2.5  # the cap near a free end, where K varies fastest; over `_FEWEST_EDGES`
-# The logarithm is from this share of the last edge past a free end, and takes over from the arc
+# The logarithm is from so many of its last edges past a free end, and takes over from the arc
 # length within this share of the front.
-_POLE, _STRETCH = 0.5, 0.2
+_POLE, _STRETCH = 1, 0.2
 _GROWTH = 1.45  # of the spans, from each spline to the next; no whole ratio, so their knots differ
 _NODES_PER_SPAN = 1.4  # at least, or the moments couldn't tell the functions apart
 _MOST_SPANS = 100  # bounds the cost of the dense algebra, which goes as their cube
@@ -125,7 +125,8 @@ class FrontSpline:
         )
         self.matrix[3, :, 6] = trials[0] @ fits[0]
         self._shifted: FrontSpline = self
-        if before and self._bubbles.any():  # K δ is mostly noise on so fine a scale
+        # K δ is mostly noise on so fine a scale, and its effect at a free end is not known.
+        if before and (self._bubbles.any() or self._poles):
             self._shifted = coarse = before._shifted
             for mode, (mix, own) in enumerate(zip(trials, fits, strict=True)):
                 carried = mix @ own @ basis.moments(coarse(basis.rule[0]))
