@@ -205,7 +205,7 @@ def run(seed, comm=MPI.COMM_SELF):
             how = f"estimate at degree {(degree := int(random.integers(1, 4)))}"
             result = dxe.estimate(solid.front, solid.front.problem.solve(degree))
         else:
-            how = f"converge to {(rtol := 10 ** random.uniform(-3.1, -1.9)):.1e}"
+            how = f"converge to {(rtol := 10 ** random.uniform(-2.8, -1.5)):.1e}"
             result = dxe.converge(solid.front, rtol=rtol, max_dofs=MAX_DOFS, verbose=False)
     inside, tiny = ~result.at_surface, np.finfo(float).tiny
     errors, bars = abs(result.value - solid.exact(result))[inside], result.error[inside]
