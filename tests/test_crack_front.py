@@ -176,6 +176,7 @@ def bent(x):
     return x
 
 
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")  # without its loads, u solves nothing
 @pytest.mark.parametrize(("cell", "warp"), [(TET, False), (HEX, True)])
 def test_smooth_field_with_every_kind_of_load_has_no_singularity(cell, warp):
     body = slit_box(3, 10 if warp else 3, cell, 1.5)

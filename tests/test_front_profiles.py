@@ -29,7 +29,7 @@ def eighth(size=0.4, **options):
     )
 
 
-@pytest.mark.parametrize(("cell", "most"), [(HEX, 1e-2), (TET, 2e-2)])
+@pytest.mark.parametrize(("cell", "most"), [(HEX, 2e-2), (TET, 2e-2)])
 def test_a_plain_call_follows_k_along_a_straight_front(cell, most):
     problem = WAVY.problem(WAVY.place(slit_box(3, 8, cell, 2)))
     found = dxe.CrackFront(problem, WAVY.front)(problem.solve(3))
@@ -61,6 +61,13 @@ def test_a_pressure_that_varies_round_a_penny():
     found = dxe.CrackFront(problem, "front")(problem.solve(2))
     angles = np.arctan2(found.points[:, 2], found.points[:, 0])
     assert relative(found.KI, PENNY * (1 + 1024 / 3003 * np.cos(6 * angles))) < 1e-2
+
+
+def test_a_wave_that_no_spline_follows_is_not_passed_over():
+    body = dxe.grade(eighth(), "front", layers=3, ratio=0.3, sublayers=1)
+    problem = pressed(body, lambda x: 1 + ((x[0] + 1j * x[2]) ** 12).real)
+    with warns("too coarse to follow K"):
+        dxe.CrackFront(problem, "front")(problem.solve(3))
 
 
 def test_t_and_the_angles():

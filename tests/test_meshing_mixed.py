@@ -162,6 +162,17 @@ def test_curved_mixed_meshes_of_gmsh(shared_path, dim, order, incomplete):
 
 
 @pytest.mark.serial
+def test_quarter_points_away_from_the_origin_are_graded_and_estimated(shared_path):
+    data = read(shared_path, web(quarter=True))
+    data.mesh.geometry.x[:, 0] += 25
+    for body in data, dxe.grade(data, (25, 0), layers=3):
+        held = {"dirichlet": {"LIG": (None, 0)}, "traction": {"PULL": (0, 1)}}
+        problem = dxe.Elasticity(body, dxe.Isotropic(1, 0.3), model="plane_strain", **held)
+        found = dxe.estimate(dxe.StressIntensity(problem, (25, 0)), problem.solve(2))
+        assert abs(found.KI - WEB_K) < found.error[0]
+
+
+@pytest.mark.serial
 def test_collapsed_bricks_converge_along_the_front(shared_path):
     data = read(shared_path, web(quarter=True, solid=True))
     held = {("LIG", "BACK", "FORE"): "sliding"}

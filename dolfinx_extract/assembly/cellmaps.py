@@ -216,7 +216,11 @@ def _closest_on_entities(
             along = slope @ axes.T
             metric = np.swapaxes(along, 1, 2) @ along
             # (cell, axis) from (cell, dim, axis) and (cell, dim)
-            t = -np.linalg.solve(metric, np.einsum("cit,ci->ct", along, gap)[..., None])[..., 0]
+            pull = np.einsum("cit,ci->ct", along, gap)[..., None]
+            try:
+                t = -np.linalg.solve(metric, pull)[..., 0]
+            except np.linalg.LinAlgError:  # the map is singular at a tip with quarter points
+                t = -(np.linalg.pinv(metric) @ pull)[..., 0]
             extent = t.sum(axis=1) if len(vertices) == dim + 1 else t.max(axis=1)
             inside = ((t.min(axis=1) >= 0) & (extent <= 1))[:, None]
             where, gaps = map(

@@ -14,6 +14,7 @@ from ..geometry.tags import Where, as_mesh_data, find, items, select
 from ..ranks import persistent
 from .distribute import edit, entity_vertices, gather_rows
 from .edge_layers import layered, prepared, without_chords
+from .quarter_points import ROUNDED, without_quarter_points
 from .serial_mesh import EPS, SerialMesh, corners, spell
 from .splitting import bisect_edges, lattice, lattice_weights, split, split_evenly
 
@@ -136,7 +137,7 @@ def grade(
         targets = _vertices_at(cells, at)
         if layers == 0:
             return cells
-        cells = _separate(cells, targets)
+        cells = _separate(without_quarter_points(cells, ROUNDED), targets)
         if degree is None and cells.is_simplex:
             cells = _narrow(cells, targets)
         cell, corner = np.nonzero(cells.touching(targets))

@@ -10,7 +10,7 @@ import numpy as np
 from .serial_mesh import SerialMesh, vertex_weights
 
 STRAIGHT = 1e-5  # of an edge or a face: a smaller bulge or warp is that of a file's digits
-_ROUNDED = 1e-2  # of an edge: what seven digits leave of a small one far from the origin
+ROUNDED = 1e-2  # of an edge: what seven digits leave of a small one far from the origin
 _OFF_CENTRE = 0.15  # of an edge: a quarter point is at 0.25, and no mesher's middle is this far
 
 
@@ -51,7 +51,7 @@ def unfolded(cells: SerialMesh) -> SerialMesh:
     """Without quarter points, if a file's few digits have left some so that their cells fold."""
     if cells.element.degree != 2 or cells.orientations().all():
         return cells
-    return without_quarter_points(cells, _ROUNDED)
+    return without_quarter_points(cells, ROUNDED)
 
 
 def without_quarter_points(cells: SerialMesh, bulge: float = STRAIGHT) -> SerialMesh:

@@ -186,7 +186,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
                 ]
             )
             inner = self._s[own].clip(*profile.inner)  # a wall's vertex has no weight
-            shears[own] = np.interp(inner, integral.basis.nodes, shear)
+            shears[own] = np.interp(inner, integral.basis.nodes, shear) * found[6].any()
         self._recovery = recovery.reshape(self._table.size, -1)
         return np.r_[doubts.ravel(), shears]
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from ...assembly.cellmaps import norm
 from .basis import FrontBasis
-from .splines import splines
+from .splines import interpolating, splines
 
 _PROBES = 3  # for each node: the places at which the splines are compared
 # The noise in K is about K δ h/ℓ², for edges h and a function for each length ℓ; and that in T,
 # K √δ h/ℓ². These multiples of it are above what constant K and T showed on twenty meshes.
 _NOISE = np.array([2, 2, 2, 2])
-_SHOWN = 12  # times the finest splines' mean step, scaled by that law, bounds the others' peaks
+_SHOWN = 12  # times the next splines' mean step, scaled by that law, bounds the peaks of the noise
+_BORNE_OUT, _LAST = 3, 2  # times its step to the next; the last has none, so times its noise
 _AT_ENDS = 2  # times its median: the gain at a wall is far larger, but the noise there is not
-_USELESS = 0.5  # of the largest K: a spline with so much noise is no evidence of anything
+_USELESS = 0.25  # of the largest K: a spline with so much noise is no evidence of anything
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 
@@ -31,6 +32,8 @@ class FrontProfile:
     def __init__(self, basis: FrontBasis, spans: int | None, inner: tuple[float, float]) -> None:
         self.basis, self.curve, self.inner = basis, basis.domain.front.curve, inner
         self._splines, self._fixed = list(splines(basis, spans)), spans is not None
+        self._usable = len(self._splines)
+        self._splines += interpolating(basis, self._splines[-1])
         nodes = np.r_[basis.nodes, [self.curve.length] * self.curve.closed]
         places = np.arange(_PROBES * (len(nodes) - 1) + 1) / _PROBES
         self._probes = np.union1d(np.interp(places, range(len(nodes)), nodes).clip(*inner), inner)
@@ -62,22 +65,29 @@ class FrontProfile:
         shifts = self._about(shifts, probes, first.spacing(probes))
         sizes = _NOISE[:, None] * np.array([shifts] * 3 + [np.sqrt(K * shifts)])
         self._noise = sizes * self._gains[:, None]
-        if len(self._splines) > 2:
-            # On an even mesh it is far less, as the finest splines show by how well they agree.
-            finest = slice(max(len(self._splines) - 2, 2), None)
-            steps = np.diff(self._values, axis=0, prepend=0)[finest]
-            ratios = np.mean(steps**2, axis=2) / np.maximum(
-                np.mean(self._noise[finest] ** 2, axis=2), np.finfo(float).tiny
-            )
-            self._noise *= np.minimum(_SHOWN * np.sqrt(ratios.max(axis=0)), 1)[:, None]
+        # On an even mesh it is far less, as the next two splines show by how well they agree.
+        steps = np.mean(np.diff(self._values, axis=0) ** 2, axis=2)
+        ratios = np.sqrt(
+            steps / (np.mean(self._noise[1:] ** 2, axis=2) + np.finfo(float).tiny ** 0.5)
+        )
+        ratios = np.maximum(ratios, np.vstack([ratios[1:], ratios[-1:]]))
+        self._noise[: self._usable - 1] *= np.minimum(_SHOWN * ratios, 1)[
+            : self._usable - 1, :, None
+        ]
         self._noise[:, :3] += _ROUND_OFF * K
         self._noise[:, 3] += _ROUND_OFF * (
             abs(self._values[0, 3]).max() + K / self.curve.length**0.5
         )
+        # Noise grows from each spline to the next, so one that is no noise is borne out by that.
+        usable, bar = self._usable, self._noise.copy()
+        for i, own in enumerate(self._splines[1:usable]):
+            step = abs(self._values[i + 1] - self._values[i])
+            bar[i] = np.maximum(bar[i], _BORNE_OUT * self._about(step, probes, own.spacing(probes)))
+        bar[usable - 1] *= _LAST
         # (spline, finer spline, quantity, probe)
-        differ = abs(self._values[:, None] - self._values) > self._noise
-        differ &= self._noise[:, :1] < _USELESS * K
-        finer = np.triu(np.ones(2 * [len(self._splines)], bool), 1)[..., None, None]
+        values, bar = self._values[:usable], bar[:usable]
+        differ = (abs(values[:, None] - values) > bar) & (self._noise[:usable, :1] < _USELESS * K)
+        finer = np.triu(np.ones((usable, usable), bool), 1)[..., None, None]
         self._wanted = (differ & finer).any(axis=1).argmin(axis=0) * (not self._fixed)
 
     def _at(self, s: np.ndarray) -> np.ndarray:
@@ -107,14 +117,14 @@ class FrontProfile:
         That is the distance to the next finer one, within one of its spans; for the finest, to the
         one before. Any still finer counts as far as it stands out of its noise.
         """
-        chosen, count, found = self._chosen(s), len(self._splines), np.zeros((4, len(s)))
+        chosen, count, found = self._chosen(s), self._usable, np.zeros((4, len(s)))
         values = self._at(s)
         for i in np.unique(chosen):
             other = i + 1 if i + 1 < count else max(i - 1, 0)
             gaps = abs(self._values - self._values[i])
             worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
             own = self._about(worst, s, self._splines[max(i, other)].spacing(s))
-            outside = abs(values - values[i]).max(axis=0) * (s != s.clip(*self.inner))
+            outside = abs(values[:count] - values[i]).max(axis=0) * (s != s.clip(*self.inner))
             found += (chosen == i) * np.maximum(own, outside)
         return found.T
 

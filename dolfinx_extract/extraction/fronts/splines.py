@@ -244,3 +244,12 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
         if (count := min(round(shares.sum()), most)) > spans + (walls > 1) or count == most:
             spans = count
             yield (last := FrontSpline(basis, shares, spans - left_out, _QUINTIC, last))
+
+
+def interpolating(basis: FrontBasis, finest: FrontSpline) -> list[FrontSpline]:
+    """The spline that has every moment, on a front of few edges. It only checks the others."""
+    front, edges = basis.domain.front, len(basis.domain.front.curve.s) - 1
+    # At a wall it would be too ill-conditioned to show anything.
+    if basis.degree == 1 or set(front.ends) - {"mirror"} or 2 * edges < len(finest.breaks):
+        return []
+    return [FrontSpline(basis, np.ones(edges), 2 * edges, _QUINTIC, finest)]
