@@ -15,10 +15,12 @@ _PROBES = 3  # for each node: the places at which the splines are compared
 # K √δ h/ℓ². These multiples of it are above what constant K and T showed on twenty meshes.
 _NOISE = np.array([2, 2, 2, 2])
 _SHOWN = 12  # times the next splines' mean step, scaled by that law, bounds the peaks of the noise
+_MANY = 12, 36  # functions: between these, such agreement comes to count for nothing
 _BORNE_OUT, _LAST = 3, 2  # times its step to the next; the last has none, so times its noise
 _AT_ENDS = 2  # times its median: the gain at a wall is far larger, but the noise there is not
 _USELESS = 0.25  # of the largest K: a spline with so much noise is no evidence of anything
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
+_REACH = 3  # of its spacings: so far a spline is used round the places that want it
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 
 
@@ -71,9 +73,9 @@ class FrontProfile:
             steps / (np.mean(self._noise[1:] ** 2, axis=2) + np.finfo(float).tiny ** 0.5)
         )
         ratios = np.maximum(ratios, np.vstack([ratios[1:], ratios[-1:]]))
-        self._noise[: self._usable - 1] *= np.minimum(_SHOWN * ratios, 1)[
-            : self._usable - 1, :, None
-        ]
+        for i, own in enumerate(self._splines[: self._usable - 1]):
+            least = np.interp(own.size, _MANY, (0, 1))
+            self._noise[i] *= np.clip(_SHOWN * ratios[i], least, 1)[:, None]
         self._noise[:, :3] += _ROUND_OFF * K
         self._noise[:, 3] += _ROUND_OFF * (
             abs(self._values[0, 3]).max() + K / self.curve.length**0.5
@@ -97,7 +99,11 @@ class FrontProfile:
 
     def _chosen(self, s: np.ndarray) -> np.ndarray:
         """(quantity, place) the spline that is used: the finest that is wanted nearby."""
-        return self._about(self._wanted, s, self._splines[0].spacing(s))
+        chosen, most = np.zeros((4, len(s)), int), self._splines[0].spacing(s)
+        for i in np.unique(self._wanted[self._wanted > 0]):
+            reach = np.minimum(_REACH * self._splines[i].spacing(s), most)
+            chosen[self._about(self._wanted == i, s, reach)] = i
+        return chosen
 
     def weights(self, s: np.ndarray, amounts: np.ndarray | None = None) -> np.ndarray:
         """(place, quantity, 7, node) those of the moments in the values, or in a sum of them."""

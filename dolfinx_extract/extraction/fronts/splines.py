@@ -26,6 +26,7 @@ _EDGES_PER_END_SPAN = 2.5  # the cap near a free end, where K varies fastest; ov
 # length within this share of the front.
 _POLE, _STRETCH = 1, 0.2
 _GROWTH = 1.45  # of the spans, from each spline to the next; no whole ratio, so their knots differ
+_LEAST_GROWTH = 1.17  # to the last: two splines that are nearly one would agree on their noise
 _NODES_PER_SPAN = 1.4  # at least, or the moments couldn't tell the functions apart
 _MOST_SPANS = 100  # bounds the cost of the dense algebra, which goes as their cube
 _RESOLVED = 0.25  # of an edge: about how far from the front the cells' errors lie, which blurs δ
@@ -240,8 +241,10 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
         yield (last := FrontSpline(basis, shares, spans - left_out, _QUINTIC, last))
     while spans < most:
         shares = np.minimum(_GROWTH * shares, max(finest, most / len(shares)))
+        count = round(shares.sum())
+        count = most if count * _LEAST_GROWTH > most else count
         # Between two walls, a symmetric K gains nothing from one function more.
-        if (count := min(round(shares.sum()), most)) > spans + (walls > 1) or count == most:
+        if count > spans + (walls > 1) or count == most:
             spans = count
             yield (last := FrontSpline(basis, shares, spans - left_out, _QUINTIC, last))
 
