@@ -1,11 +1,13 @@
 """The accuracy of `CrackFront` as the cells at the front shrink and the degree rises.
 
-    python benchmarks/crack_front.py [penny] [mixed] [plane] [surface] [ranks]
+    python benchmarks/crack_front.py [penny] [mixed] [plane] [tolerance] [ranks]
 
-Errors are in per cent, at the worst station. Run `ranks` under `mpirun`.
+Errors are in per cent, at the worst station; for `tolerance`, shares of the largest value. Run
+ `ranks` under `mpirun`.
 """
 
 import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
@@ -72,19 +74,56 @@ def plane():
             show(title, "KI", percent(result.KI, exact))
 
 
-def surface():
-    """F at the deepest point of a semicircular crack, against Raju and Newman (1979)."""
-    for ratio, published in (0.2, 1.049), (0.8, 1.112):
-        for size, degree in (0.1, 2), (0.05, 2), (0.05, 3), (0.025, 3):
-            body = specimens.surface_crack(
-                thickness=1 / ratio, part="quarter", front_size=size, size=1.25, growth=0.4
-            )
-            problem = dxe.Elasticity(
-                body, solids.UNIT, dirichlet=solids.sliding("xy"), traction={"top": (0, 1, 0)}
-            )
-            title, result = solved(f"surface, a/t = {ratio}, cells {size}", problem, degree)
-            F = result.KI[result.points[:, 2].argmax()] / solids.PENNY
-            show(title, f"F {F:.4f}, {F / published - 1:+.2%} from {published}")
+def converged(title, extractor, exact, **options):
+    start = time.process_time()
+    result = dxe.converge(extractor, verbose=False, **options)
+    counts = ~getattr(result, "at_surface", np.zeros(3, bool))
+    error, size = abs(result.value - exact(result))[counts].max(), abs(result.value[counts]).max()
+    show(
+        f"{title}: {result.history['dofs'][-1]} unknowns of degree {result.history['degree'][-1]},",
+        f"error {error / size:.1e}, bar {result.error[counts].max() / size:.1e},",
+        f"{time.process_time() - start:.0f} s",
+    )
+    return result
+
+
+def tolerance():
+    """`converge`, from cells at the front of 0.4 of the crack's radius or length."""
+    far, opening = {"width": 200, "front_size": 0.4, "growth": 0.6, "size": 60}, np.eye(3)[0]
+
+    def front(body, material=solids.UNIT, **conditions):
+        return dxe.CrackFront(dxe.Elasticity(body, material, **conditions), "front")
+
+    pressed = {"dirichlet": solids.sliding("xyz"), "pressure": {"crack": 1}}
+    own = front(specimens.elliptical_crack(part="eighth", **far), **pressed)
+    converged(
+        "ellipse",
+        own,
+        lambda r: np.outer(solids.ellipse_factor(r.points, 2, 1), opening),
+        rtol=1e-3,
+    )
+    own = front(specimens.penny_crack(part="eighth", **far), **pressed)
+    converged("eighth of a penny", own, lambda r: solids.PENNY * opening, rtol=1e-4)
+    pulls = {"top": (0, 1, 0), "bottom": (0, -1, 0)}
+    own = front(specimens.through_crack(front_size=0.4), dxe.Isotropic(1, 0), traction=pulls)
+    converged("through crack", own, lambda r: 7.54184 / np.sqrt(2) * opening, rtol=1e-3)
+    body = specimens.surface_crack(part="quarter", front_size=0.4)
+    own = front(body, dirichlet=solids.sliding("xy"), traction={"top": (0, 1, 0)})
+    result = converged("surface crack", own, lambda r: np.nan, rtol=1e-3)
+    deepest = result.points[:, 2].argmax()
+    show("F and its bar:", np.array([result.KI, result.error[:, 0]])[:, deepest] / solids.PENNY)
+    own, hoop = dxe.PointStress(solids.cavity(0.5), (0.6, 0.8, 0)), np.array([-0.8, 0.6, 0])
+    exact = np.diag([0, 0, 45 / 22]) + 3 / 22 * np.outer(hoop, hoop)
+    converged("cavity", own, lambda r: exact, rtol=1e-3, geometry="smooth")
+    pull = np.array([0.6, 0.8, 0])
+    faces = {"crack_upper": pull, "crack_lower": -pull}
+    own = front(specimens.penny_crack(**far), dirichlet={"outer": (0, 0, 0)}, traction=faces)
+    converged(
+        "inclined penny",
+        own,
+        lambda r: 0.6 * solids.sheared_penny(r) + 0.8 * solids.PENNY * opening,
+        rtol=1e-3,
+    )
 
 
 def ranks():
@@ -100,6 +139,6 @@ def ranks():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (penny, mixed, plane, surface, ranks)}
+    studies = {study.__name__: study for study in (penny, mixed, plane, tolerance, ranks)}
     for name in sys.argv[1:] or list(studies)[:-1]:
         studies[name]()
