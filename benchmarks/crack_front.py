@@ -3,7 +3,7 @@
     python benchmarks/crack_front.py [penny] [mixed] [plane] [tolerance] [ranks]
 
 Errors are in per cent, at the worst station; for `tolerance`, shares of the largest value. Run
- `ranks` under `mpirun`.
+`ranks` under `mpirun`.
 """
 
 import sys

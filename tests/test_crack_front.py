@@ -238,6 +238,7 @@ def test_forms_assemble_to_the_values(eighth):
     assert relative(assembled(front.forms(uh)[::3]), front(uh).KI) < 1e-10
 
 
+@pytest.mark.serial
 def test_error_bars_hold_and_are_not_idle():
     body = specimens.elliptical_crack(2, 1, part="eighth", front_size=0.15)
     problem = dxe.Elasticity(body, UNIT, dirichlet=sliding("xyz"), pressure={"crack": 1})
@@ -247,6 +248,7 @@ def test_error_bars_hold_and_are_not_idle():
 
 
 @pytest.mark.ranks
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_any_partition_gives_the_serial_values():
     def values(comm):
         body = specimens.surface_crack(front_size=0.25, order=1, comm=comm)

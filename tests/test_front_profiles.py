@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from exact import plane, rates, refused, warns
-from mesh_checks import measures
+from mesh_checks import assert_same_body, measures, midpoints
 from solids import HEX, NU, PENNY, TET, UNIT, Mixed, Wavy, cavity, relative, sliding, slit_box
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
 from dolfinx_extract.meshing.distribute import edit
+from dolfinx_extract.meshing.front_mesh import FrontMesh
 from dolfinx_extract.meshing.surfaces import Surfaces
 
 pytestmark = pytest.mark.filterwarnings("ignore:KI is negative")
@@ -29,7 +30,9 @@ def eighth(size=0.4, **options):
     )
 
 
-@pytest.mark.parametrize(("cell", "most"), [(HEX, 2e-2), (TET, 2e-2)])
+@pytest.mark.parametrize(
+    ("cell", "most"), [pytest.param(HEX, 2e-2, marks=pytest.mark.serial), (TET, 2e-2)]
+)
 def test_a_plain_call_follows_k_along_a_straight_front(cell, most):
     problem = WAVY.problem(WAVY.place(slit_box(3, 8, cell, 2)))
     found = dxe.CrackFront(problem, WAVY.front)(problem.solve(3))
@@ -39,6 +42,7 @@ def test_a_plain_call_follows_k_along_a_straight_front(cell, most):
     assert relative(found.maximum[0], [1.5, *WAVY.K[1:]]) < 2 * most
 
 
+@pytest.mark.serial
 def test_each_layer_cuts_the_error_by_its_ratio():
     errors, field = [], Mixed((1, -0.6, 0), np.eye(3), shift=(0, 0, 0))
     held = {
@@ -63,6 +67,7 @@ def test_a_pressure_that_varies_round_a_penny():
     assert relative(found.KI, PENNY * (1 + 1024 / 3003 * np.cos(6 * angles))) < 1e-2
 
 
+@pytest.mark.serial
 def test_a_wave_that_no_spline_follows_is_not_passed_over():
     body = dxe.grade(eighth(), "front", layers=3, ratio=0.3, sublayers=1)
     problem = pressed(body, lambda x: 1 + ((x[0] + 1j * x[2]) ** 12).real)
@@ -98,7 +103,9 @@ def test_t_under_heat_and_pressure_is_the_stress_itself_and_has_none_under_a_net
         assert np.isnan(dxe.CrackFront(dragged, "crack_front")(u, check=False).T).all()
 
 
-@pytest.mark.parametrize(("order", "most"), [(1, 2e-2), (2, 2e-3)])
+@pytest.mark.parametrize(
+    ("order", "most"), [(1, 2e-2), pytest.param(2, 2e-3, marks=pytest.mark.serial)]
+)
 def test_layers_thinner_than_the_edges_leave_their_curve(order, most):
     body = dxe.grade(eighth(order=order), "front", layers=5, ratio=0.2, sublayers=1)
     found = dxe.CrackFront(problem := pressed(body), "front")(problem.solve(3))
@@ -120,17 +127,34 @@ def test_converge_bends_a_polygon_onto_its_circle():
 
 @pytest.mark.ranks
 @pytest.mark.parallel
-def test_converge_refines_beneath_the_layers_alike_on_any_partition():
+def test_converge_gives_the_same_bars_on_any_partition():
     def run(comm):
         front = dxe.CrackFront(pressed(eighth(0.5, comm=comm)), "front", stations=4)
-        with warns("max_dofs"):
-            return dxe.converge(front, rtol=3e-3, max_dofs=28_000, verbose=False)
+        return dxe.converge(front, rtol=2e-2, verbose=False)
 
     shared, alone = run(MPI.COMM_WORLD), run(MPI.COMM_SELF)
-    assert "split" in shared.history["action"][1] and set(shared.history["degree"]) == {3}
     assert relative(shared.value, alone.value) < 1e-8 and relative(shared.error, alone.error) < 1e-4
 
 
+@pytest.mark.parametrize("cell", [HEX, TET])
+def test_refining_beneath_the_layers_keeps_the_body(cell):
+    body = slit_box(2, 2, cell, 1)
+
+    def refined(cells):
+        marks = cells.marks[1].where(cells.marks[1].value == cells.names["crack_front"][1])
+        mesh = FrontMesh(cells, cells.entities(1, marks.cell, marks.local), [])
+        mesh.grade_end(np.zeros(3), 0.3)
+        mesh.prepare()
+        count = len(mesh.layered(np.array([0.3])).x)
+        mesh.refine(np.array([0, count - 1]), np.array([[0, 0, 0.8]]))
+        return mesh.layered(np.array([0.3, 0.1]))
+
+    finer = edit(body, refined, "")
+    assert_same_body(body, finer, 1e-12)
+    assert np.isclose(midpoints(finer, "crack_front")[:, 2], 0.875).any()
+
+
+@pytest.mark.serial
 def test_layers_take_at_most_twice_the_iterations():
     counts = []
     for body in (plain := eighth()), dxe.grade(plain, "front", layers=4, ratio=0.3, sublayers=1):

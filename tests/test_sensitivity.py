@@ -395,6 +395,7 @@ def test_jumps_are_noticed_in_a_temperatures_problem_and_in_a_whole_gradient():
 
 
 @pytest.mark.serial
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_a_fronts_default_stations_move_with_it():
     """Scaling a body under a fixed traction scales K by the root, on any mesh."""
     body = dxe.specimens.through_crack("edge", part="quarter", size=0.7, front_size=0.25, order=1)

@@ -17,9 +17,9 @@ from .splitting import bisect_edges, split_sheets
 _FRONT = -(2**31) + 1  # the tag of the fronts' edges, which no user's is
 _END_RATIO = 0.4  # of a layer round a front's end to the last: K varies there as a power
 _MOST_END_LAYERS = 8  # only bounds the cost, for a station that is all but at the end
-# An edge's turn, and its change along the edge, in radians: a parabola then follows it to 10⁻³ of
-# its length, and a few splines follow K.
-_MOST_TURN, _MOST_CHANGE, _HALVINGS = 0.55, 0.2, 4
+# An edge's turn, and its change along the edge, in radians: a parabola then follows it to 3 × 10⁻⁴
+# of its length, and a few splines follow K.
+_MOST_TURN, _MOST_CHANGE, _HALVINGS = 0.55, 0.05, 4
 _AT_RTOL = 1e-3  # below this tolerance they must turn less: K is off by the cube of that
 _SAME = 1e-6  # of an edge: a vertex this near a point is that point
 
@@ -68,11 +68,12 @@ class FrontMesh:
     def follow_turns(self, rtol: float) -> None:
         """Halve the fronts' edges that turn too much for a tolerance, or too unevenly."""
         most = _MOST_TURN * min(rtol / _AT_RTOL, 1) ** (1 / 3)
+        change = _MOST_CHANGE * rtol / _AT_RTOL
         for curve, _ in product(self._curves, range(_HALVINGS)):
             edges, s = along_curve(self._cells, self._edges, curve)
             tangents = curve(s @ np.array([[1, 0.5, 0], [0, 0.5, 1]]))[0][:, :, 2]
             first, second = angle_between(tangents[:, 1:], tangents[:, :-1]).T
-            if (wide := (first + second > most) | (4 * abs(first - second) > _MOST_CHANGE)).any():
+            if (wide := (first + second > most) | (4 * abs(first - second) > change)).any():
                 self._halve(edges[wide])
 
     def grade_end(self, end: np.ndarray, size: float) -> None:
