@@ -1,6 +1,6 @@
 """The accuracy of `CrackFront` as the cells at the front shrink and the degree rises.
 
-    python benchmarks/crack_front.py [penny] [mixed] [plane] [tolerance] [ranks]
+    python benchmarks/crack_front.py [penny] [mixed] [plane] [surface] [tolerance] [ranks]
 
 Errors are in per cent, at the worst station; for `tolerance`, shares of the largest value. Run
 `ranks` under `mpirun`.
@@ -74,6 +74,21 @@ def plane():
             show(title, "KI", percent(result.KI, exact))
 
 
+def surface():
+    """F at the deepest point of a semicircular crack, against Raju and Newman (1979)."""
+    for ratio, published in (0.2, 1.049), (0.8, 1.112):
+        for size, degree in (0.1, 2), (0.05, 2), (0.05, 3), (0.025, 3):
+            body = specimens.surface_crack(
+                thickness=1 / ratio, part="quarter", front_size=size, size=1.25, growth=0.4
+            )
+            problem = dxe.Elasticity(
+                body, solids.UNIT, dirichlet=solids.sliding("xy"), traction={"top": (0, 1, 0)}
+            )
+            title, result = solved(f"surface, a/t = {ratio}, cells {size}", problem, degree)
+            F = result.KI[result.points[:, 2].argmax()] / solids.PENNY
+            show(title, f"F {F:.4f}, {F / published - 1:+.2%} from {published}")
+
+
 def converged(title, extractor, exact, **options):
     start = time.process_time()
     result = dxe.converge(extractor, verbose=False, **options)
@@ -139,6 +154,6 @@ def ranks():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (penny, mixed, plane, tolerance, ranks)}
+    studies = {study.__name__: study for study in (penny, mixed, plane, surface, tolerance, ranks)}
     for name in sys.argv[1:] or list(studies)[:-1]:
         studies[name]()

@@ -12,7 +12,7 @@ from .splines import interpolating, splines
 
 _PROBES = 3  # for each node: the places at which the splines are compared
 # The noise in K is about K δ h/ℓ², for edges h and a function for each length ℓ; and that in T,
-# K √δ h/ℓ². These multiples of it are above what constant K and T showed on twenty meshes.
+# K √δ h/ℓ². These multiples of it are above what constant K and T showed on a dozen meshes.
 _NOISE = np.array([2, 2, 2, 2])
 _SHOWN = 12  # times the next splines' mean step, scaled by that law, bounds the peaks of the noise
 _MANY = 12, 36  # functions: between these, such agreement comes to count for nothing
