@@ -1,6 +1,7 @@
 """a(u, v): its matrix, compiled once for each kind of cell, element and problem; and its values."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,13 @@ from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import EXACT_TABLES
-from ..formulation.integrals import SOLUTION, Field, Integral
+from ..formulation.integrals import SOLUTION, Field, Integral, terms_of
 from ..formulation.weak_forms import WeakForm
+from .element_matrices import assembled, unit_jets
 
 _CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
 _MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
+_LARGE = 15  # nodes of a cell, from which on matrix products are faster than a compiled kernel
 
 _kernels: dict[Hashable, tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]] = {}
 
@@ -65,20 +68,32 @@ def _compiled(
     return _kernels[key]
 
 
-def assemble_stiffness(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
-    """The matrix of a(u, v), with no Dirichlet conditions applied."""
+def _by_kernel(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
     cells, moduli = bvp.cells, bvp.last_moduli
     functions = {"moduli": moduli.polynomials.function(cells, "moduli")}
     functions |= {name: own.by_local_facet(cells, name) for name, own in moduli.further.items()}
     kernel, symbols = _compiled(bvp, space, functions)
     given = {symbols[name]: function for name, function in functions.items()}
     form = fem.create_form(kernel, [space.V, space.V], cells.mesh, {}, given, {})
-    # In parallel PETSc frees a dead object only when its communicator is cleaned up. One on the
-    # mesh's would stay for ever, with its factors and with communicators, of which MPI has few.
-    PETSc.garbage_cleanup(cells.comm)
     pattern = fem.create_sparsity_pattern(form)
     pattern.finalize()
-    matrix = petsc.assemble_matrix(cpp.la.petsc.create_matrix(cells.comm, pattern), form)
+    return petsc.assemble_matrix(cpp.la.petsc.create_matrix(cells.comm, pattern), form)
+
+
+def _by_products(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
+    v = unit_jets(bvp.components, bvp.cells.dim, bvp.law.shape)
+    integrals = _integrals(bvp, v, space.degree, of=(SOLUTION,))
+    return assembled(space, bvp.cells.count, terms_of(integrals))
+
+
+def assemble_stiffness(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
+    """The matrix of a(u, v), with no Dirichlet conditions applied."""
+    # In parallel PETSc frees a dead object only when its communicator is cleaned up. One on the
+    # mesh's would stay for ever, with its factors and with communicators, of which MPI has few.
+    PETSc.garbage_cleanup(bvp.comm)
+    large = space.element.dim >= _LARGE
+    plain = not space.V.element.needs_dof_transformations
+    matrix = (_by_products if large and plain else _by_kernel)(bvp, space)
     matrix.assemble()
     return matrix
 
@@ -88,16 +103,19 @@ def product(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
     return form.a(u, v)
 
 
+def _integrals(
+    bvp: BoundaryValueProblem, v: Field, degree: int, of: tuple[str, ...], rule: int | None = None
+) -> Iterator[Integral]:
+    """a(u, v) over the cells and the boundary, by the solver's rules for `degree`, or by `rule`."""
+    for on_facets, entities in (False, np.arange(bvp.cells.count)), (True, bvp.boundary.local):
+        own = rule or stiffness_degree(bvp, degree, on_facets)
+        batches = partial(gauss, bvp.cells, entities, own, facets=on_facets)
+        yield Integral(bvp, product, {"v": v}, batches, on_facets, of=of)
+
+
 def energy_products(
     bvp: BoundaryValueProblem, u: Field, v: Field, degree: int, rule: int | None = None
 ) -> np.ndarray:
     """Each owned cell's part of a(u, v), by the solver's rules for `degree`, or by `rule`."""
-    total = np.zeros(bvp.cells.count)
-    for on_facets, entities in enumerate([np.arange(bvp.cells.count), bvp.boundary.local]):
-        own = rule or stiffness_degree(bvp, degree, bool(on_facets))
-        batches = partial(gauss, bvp.cells, entities, own, facets=bool(on_facets))
-        known = {SOLUTION: u}
-        total += Integral(
-            bvp, product, {"v": v}, batches, bool(on_facets), of=(), known=known
-        ).by_cell()
-    return total
+    integrals = _integrals(bvp, v, degree, (), rule)
+    return np.sum([replace(own, known={SOLUTION: u}).by_cell() for own in integrals], axis=0)
