@@ -27,6 +27,7 @@ _UNSIGNED_TAIL = 0.3  # a sum without signs is several times the step, so less o
 # Layers along a front can't afford that margin, nor need it: they gain a factor of 8 or more from
 # each degree, which leaves a seventh. If their steps show less, that counts, down to a least gain.
 _LAYERED_TAIL, _STALLED = 1 / 7, 0.9
+_SCATTER = 2  # times the root of the sum of their squares: what parts of random signs add up to
 _ALIKE = 0.6  # of the largest bar in a solid: the least for an entry with no auxiliary problem
 _SETTLED = 1e-13  # a relative change of the energy that is round-off, and shows no rate
 _NO_RATE = 2, 0.1  # then: the multiple of the last step, and the share of the one before
@@ -228,7 +229,8 @@ class Bars:
         singular = max(tail, self._singular_tail)
         if self._layered and len(parts) > 1:
             tail = min(tail, max(_LAYERED_TAIL, _TAIL_SAFETY * ratio / (1 - min(ratio, _STALLED))))
-        found = abs(parts[-1]) * np.where(hierarchy.singular_cells, singular, tail)
+        slow = singular * (self._uncancelled(parts[-1]) if self._layered else 1)
+        found = abs(parts[-1]) * np.where(hierarchy.singular_cells, max(slow, tail), tail)
         rest = max(tail, _SMOOTH_TAIL) * max(rests[-1], min(ratio, 1) * rests[0])
         found += energies * rest
         for field in hierarchy.computed:
@@ -248,6 +250,18 @@ class Bars:
             rest / (falls + stays or 1),
         )
         return np.asarray(found + data)
+
+    def _uncancelled(self, parts: np.ndarray) -> float:
+        """The share of the singular cells' parts that may last.
+
+        Along an edge those fall at one rate, so what cancels at one degree does at the next, but
+        for the scatter from cell to cell.
+        """
+        own = parts[self.hierarchy.singular_cells]
+        net, size, square = self.bvp.comm.allreduce(
+            np.array([own.sum(), abs(own).sum(), own @ own])
+        )
+        return float(min((abs(net) + _SCATTER * np.sqrt(square)) / (size or 1), 1))
 
     def _of_data(self, auxiliary: Auxiliary, psi: np.ndarray, size: float) -> np.ndarray:
         """Each owned cell's part of ∫ (f − Πf) G, for each load f with its influence G."""

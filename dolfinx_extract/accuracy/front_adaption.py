@@ -29,7 +29,9 @@ _ENTRIES = 450  # of the cells' matrices, for each of `max_dofs`: high degrees t
 _END_EDGE = 0.5  # at a free end, of the distance to the nearest station
 _BETWEEN_WALLS = 0.19  # the longest edge of a front that ends on a wall: K needs six or more
 _HIGHEST = 6  # the next degree would cost more than finer cells
-_BULK, _GROWTH = 0.6, 2.5  # the share of the error in the cells that are split; what that may cost
+_PLAINLY = 0.1  # of the bar at the lowest degree: less in the innermost cells is not their own
+_BULK = 0.6  # the share of the error in the cells that are split
+_SPREAD, _GROWTH = 16, 2.5  # the cells that each of those adds, with its layers; the most growth
 _GAIN = 8  # what a degree is hoped to cut the bar by, where the layers leave no singularity
 _LION = 0.35  # the share of the tolerance, or of the bar, at which one cause is dealt with
 
@@ -129,55 +131,53 @@ class FrontAdaption(Adaption):
     def _degrees_left(self, top: int) -> int:
         return sum(map(self._affords, range(top + 1, self.highest + 1)))
 
+    def _thinner(self, share: float, of_cells: float, top: int, left: int) -> float:
+        """The innermost layer's new size, if its `share` of the bar would outlast the degrees."""
+        lasting = share * of_cells * (top / (top + left)) ** 2  # it falls only as their square
+        wanted = lasting > self.goal * (_DEEPER[0] if left else _LION)
+        # At the lowest degree the innermost cells show much of the others' error too.
+        wanted &= top > LOWEST or share > _PLAINLY
+        if not (wanted and self._innermost > _THINNEST and lasting < self._lasting / 2):
+            return 0.0  # in the last case, those before did no good
+        self._lasting = lasting
+        factor = max(_DEEPER[1] * self.goal / lasting, _STEEPEST * (top == LOWEST))
+        return float(_radii(max(self._innermost * factor, _THINNEST))[-1])
+
+    def _unfollowed(self, step: Step, hope: float) -> np.ndarray:
+        """The stations at which the splines lack too much."""
+        quantity, order = self._quantity, step.level.solution.order
+        lacking = quantity.unresolved(step.level.rows, order)[quantity.primary].max(axis=1)
+        lacking *= step.scales[quantity.primary[:, 0]] < np.inf
+        # Noise in the splines falls with the degree, and what they lack doesn't.
+        stays = lacking.max() > max(self._lacking / 2, self.goal, step.bar / 2)
+        self._lacking = lacking.max()
+        return quantity.points[(lacking > lacking.max() / 2) & (lacking.max() > hope or stays)]
+
     def _mend(self, bars: Bars, step: Step, top: int, pays: bool) -> bool:
         """Change the mesh, if higher degrees alone would not reach the goal."""
-        hierarchy, comm, quantity = self.hierarchy, self.hierarchy.bvp.comm, self._quantity
+        bvp, comm = self.hierarchy.bvp, self.hierarchy.bvp.comm
         shares, left = bars.shares(), self._degrees_left(top) * pays
-        lacking = quantity.unresolved(step.level.rows, top)[quantity.primary].max(axis=1)
-        lacking *= step.scales[quantity.primary[:, 0]] < np.inf
         of_cells = (bars.errors - bars.noise - bars.unresolved)[step.entries].max()
-        ids = np.concatenate([hierarchy.bvp.boundary.ids[own.vertices] for own in quantity.fronts])
-        inner = np.isin(hierarchy.bvp.cells.vertex_ids(np.arange(len(shares))), ids).any(axis=1)
+        ids = np.concatenate([bvp.boundary.ids[own.vertices] for own in self._quantity.fronts])
+        inner = np.isin(bvp.cells.vertex_ids(np.arange(len(shares))), ids).any(axis=1)
         share = comm.allreduce(shares[inner].sum())
-        # The innermost cells' error falls only as the square of the degree.
-        lasting = share * of_cells * (top / (top + left)) ** 2
-        deeper = (
-            lasting > self.goal * (_DEEPER[0] if left else _LION) and self._innermost > _THINNEST
-        )
-        deeper = deeper and lasting < self._lasting / 2  # else the last ones did no good
-        hope = self.goal * (_GAIN**left if left else _LION)
+        thinner = self._thinner(share, of_cells, top, left)
+        marked = bulk_of(shares * ~inner / (1 - share or 1), _BULK, comm) & ~inner
+        count, total = comm.allreduce(np.array([marked.sum(), len(marked)]))
         # Finer cells must not use up the room for a degree, or for layers that gain more.
-        if not self._affords(top + bool(left), _GROWTH) and (left or (deeper and share > 1 / 2)):
+        hope = self.goal * (_GAIN**left if left else _LION)
+        roomy = self._affords(top + left, min(1 + _SPREAD * count / total, _GROWTH))
+        if not roomy and (left or (thinner and share > 1 / 2)):
             hope = np.inf
-        marked, along = np.zeros(len(shares), bool), quantity.points[:0]
-        if (1 - share) * of_cells > hope:
-            marked = bulk_of(shares * ~inner / (1 - share), _BULK, comm) & ~inner
-        # Noise in the splines falls with the degree, and what they lack doesn't.
-        stays, self._lacking = (
-            lacking.max() > max(self._lacking / 2, self.goal, step.bar / 2),
-            lacking.max(),
-        )
-        if lacking.max() > hope or stays:
-            along = quantity.points[lacking > lacking.max() / 2]
-        count = comm.allreduce(int(marked.sum()))
-        if not (deeper or count or len(along)):
+        count *= (1 - share) * of_cells > hope
+        along = self._unfollowed(step, hope)
+        if not (thinner or count or len(along)):
             return False
-        self._lacking = np.inf
-        numbers = gather_rows(comm, cell_numbers(hierarchy.bvp.cells.mesh)[: len(marked)][marked])
-        if deeper:
-            self._lasting = lasting
-            # At the lowest degree the innermost cells show much of the others' error too.
-            thinner = self._innermost * max(
-                _DEEPER[1] * self.goal / lasting, _STEEPEST * (top == LOWEST)
-            )
-            self._innermost = _radii(max(thinner, _THINNEST))[-1]
-
-        def change(_: SerialMesh) -> None:
-            if count or len(along):
-                self._beneath[0].refine(numbers, along)
-
-        self._edit(change, self._innermost)
-        actions = ["thinner layers"] * bool(deeper) + [f"split {count} cell(s)"] * bool(count)
+        numbers = cell_numbers(bvp.cells.mesh)[: len(marked)][marked & bool(count)]
+        numbers = gather_rows(comm, numbers)
+        self._lacking, self._innermost = np.inf, thinner or self._innermost
+        self._edit(lambda _: self._beneath[0].refine(numbers, along), self._innermost)
+        actions = ["thinner layers"] * bool(thinner) + [f"split {count} cell(s)"] * bool(count)
         self.action = ", ".join(actions + ["split the front"] * bool(len(along)))
         self._follow()
         return True

@@ -19,9 +19,9 @@ from ..geometry.locate import distance_to, show
 from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
-# Where those are thin, larger cells further out would only add noise. The radius is then so many
-# times the distance of their facets' centres from the front, or this share of their length.
-_HEIGHTS, _AMONG_NEEDLES = 24, 0.6
+# Where those are thin, it is so many times the distance of their facets' centres from the front;
+# but at least this many of their lengths, so that q falls outside the layers, which are steep.
+_HEIGHTS, _AMONG_NEEDLES = 24, 2
 _TILT = np.radians(30)  # how far a face may turn from its tangent plane and still be followed
 _BEHIND = 1.5 * _TILT  # within this of the tangent plane, a point may be on either side of a face
 _SMOOTHED = 6  # edges over which the cells' size is averaged, so that the radius varies gently

@@ -19,6 +19,9 @@ _MANY = 12, 36  # functions: between these, such agreement comes to count for no
 _BORNE_OUT, _LAST = 3, 2  # times its step to the next; the last has none, so times its noise
 _AT_ENDS = 2  # times its median: the gain at a wall is far larger, but the noise there is not
 _USELESS = 0.25  # of the largest K: a spline with so much noise is no evidence of anything
+# Of K, times the square of an edge's turn: a curved edge's parameter isn't quite its arc length,
+# which leaves a wave of half this size in the spline that has every moment.
+_OF_TURN = 0.15
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
 _REACH = 3  # of its spacings: so far a spline is used round the places that want it
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
@@ -50,11 +53,20 @@ class FrontProfile:
         self._gains = np.minimum(gains, _AT_ENDS * np.median(gains, axis=1, keepdims=True))
         self._gains *= edges / np.array([own.spacing(self._probes) for own in self._splines]) ** 2
 
-    def _about(self, values: np.ndarray, s: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """The largest of values (..., probe) within some reach of each s."""
+    def _about(
+        self, values: np.ndarray, s: np.ndarray, reach: np.ndarray, inward: bool = False
+    ) -> np.ndarray:
+        """The largest of values (..., probe) within some reach of each s.
+
+        With `inward`, not between s and a wall in that reach, where every spline is far worse.
+        """
         gaps = abs(self._probes - s[:, None])
         gaps = np.minimum(gaps, self.curve.length - gaps) if self.curve.closed else gaps
-        near = gaps <= np.maximum(reach, gaps.min(axis=1))[:, None]
+        near = gaps <= reach[:, None]
+        for end, wall in zip(self.basis.domain.front.ends, (0, self.curve.length), strict=False):
+            if inward and end != "mirror":
+                near &= abs(self._probes - wall) >= np.minimum(abs(s - wall), reach)[:, None]
+        near |= gaps == gaps.min(axis=1, keepdims=True)
         return np.stack([values[..., own].max(axis=-1) for own in near], axis=-1)
 
     def follow(self, moments: np.ndarray) -> None:
@@ -77,6 +89,8 @@ class FrontProfile:
             least = np.interp(own.size, _MANY, (0, 1))
             self._noise[i] *= np.clip(_SHOWN * ratios[i], least, 1)[:, None]
         self._noise[:, :3] += _ROUND_OFF * K
+        turn = norm(np.diff(self.curve(self.curve.s)[0][:, 2], axis=0)).max()
+        self._noise[self._usable :, :3] += _OF_TURN * turn**2 * K
         self._noise[:, 3] += _ROUND_OFF * (
             abs(self._values[0, 3]).max() + K / self.curve.length**0.5
         )
@@ -129,7 +143,7 @@ class FrontProfile:
             other = i + 1 if i + 1 < count else max(i - 1, 0)
             gaps = abs(self._values - self._values[i])
             worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
-            own = self._about(worst, s, self._splines[max(i, other)].spacing(s))
+            own = self._about(worst, s, self._splines[max(i, other)].spacing(s), inward=True)
             outside = abs(values[:count] - values[i]).max(axis=0) * (s != s.clip(*self.inner))
             found += (chosen == i) * np.maximum(own, outside)
         return found.T
