@@ -56,6 +56,7 @@ def meshed(draw, size, order, comm):
             )
             field.setAsBackgroundMesh(1)
             model.mesh.generate(3)
+            model.mesh.optimize("Netgen")  # a sliver at a cap would fold over when it is curved
             model.mesh.setOrder(order)
             gmsh.write(path)
             gmsh.finalize()
