@@ -16,7 +16,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from hard.fronts import run
 
-FIRST, SOLIDS = 2000, 40  # no constant was set by a seed from here on
+FIRST, SOLIDS = 4000, 40  # no constant was set by a seed from here on
 CORES = int(os.environ.get("CORES", 2))
 
 

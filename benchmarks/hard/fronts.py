@@ -56,8 +56,8 @@ def meshed(draw, size, order, comm):
             )
             field.setAsBackgroundMesh(1)
             model.mesh.generate(3)
-            model.mesh.optimize("Netgen")  # a sliver at a cap would fold over when it is curved
             model.mesh.setOrder(order)
+            model.mesh.optimize("HighOrder")  # a cell at a cap may fold over when it is curved
             gmsh.write(path)
             gmsh.finalize()
         return dxe.open_crack(dxe.read_mesh(path, comm), "crack")

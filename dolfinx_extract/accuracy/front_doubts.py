@@ -12,6 +12,7 @@ _PLACES = 4  # on each edge, at which two curves are compared
 # A shift δ of wavelength 2h changes K by π δ/2h (Rice, 1985); and a tilt α, by α/2 (Cotterell and
 # Rice, 1980). A facet's tilt is about half the angle at which it meets the next, and as much again.
 _OF_SHIFT, _OF_KINK = np.pi / 2, 0.5
+_OF_TILT = 1  # a curved facet is off its surface by about as much as it leans along its own edge
 _FACE = 0.8  # |cos| to the crack's normal: above it a facet is a face, not a wall at an end
 _OF_SAG = 1  # the waves of curved edges are as short as those, and K's spline averages most out
 _OF_POLYGON = 1 / 8  # times the square of its turn: what fields on the edges of a polygon leave
@@ -31,11 +32,20 @@ def _apart(curve: Curve, first: Curve, second: Curve) -> float:
     return float(_OF_SHIFT * (gaps / np.diff(curve.s)).max())
 
 
+def _tilt(boundary: Boundary, front: Front) -> float:
+    """The most by which curved facets lean out of the front's frame, at its vertices."""
+    facets = front.facets[:, 0]
+    edge, corner = np.nonzero(np.isin(boundary.vertices[facets], front.vertices))
+    ahead = front.curve(front.curve.locate(boundary.x[facets[edge], corner])[0])[0][:, 0]
+    tilts = abs(dot(boundary.normals[facets[edge], corner], ahead))
+    return float((tilts * (boundary.bend[facets[edge]] > 0)).max())
+
+
 def of_nodes(boundary: Boundary, front: Front) -> float:
     """The share of K that the nodes leave in doubt, and no refinement would settle.
 
-    That is from the front, unless it is of lines, circles and ellipses; and from the kinks between
-    the facets of curved faces.
+    That is from the front, unless it is of lines, circles and ellipses; and from the kinks and the
+    tilts of the facets of curved faces.
     """
     facet, other, vertex, turn = boundary.meetings
     near = np.isin(vertex, boundary.vertices[front.facets]) & (turn < boundary.corner_angle)
@@ -44,6 +54,7 @@ def of_nodes(boundary: Boundary, front: Front) -> float:
     level = abs(dot(boundary.normals[facet[near], -1], up))
     kinks = turn[near][at_front[facet[near]] & at_front[other[near]] & (level > _FACE)]
     doubt = _OF_KINK * float(np.sqrt(np.mean(kinks**2))) if len(kinks) else 0.0
+    doubt += _OF_TILT * _tilt(boundary, front)
     if front.curve.straight:
         return doubt
     best, exact = true_curve(front.curve)

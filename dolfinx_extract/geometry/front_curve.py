@@ -68,7 +68,13 @@ class Curve:
             at_vertices = np.vstack([2 * normals[:1], normals[1:] + normals[:-1], 2 * normals[-1:]])
         kind = "periodic" if self.closed else "not-a-knot"
         e3 = unit(path(fine, 1))
-        e1 = unit(np.cross(CubicSpline(t, at_vertices, bc_type=kind)(fine), e3))
+        # Means damp the noise of flat facets, but tilt the normal by the square of an edge's turn.
+        up, places = CubicSpline(t, at_vertices, bc_type=kind), (t[1:] + t[:-1]) / 2
+        if step == 2 and len(normals) > 2:
+            count = len(normals) + self.closed
+            places, normals = np.r_[places, places[0] + t[-1]], np.vstack([normals, normals[0]])
+            up = CubicSpline(places[:count], normals[:count], bc_type=kind)
+        e1 = unit(np.cross(up(fine), e3))
         table = np.stack([e1, np.cross(e3, e1), e3, path(fine)], axis=1)
         if self.closed:
             table[-1] = table[0]
