@@ -22,7 +22,9 @@ from .front_doubts import of_edges, of_nodes
 # A layer's error goes as its size, so each may be steeper than the one outside it. These are the
 # first one's ratio at least and at most, the factor from one ratio to the next, and the least.
 _FIRST_RATIO, _STEEPER, _STEEPEST = (0.33, 0.45), 0.66, 0.12
-_INNERMOST = 5  # times the tolerance: its size over the front's, for an error well within that
+# Times the tolerance: the innermost's size over the front's, for an error well within that; and on
+# a front that ends on a wall, where its error goes as one over the distance.
+_INNERMOST = 5, 1
 _THINNEST = 1e-6  # of the cells at the front: thinner layers would only bring round-off
 _DEEPER = 0.6, 0.2  # of the goal: the innermost cells' error that asks for more, and then its aim
 _ENTRIES = 450  # of the cells' matrices, for each of `max_dofs`: high degrees take far more memory
@@ -90,7 +92,8 @@ class FrontAdaption(Adaption):
             np.diff(own.curve.s).max() / min(own.curve.reach().min(), own.curve.length)
             for own in fronts
         )
-        wanted = max(_INNERMOST * rtol / min(coarseness, 1), _THINNEST)
+        walls = any(set(own.ends) - {"mirror"} for own in fronts)
+        wanted = max(_INNERMOST[walls] * rtol / min(coarseness, 1), _THINNEST)
 
         def start(cells: SerialMesh) -> None:
             curved = [own.curve for own in fronts if not (own.curve.straight or transfer.must_nest)]

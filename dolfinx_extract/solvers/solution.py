@@ -16,6 +16,7 @@ from ..assembly.quadrature import Batch
 from ..assembly.reference import Reference
 from ..assembly.spaces import Space, solution_space
 from ..assembly.symbols import Shape
+from ..fields.hooke import Hooke
 from ..formulation.integrals import Field
 
 OFFSET = 1e-4  # the share of u itself that counts as variation
@@ -111,9 +112,18 @@ class Discrete(Solution):
 def variation(solution: Solution, geometry: CellMaps, cells: np.ndarray) -> float:
     """How much u varies over all ranks' `cells`: the scale that tells a result from noise.
 
-    It is never far below u itself, since a constant leaves noise too.
+    A rigid rotation doesn't count. It is never far below u itself, since a constant leaves noise.
     """
     means = solution.values(cells).modal[..., 0] * geometry.reference.unit
+    largest = geometry.comm.allreduce(abs(means).max(initial=0), MPI.MAX)
+    if means.shape[1] > 1:
+        x = geometry.balls[0][cells]
+        sums = geometry.comm.allreduce(np.r_[len(x), x.sum(axis=0)])
+        modes = Hooke(geometry.dim).rigid_modes((x - sums[1:] / (sums[0] or 1)).T)
+        modes = np.swapaxes(modes, 1, 2).reshape(len(modes), -1)
+        products = geometry.comm.allreduce(modes @ np.vstack([modes, means.ravel()]).T)
+        amounts = np.linalg.pinv(products[:, :-1], hermitian=True) @ products[:, -1]
+        means = means - (amounts @ modes).reshape(means.shape)
     ends = np.array([means.max(axis=0, initial=-np.inf), -means.min(axis=0, initial=np.inf)])
     geometry.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    return float(ends.sum(axis=0).max() + OFFSET * abs(ends).max())
+    return float(ends.sum(axis=0).max() + OFFSET * largest)

@@ -246,8 +246,9 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         rows, inside = self.rows(solution), self.primary[~self._at_surface]
         doubts, size = rows[self._table.size + inside], abs(rows[self.primary]).max()
         if (doubts > _UNRESOLVED * size).any() and size > _NOISE * self._stress_scale(solution):
+            cause = f"spans={self.spans} is too few" if self.spans else "The mesh is too coarse"
             warn(
-                f"The mesh is too coarse to follow K along the front: near "
+                f"{cause} to follow K along the front: near "
                 f"{show(self.points[~self._at_surface][doubts.max(axis=1).argmax()])} another "
                 f"spline differs by {doubts.max():.2g}, on values of up to {size:.3g}. Use "
                 "converge, or finer cells at the front, or a higher degree."
@@ -310,8 +311,8 @@ class CrackFront(Extractor[FrontIntensity]):
             closed; or points (n, 3) on the fronts, or the name of a point group.
         normal: A direction on the side of the crack to which x2 is to point.
         radius: The radius of the tube of cells that is integrated over, in place of the automatic.
-        spans: The number of spans of a cubic spline on each front, in place of the spline that
-            follows K. The values are then exactly linear in the solution.
+        spans: The number of spans of a natural cubic spline on each front, in place of the spline
+            that follows K. The values are then exactly linear in the solution.
     """
 
     _quantity: FrontFactors

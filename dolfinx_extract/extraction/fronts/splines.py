@@ -223,8 +223,10 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
     """A cubic, of `spans` spans if those are given, and then ever finer quintics."""
     front, shares = basis.domain.front, _shares(basis.domain)
     closed, most = front.curve.closed, max(len(shares) // _FEWEST_EDGES, 1)
+    walls = len(front.ends) - front.ends.count("mirror")
     if spans is None:
-        spans = max(round(shares.sum()), _USUAL_CLOSED if closed else 1)
+        # Between two walls one span is a straight line.
+        spans = max(round(shares.sum()), _USUAL_CLOSED if closed else min(max(walls, 1), most))
     elif spans > most or (closed and spans < _FEWEST_CLOSED):
         raise ExtractionError(
             f"spans={spans} doesn't suit {front.name}, which has {len(shares)} edges. Give between "
@@ -232,7 +234,6 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
         )
     yield (last := FrontSpline(basis, shares, spans, _CUBIC))
     shares, finest = shares * spans / shares.sum(), basis.degree / _NODES_PER_SPAN
-    walls = len(front.ends) - front.ends.count("mirror")
     most = min(int(finest * len(shares)), max(_MOST_SPANS, spans + 1))
     left_out = walls * (_QUINTIC // 2)
     most = max(most, spans + 1)  # the first always has one to be compared with
