@@ -13,6 +13,7 @@ from .extraction.corners.stress_intensity import StressIntensity
 from .extraction.fronts.crack_front import CrackFront
 from .extraction.points.extractors import PointGradient, PointHessian, PointStress, PointValue
 from .extraction.resultants.extractors import BoundaryFlux, Reaction, SectionFlux, SectionForce
+from .formulation.anisotropic import Anisotropic, Orthotropic
 from .formulation.materials import Isotropic
 from .meshing.cracks import open_crack
 from .meshing.grading import grade
@@ -23,6 +24,7 @@ from .problems.poisson import Poisson
 
 __all__ = [
     "AccuracyWarning",
+    "Anisotropic",
     "BoundaryFlux",
     "CornerCoefficients",
     "CrackFront",
@@ -30,6 +32,7 @@ __all__ = [
     "ExtractionError",
     "Isotropic",
     "JIntegral",
+    "Orthotropic",
     "PointGradient",
     "PointHessian",
     "PointStress",

@@ -66,12 +66,13 @@ def fundamental(problem: Problem, at: npt.ArrayLike) -> Expr:
     located = LocatedPoints(bvp, as_points(at, bvp.cells.dim, many=False), None, 0, False)
     if not located.constant[0] or bvp.comm.allreduce(int(not _uniform_at(bvp, located))):
         raise ExtractionError(
-            f"The material varies at {show(located.points[0])}, or has a reaction term, so it has "
-            "no fundamental solution there. Use PointValue or PointGradient."
+            f"The material varies at {show(located.points[0])}, has a reaction term, or is an "
+            "anisotropic solid, so it has no fundamental solution there. Use PointValue or "
+            "PointGradient."
         )
     mesh = bvp.cells.mesh
     x = ufl.SpatialCoordinate(mesh) - Named(mesh, located.points[0], "point")
-    return frozen_law(mesh, bvp.law.with_moduli(located.moduli[0])).fundamental(x)
+    return frozen_law(bvp.cells, bvp.law.with_moduli(located.moduli[0])).fundamental(x)
 
 
 def _uniform_at(bvp: BoundaryValueProblem, located: LocatedPoints) -> bool:
@@ -102,7 +103,7 @@ def corner_terms(problem: Problem, at: npt.ArrayLike, terms: int = 3) -> list[Co
     if not isinstance(quantity, CornerTerms):
         raise ExtractionError("corner_terms takes one corner. Call it for each.")
     tip, pairs = quantity.tip, quantity.pairs
-    given = frozen_law(tip.cells.mesh, tip.law), *tip.position(np.arange(tip.cells.count))
+    given = frozen_law(tip.cells, tip.law), *tip.position(np.arange(tip.cells.count))
     return [
         CornerTerm(
             pair.exponent if pair.exponent.imag else pair.exponent.real,

@@ -22,7 +22,6 @@ from handbooks import HANDBOOKS
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
-from dolfinx_extract.fields.wedge import WedgeFields
 
 TIP = (0.7071, 0.7071)
 
@@ -154,7 +153,7 @@ def test_held_edges_against_the_solution_near_the_corner(edges):
     extractor = dxe.CornerCoefficients(problem, to((0, 0)), terms=8)
     offset = 0.02 * to.turn @ (np.cos(1.3), np.sin(1.3))
     tip, modes = extractor._quantity.tip, [pair.field for pair in extractor._quantity.pairs]
-    slopes = WedgeFields(tip.wedge, modes, tip.start)(offset[:, None, None], np.array([[1.3]]))[1]
+    slopes = tip.wedge.fields(modes, tip.start)(offset[:, None, None], np.array([[1.3]]))[1]
     expected = np.tensordot(extractor(uh).value, tip.law.flux_at(slopes)[..., 0, 0], 1)
     close(dxe.PointStress(problem, to((0, 0)) + offset)(uh).value, expected, 1e-4)
 
@@ -390,7 +389,7 @@ def test_unsupported_corners_are_refused():
     body = specimens.single_edge_crack(size=0.6)
     above = lambda x: np.where(x[1] > 0, 1.0, 2.0)  # noqa: E731
     for options, at, pattern in (
-        ({"material": dxe.Isotropic(above, 0.3)}, (1, 0), "material interface"),
+        ({"material": dxe.Isotropic(above, 0.3)}, (1, 0), "jumps inside a cell"),
         ({"dirichlet": {"crack_upper": (0, 0)}}, (1, 0), "clamped.*CornerCoefficients"),
         ({}, (2.5, 2.5), "not a crack"),
         (

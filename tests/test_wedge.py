@@ -84,7 +84,5 @@ def test_fields_meet_their_conditions_and_pair_with_their_duals(degrees, edges):
                 LAW.flux_at(gradient)[..., 0, i] @ frame[1] @ frame.T,
             )
             assert abs(held).max() < 1e-9 * max(abs(gradient).max(), 1)
-    # The real part of a field holds its conjugate too, which no dual of these terms sees.
     products = wedge.pairing([pair.field for pair in pairs], [pair.dual for pair in pairs])
-    halves = [0.5 if pair.exponent.imag else 1 for pair in pairs]
-    np.testing.assert_allclose((products * halves).real, np.eye(6), atol=1e-8)
+    np.testing.assert_allclose(products, np.eye(6), atol=1e-8)

@@ -33,7 +33,7 @@ class Case:
 
     Attributes:
         notes: What makes it hard.
-        tip: A corner, if its `coefficients` are known; `T` is the T-stress.
+        tip: A corner, if its `coefficients` are known; at a crack, `T` and `G`.
         held: The sides that must be Dirichlet ones, and `free` those that must not.
         interest: A point near which something happens.
     """
@@ -47,6 +47,7 @@ class Case:
     held: tuple = ()
     free: tuple = ()
     interest: complex = 0j
+    G: float | None = None
 
 
 def between(rng, low, high):
@@ -87,7 +88,7 @@ def potential(stuff, f, frame, other=None, spares=()):
     return Kolosov(stuff, f, other or partial(mirrored, f), frame, spares)
 
 
-def bump(rng, stuff, near, notes):
+def bump(rng, stuff, near, notes, heats=True):
     """A source, a body force or a temperature that is steep, kinked or discontinuous."""
     kind = str(
         rng.choice(["smooth", "peak", "jump", "kink", "disc"], p=[0.3, 0.3, 0.17, 0.17, 0.06])
@@ -111,11 +112,11 @@ def bump(rng, stuff, near, notes):
     if isinstance(stuff, Conductor):
         notes.append(f"source: {kind} {width:.2g}")
         return Forced(stuff, profile, [rng.normal() / width / stuff.k])
-    if kind in ("smooth", "peak") and rng.random() < 0.5:
+    if kind in ("smooth", "peak") and heats and rng.random() < 0.5:
         notes.append(f"temperature: {kind} {width:.2g}")
         return Heated(stuff, Profile(lambda s: profile.shape(s) * (1 / stuff.E), centre))
     notes.append(f"body force: {kind} {width:.2g}")
-    return Forced(stuff, profile, rng.normal(size=2) / width / (stuff.lam + 2 * stuff.mu))
+    return Forced(stuff, profile, rng.normal(size=2) / width / stuff.stiffness)
 
 
 def comb(places, z):
@@ -155,11 +156,9 @@ def at_tip(case, frame, K, regular):
     if isinstance(case.exact.material, Conductor):
         case.coefficients = np.array([K])
         return case
-    stress, e = (
-        Sum(case.exact.material, regular).flux(np.array([frame.origin]))[..., 0],
-        pair(frame.axis),
-    )
-    case.coefficients, case.T = np.array([K.real, -K.imag]), float(e @ stress @ e)
+    stuff, e, K = case.exact.material, pair(frame.axis), pair(np.conj(K))
+    stress = Sum(stuff, regular).flux(np.array([frame.origin]))[..., 0]
+    case.coefficients, case.T, case.G = K, float(e @ stress @ e), K @ stuff.release(frame.axis) @ K
     return case
 
 
@@ -431,9 +430,9 @@ def interface(rng):
 FAMILIES = {collinear: 0.36, kinked: 0.12, wedge: 0.16, manufactured: 0.24, interface: 0.12}
 
 
-def draw(rng):
-    """A case of any family."""
-    family = list(FAMILIES)[rng.choice(len(FAMILIES), p=list(FAMILIES.values()))]
+def draw(rng, shares):
+    """A case of any of some families."""
+    family = list(shares)[rng.choice(len(shares), p=list(shares.values()))]
     case = family(rng)
     case.notes.insert(0, family.__name__)
     slivers(rng, case.body, case.notes)

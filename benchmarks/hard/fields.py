@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import dolfinx_extract as dxe
+
 from .jets import Jet
 
 
@@ -55,9 +57,20 @@ class Solid:
         return self.mu * (3 - self.kappa) / (self.kappa - 1)
 
     @property
-    def beta(self):
+    def stiffness(self):
+        return self.lam + 2 * self.mu
+
+    @property
+    def thermal(self):
         """The thermal stress for a unit of expansion."""
-        return self.E / (1 - self.nu * (2 if self.model == "plane_strain" else 1))
+        return np.eye(2) * self.E / (1 - self.nu * (2 if self.model == "plane_strain" else 1))
+
+    def given(self):
+        return dxe.Isotropic(self.E, self.nu, 1)
+
+    def release(self, axis):
+        """M in G = K · M K."""
+        return np.eye(2) * (self.kappa + 1) / (8 * self.mu)
 
     def flux(self, gradient):
         shear = self.mu * (gradient + gradient.swapaxes(0, 1))
@@ -70,6 +83,13 @@ class Conductor:
 
     k: float
 
+    @property
+    def stiffness(self):
+        return self.k
+
+    def given(self):
+        return self.k
+
     def flux(self, gradient):
         return self.k * gradient
 
@@ -79,9 +99,11 @@ class Field:
 
     Attributes:
         spares: The names of the lines on which it has no flux.
+        forces: Whether it takes a source or a body force; and `heats`, a temperature.
     """
 
     spares = ()
+    forces = heats = False
 
     def force(self, z):
         return 0.0
@@ -145,6 +167,8 @@ class Profile:
 class Forced(Field):
     """u = amounts × g, with the source or the body force that this takes."""
 
+    forces = True
+
     def __init__(self, material, profile, amounts):
         self.material, self.profile, self.amounts = material, profile, np.array(amounts)
 
@@ -163,6 +187,8 @@ class Forced(Field):
 class Heated(Field):
     """u = ∇g, with the temperature that this takes (Goodier, 1937)."""
 
+    heats = True
+
     def __init__(self, solid, profile):
         self.solid, self.profile = solid, profile
 
@@ -170,7 +196,7 @@ class Heated(Field):
         return self.profile(z)[1:]
 
     def temperature(self, z):
-        return (self.solid.lam + 2 * self.solid.mu) * np.trace(self.profile(z)[2]) / self.solid.beta
+        return self.solid.stiffness * np.trace(self.profile(z)[2]) / self.solid.thermal[0, 0]
 
 
 class Sum:
@@ -196,9 +222,20 @@ class Sum:
 
     def flux(self, z):
         flux = self.material.flux(self.gradient(z))
-        if self.holds(Heated):
-            flux = flux - self.material.beta * self.temperature(z) * np.eye(2)[..., None]
+        if self.heats:
+            flux = flux - np.multiply.outer(self.material.thermal, self.temperature(z))
         return flux
+
+    @property
+    def forces(self):
+        return any(own.forces for own in self.fields)
+
+    @property
+    def heats(self):
+        return any(own.heats for own in self.fields)
+
+    def given(self):
+        return self.material.given()
 
     def holds(self, kind):
         return any(isinstance(own, kind) for own in self.fields)
@@ -211,14 +248,23 @@ class Sum:
 class Joined:
     """Two sums, for the materials below and above the first axis of a frame."""
 
+    forces = heats = False
+
     def __init__(self, below, above, frame):
-        self.below, self.above, self.frame, self.material = below, above, frame, below.material
+        self.parts, self.frame, self.material = [below, above], frame, below.material
+
+    def region(self, z):
+        return 1 * (self.frame.local(z).imag >= 0)
+
+    def given(self):
+        return {i: own.given() for i, own in enumerate(self.parts)}
 
     def _either(self, name, z):
-        low = self.frame.local(z).imag < 0
-        first = getattr(self.below, name)(z[low])
-        values = np.empty((*first.shape[:-1], len(z)))
-        values[..., low], values[..., ~low] = first, getattr(self.above, name)(z[~low])
+        region = self.region(z)
+        each = [getattr(own, name)(z[region == i]) for i, own in enumerate(self.parts)]
+        values = np.empty((*each[0].shape[:-1], len(z)))
+        for i, own in enumerate(each):
+            values[..., region == i] = own
         return values
 
     def u(self, z):
@@ -237,4 +283,4 @@ class Joined:
         return False
 
     def loading(self, line):
-        return self.below.loading(line)
+        return self.parts[0].loading(line)

@@ -3,14 +3,16 @@
 from functools import partial
 
 import numpy as np
+from dolfinx import mesh as meshing
 from scipy.integrate import quad_vec
 
 import dolfinx_extract as dxe
 
-from . import families
+from . import composite_families, families
 from .bodies import crossing
-from .fields import Conductor, Forced, Heated, Joined, pair
+from .fields import Conductor, Joined, pair
 
+COMPOSITES = 1_000_000  # the first seed of the anisotropic, graded and bonded materials
 OFF_FACE = 1e-13  # a step that takes a point to one side of a crack, past round-off
 
 
@@ -53,7 +55,8 @@ class Hard:
 
     def __init__(self, seed, comm):
         self.rng = rng = np.random.default_rng(seed)
-        self.case = case = families.draw(rng)
+        shares = (families if seed < COMPOSITES else composite_families).FAMILIES
+        self.case = case = families.draw(rng, shares)
         self.scalar, self.notes = isinstance(case.exact.material, Conductor), case.notes
         quadrilaterals = bool(rng.random() < 0.08)
         self.notes += ["quadrilaterals"] * quadrilaterals
@@ -89,24 +92,21 @@ class Hard:
                 for n, s in (("upper", 1), ("lower", -1))
             }
         held = {n: (0 if n in case.held else of_x(exact.u)) for n in self.held}
-        force = of_x(exact.force) if exact.holds(Forced) else 0
-
-        def by_region(make):
-            if not isinstance(exact, Joined):
-                return make(exact.material)
-            height = of_x(lambda z: exact.frame.local(z).imag)
-            below, above = (lambda x: height(x) < 1e-9), (lambda x: height(x) > -1e-9)
-            return {below: make(exact.below.material), above: make(exact.above.material)}
-
+        force = of_x(exact.force) if exact.forces else 0
+        if isinstance(exact, Joined):
+            cells = np.arange(mesh.mesh.topology.index_map(2).size_local, dtype=np.int32)
+            regions = exact.region(meshing.compute_midpoints(mesh.mesh, 2, cells) @ [1, 1j, 0])
+            tags = meshing.meshtags(mesh.mesh, 2, cells, regions.astype(np.int32))
+            mesh = mesh._replace(cell_tags=tags)
         if self.scalar:
-            k = by_region(lambda own: own.k)
+            k = exact.given()
             return dxe.Poisson(mesh, conductivity=k, source=force, dirichlet=held, neumann=loads)
         return dxe.Elasticity(
             mesh,
-            by_region(lambda own: dxe.Isotropic(own.E, own.nu, 1)),
+            exact.given(),
             model=exact.material.model,
             body_force=force,
-            temperature=of_x(exact.temperature) if exact.holds(Heated) else None,
+            temperature=of_x(exact.temperature) if exact.heats else None,
             dirichlet=held,
             traction=loads,
         )
@@ -116,12 +116,12 @@ class Hard:
         at, K = pair(case.tip), case.coefficients
         if self.scalar:
             return dxe.CornerCoefficients(self.problem, at, len(K)), {"value": K}
-        if case.T is None:
+        if (G := case.G) is None:
             return dxe.StressIntensity(self.problem, at), {"value": K}
-        stuff = case.exact.material
-        G = K @ K * (stuff.kappa + 1) / (8 * stuff.mu)
         if choice < 0.2:
             return dxe.JIntegral(self.problem, at), {"value": G}
+        if case.T is None:
+            return dxe.StressIntensity(self.problem, at), {"value": K, "G": G}
         if choice < 0.3:
             return dxe.CornerCoefficients(self.problem, at, 1), {"value": K[None] / families.ROOT}
         return dxe.StressIntensity(self.problem, at), {"value": K, "T": case.T, "G": G}

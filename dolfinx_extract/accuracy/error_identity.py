@@ -137,7 +137,8 @@ class Auxiliary:
         every, shape, degree = np.arange(cells.count), cells.reference, field.solution(fine).degree
         # θ is a multiple of the temperature, which is taken as constant in each cell.
         factors = ProjectedCoefficient(cells, field.factor, "The material").project(every, 0)
-        weight = replace(weight, modal=weight.modal * factors.modal[weight.entities] * shape.unit)
+        modal = (weight.modal * factors.modal[weight.entities]).sum(axis=1, keepdims=True)
+        weight = replace(weight, modal=modal * shape.unit)
         duals = []
         for system in map(field.system, (coarse, fine)):
             space, load = system.space, np.zeros((system.space.nodes, 1))

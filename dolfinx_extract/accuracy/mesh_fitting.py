@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from ..assembly.cellmaps import norm
-from ..enrichment.basis import all_tips, singular_modes
+from ..enrichment.basis import singular_modes
 from ..extraction.extractor import Extractor
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.smoothness import Smoothness
@@ -21,6 +21,7 @@ from ..meshing.quarter_points import without_quarter_points
 from ..meshing.refine import refine
 from ..meshing.serial_mesh import SerialMesh
 from ..problems.computed_field import with_computed
+from ..singularities.tip import all_tips
 from .breaks import breaks
 from .oscillation import Oscillation, oscillations
 from .p_hierarchy import PHierarchy

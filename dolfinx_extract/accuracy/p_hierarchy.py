@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..assembly.spaces import make_space
-from ..enrichment.basis import Enrichment, all_tips
+from ..enrichment.basis import Enrichment
 from ..enrichment.solution import BorderedSystem, EnrichedSolution, ProjectedBasis, Uh, read
 from ..extraction.extractor import Extractor, require_extractor
 from ..geometry.corner_shape import special_vertices
 from ..geometry.locate import distance_to
 from ..problems.computed_field import computed_fields, with_computed
 from ..singularities.regularity import singular_vertices
+from ..singularities.tip import all_tips
 from ..solvers.ksp import Options
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
@@ -89,18 +90,21 @@ class PHierarchy:
                     distance_to(bvp.moduli().smoothness.jumps, boundary.vertex_x) == 0
                 ]
             )
+            interfaces = bvp.moduli().interfaces
+            found += [interfaces.junctions[1]] * interfaces.are_few
         return np.unique(np.vstack(found), axis=0)
 
     @cached_property
     def singular_cells(self) -> np.ndarray:
         """Whether each cell touches a singularity that the corners' terms leave."""
-        bvp, cells = self.bvp, self.bvp.cells
+        bvp, cells, kinks = self.bvp, self.bvp.cells, self.bvp.moduli().interfaces.kinked
         if cells.dim == 3:
-            left = np.vstack([singular_vertices(own) for own in with_computed(bvp)])
+            left = np.vstack([kinks, *map(singular_vertices, with_computed(bvp))])
         else:
             enriched = np.array([tip.x for tip in self.tips if not self.computed])
-            left = self.corners[distance_to(enriched, self.corners) > 0]
-        places = np.vstack([left, bvp.conditions.points, bvp.moduli().smoothness.jumps])
+            left = np.vstack([kinks, self.corners])
+            left = left[distance_to(enriched, left) > 0]
+        places = np.vstack([left, bvp.conditions.points])
         return np.asarray((distance_to(places, cells.x) == 0)[cells.vertices].any(axis=1))
 
     def system(self, degree: int) -> System:

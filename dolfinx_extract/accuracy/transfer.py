@@ -19,8 +19,8 @@ from ..assembly.quadrature_fit import QuadratureFit
 from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
+from ..formulation.anisotropic import SOLIDS
 from ..formulation.coefficients import Data, NumPyFunction
-from ..formulation.materials import Isotropic
 from ..formulation.user_data import as_coefficient
 from ..geometry import tags
 from ..geometry.entities import to_local
@@ -117,8 +117,8 @@ class Tagging:
             carried = given._carried(other) if self._building else given._description.carried(self)
             other._source = self.bvp
             return carried
-        if isinstance(given, Isotropic):
-            return Isotropic(*map(self.data, vars(given).values()))
+        if isinstance(given, SOLIDS):
+            return type(given)(*map(self.data, vars(given).values()))
         return self._leaf(given)
 
     def _leaf(self, given: Data) -> Data:

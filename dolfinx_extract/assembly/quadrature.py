@@ -17,6 +17,7 @@ _HIGHEST, _SPARE, _MOST_POINTS = {1: 44, 2: 44, 3: 19}, 4, {1: 48, 2: 48, 3: 15}
 # Points along a cone's direction for each degree and for each digit: (plain, for each unit of the
 # sinh map's stretch). Half a point a degree is Gauss's own need; the rest is an empirical margin.
 _PER_DEGREE, _PER_DIGIT, _COUNT_STEP = (0.5, 0.06), (0.55, 0.13), 3
+_FELT = 0.8  # the power of an anisotropy that counts: few cells lie in its worst direction
 _ON_FOCUS = 0.03  # a ray that starts on the focus needs as many points as one this far from it
 _FLAT_CONE = 1e-10  # a reference volume that is round-off: the closest point is on that side
 _TOUCHING = 1e-9  # a relative distance that is round-off
@@ -185,6 +186,7 @@ def singular(
     digits: float,
     facets: bool = False,
     power: int = 4,
+    stretch: float = 1,
 ) -> Iterator[Batch]:
     """Rules for a polynomial of `degree` times a function that is singular at `focus`.
 
@@ -193,6 +195,8 @@ def singular(
     The closest cells are cut into cones (Duffy, 1982) from their point nearest the focus, with a
     sinh map along each direction in which the focus is near (Johnston and Elliott, 2005), and
     t = τ^`power` along rays that start on it. `Batch.x` is measured from the focus.
+
+    An anisotropic function is singular at complex places that are nearer, by up to `stretch`.
     """
     shape = geometry.reference.facet if facets else geometry.reference
     foci = np.broadcast_to(focus, (len(entities), geometry.dim))
@@ -200,7 +204,8 @@ def singular(
     centres, radii = geometry.balls
     z = norm(centres[all_cells] - foci) / radii[all_cells]
     far = np.flatnonzero(z >= _CONE)
-    needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / np.arccosh(z[far]) - 1
+    rates = np.arcsinh(np.sqrt(z[far] ** 2 - 1) / stretch**_FELT)
+    needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / rates - 1
     step = np.where(needed < _FINE_STEPS, 1, _COARSE_STEP)
     needed = np.minimum(np.ceil(needed / step) * step, max(degree + _SPARE, _HIGHEST[shape.dim]))
     for batch in gauss(geometry, entities[far], needed.astype(int), foci[far], facets):
@@ -213,9 +218,9 @@ def singular(
         index = close[index]
         parent, corners, scales = _cones(geometry, shape, cells, foci[index], facet)
         # Points along each direction: more where the map stretches further.
-        stretch = np.arcsinh(1 / np.where(scales > 0, scales, _ON_FOCUS)).max(axis=1)
-        counts = (degree + shape.dim) * (_PER_DEGREE[0] + _PER_DEGREE[1] * stretch)
-        counts += digits * (_PER_DIGIT[0] + _PER_DIGIT[1] * stretch)
+        span = np.arcsinh(1 / np.where(scales > 0, scales, _ON_FOCUS)).max(axis=1)
+        counts = (degree + shape.dim) * (_PER_DEGREE[0] + _PER_DEGREE[1] * span)
+        counts += digits * (_PER_DIGIT[0] + _PER_DIGIT[1] * span) * stretch**_FELT
         counts = np.minimum(counts, _MOST_POINTS[shape.dim])
         counts = _COUNT_STEP * np.ceil(counts / _COUNT_STEP).astype(int)
         for count in np.unique(counts):

@@ -11,7 +11,6 @@ The Schur complement D − Bᵀ A⁻¹ B costs one back-substitution a term.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,10 +27,9 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.identity import identity
 from ..formulation.integrals import SOLUTION, Expression, Field, Integral, principal
 from ..formulation.projection import ChangeTracker
-from ..geometry.corner_shape import special_vertices
 from ..geometry.cutoff import Cutoff, cut_off
 from ..geometry.locate import as_points
-from ..singularities.tip import Tip, TipFields, corner_vertex
+from ..singularities.tip import Tip, TipFields, all_tips, corner_vertex
 from ..solvers.load_vector import each_load, load_integral
 
 _WHOLE = 1e-3  # an exponent this near a whole number gives all but a polynomial, which is no use
@@ -55,6 +53,12 @@ class _Corner:
     @cached_property
     def fields(self) -> TipFields:
         return TipFields(self.tip, self.modes)
+
+    @property
+    def differs(self) -> bool:
+        """Whether a − a₀ has a term in the cells at the tip."""
+        material = self.tip.material
+        return material.graded or any(own.reaction for own in material.laws)
 
 
 @dataclass
@@ -82,7 +86,7 @@ class _Part:
             fields,
             on_facets=batch.facet is not None,
             frozen=tip.law,
-            same=True,
+            same=not tip.material.graded,
             of=(SOLUTION,),
             known={"free": Field.uniform(np.eye(tip.law.components))},
         )
@@ -106,22 +110,8 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def singular_modes(tip: Tip, order: int) -> list[Mode]:
     """The corner's eigenfunctions that are not polynomials, and that a degree is too low for."""
     below = min(order, _HIGHEST) + _BEYOND  # degree p takes r^λ at its full rate once λ > p
-    count = int(tip.law.components * (below * tip.corner.opening / np.pi + 1))
-    modes = [pair.field for pair in tip.wedge.terms(count)]
-    return [
-        m
-        for m in modes
-        if m.exponent.real < below and abs(m.exponent - round(m.exponent.real)) > _WHOLE
-    ]
-
-
-def all_tips(bvp: BoundaryValueProblem) -> list[Tip]:
-    """The corners of a plane problem whose eigenfunctions are known."""
-    tips = []
-    for vertex in special_vertices(bvp.boundary, bvp.conditions.bc_mask):
-        with suppress(ExtractionError):
-            tips.append(Tip(bvp, int(vertex)))
-    return tips
+    modes = tip.wedge.modes_below(below)
+    return [own for own in modes if abs(own.exponent - round(own.exponent.real)) > _WHOLE]
 
 
 class Enrichment:
@@ -154,8 +144,9 @@ class Enrichment:
         """Rules adapted to each cell's nearest corner, with its position (dim, cell, 1)."""
         cells, tips = self.bvp.cells, np.array([corner.tip.x for corner in self.corners])
         centres = cells.balls[0][cells.owners(entities, facets)]
+        stretch = max(corner.tip.wedge.stretch for corner in self.corners)
         foci = tips[norm(centres[:, None] - tips).argmin(axis=1)]
-        for batch in singular(cells, entities, foci, degree, digits, facets):
+        for batch in singular(cells, entities, foci, degree, digits, facets, stretch=stretch):
             yield batch, foci[batch.index].T[..., None]
 
     def mixed(self, amounts: np.ndarray) -> list[TipFields]:
@@ -187,10 +178,7 @@ class Enrichment:
     def _rings(self, degree: int) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches on the cells and facets where some a(η s, v) has an integrand."""
         bvp, cells, digits = self.bvp, self.cells(), min(degree + _RING_DIGITS[0], _RING_DIGITS[1])
-        needed = [
-            c.covers[cells] & (c.cutoff.varies(cells) | bool(c.tip.law.reaction))
-            for c in self.corners
-        ]
+        needed = [c.covers[cells] & (c.cutoff.varies(cells) | c.differs) for c in self.corners]
         degree += max(corner.cutoff.degree for corner in self.corners)
         yield from self.batches(cells[np.any(needed, axis=0)], degree, digits)
         whole = "dirichlet" in bvp.loads or bvp.coefficients
@@ -207,7 +195,7 @@ class Enrichment:
         moments = np.zeros((len(cells), self.size, bvp.components, modes))
         block = np.zeros((self.size, self.size))
         resultants = np.zeros((self.size, bvp.components))
-        lower_order = bvp.last_moduli.reacts or bvp.coefficients
+        lower_order = bvp.coefficients or any(corner.differs for corner in self.corners)
         for batch, origin in self._rings(self.order):
             parts = list(self.parts(batch, origin))
             for part in parts:
@@ -231,7 +219,7 @@ class Enrichment:
         bvp, cells, shape = self.bvp, self.cells(), self.bvp.cells.reference
         table, ids = shape.modes(self.order, shape.vertices)[0], bvp.cells.vertex_ids(cells)
         for corner in self.corners:
-            own, vertex = np.nonzero(ids == bvp.boundary.ids[corner.tip.vertex])
+            own, vertex = np.nonzero(ids == corner.tip.number)
             share = resultants[corner.place] / bvp.comm.allreduce(len(own))
             moments[own, corner.place] -= share[..., None] * table[vertex, None, None]
 

@@ -205,7 +205,7 @@ class UserFunctions:
 
         Args:
             degrees: Those of the functional.
-            law: The law round the singular point. For conduction, b is given for k = 1.
+            law: The law round the singular point. For isotropic conduction, b is given for k = 1.
             singular: The fields s.
             spread: From `spread`.
             crossed: This rank's facets in the support, other than those that s is made for.
@@ -213,7 +213,7 @@ class UserFunctions:
         """
         bvp, cutoff, given, m = self.bvp, self.cutoff, self.blending, law.components
         facets, b = bvp.boundary.of_cells(cutoff.cells), Field.uniform(np.zeros(law.shape))
-        mixing = np.kron(spread / (law.stiffness if m == 1 else 1), np.eye(m))
+        mixing = np.kron(spread / (law.stiffness if m == 1 and law.isotropic else 1), np.eye(m))
         if given:
             b = Field.of(
                 replace(given.polynomials, modal=mixing @ given.polynomials.modal), law.shape

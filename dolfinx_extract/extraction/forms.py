@@ -120,7 +120,7 @@ class _Forms:
     def _mixed(self, integral: Integral, mix: np.ndarray) -> Expr:
         """An integral's expression, for a mix of its rows."""
         assert integral.live
-        frozen = frozen_law(self.mesh, integral.frozen) if integral.frozen else self.live.law
+        frozen = frozen_law(self.bvp.cells, integral.frozen) if integral.frozen else self.live.law
         if (fields := integral.live(mix, frozen)) is None:
             return ufl.zero()
         if not (symbols := fields.pop("symbols", None)):

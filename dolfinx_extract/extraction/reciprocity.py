@@ -71,7 +71,7 @@ class Reciprocity:
         a − a₀.
         """
         cutoff, moduli = self.cutoff, self.bvp.last_moduli
-        varies, same = cutoff.varies(), moduli.equals(cutoff.cells, np.asarray(self.law.moduli))
+        varies, same = cutoff.varies(), moduli.equals(cutoff.cells, self.law.in_cells(cutoff.cells))
         for place, alike in np.ndindex(2, 1 if moduli.uniform else 2):
             own = chosen & (varies != place) & (same != alike)
             integral = self._integral(

@@ -5,23 +5,33 @@ from collections.abc import Sequence
 import numpy as np
 from ufl.core.expr import Expr
 
+from .isotropic_wedge import IsotropicWedge
 from .laws import Law, Modulus
 from .potentials import green, power, times
-from .wedge import Eigenpair, Mode, Wedge
+from .wedge import Eigenpair, Mode
 
 
-class Conduction(Law):
-    """σ = k ∇u. The moduli are k and the reaction coefficient c."""
+class Fourier(Law):
+    """A law for a scalar, whose last modulus is the reaction coefficient c."""
 
-    names, shape = ("conductivity", "reaction"), ()
+    shape = ()
+
+    @property
+    def reaction(self) -> Modulus:
+        return self.moduli[len(self.names) - 1]
+
+    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
+        return np.ones((1, 1, *x.shape[1:]))
+
+
+class Conduction(Fourier):
+    """σ = k ∇u."""
+
+    names = "conductivity", "reaction"
 
     @property
     def stiffness(self) -> Modulus:
         return self.moduli[0]
-
-    @property
-    def reaction(self) -> Modulus:
-        return self.moduli[1]
 
     def greatest_stiffness(self, length: float) -> Modulus:
         return self.stiffness + self.reaction * length**2
@@ -36,11 +46,8 @@ class Conduction(Law):
     def wedge(self, opening: float, edges: tuple[str, str]) -> "ScalarWedge":
         return ScalarWedge(Conduction(2, self.moduli), opening, edges)
 
-    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
-        return np.ones((1, 1, *x.shape[1:]))
 
-
-class ScalarWedge(Wedge):
+class ScalarWedge(IsotropicWedge):
     """r^λ F(λθ), with F = sin if the edge θ = 0 is fixed and cos if it is free.
 
     A mode's weights are those of cos λθ and sin λθ. The dual of a term is r^−λ F(λθ)/(kλω)

@@ -8,21 +8,20 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from ufl.core.expr import Expr
 
-from ..errors import ExtractionError
 from .exponents import EDGES, approximate_exponents, polished
+from .isotropic_wedge import IsotropicWedge
 from .laws import along
+from .notch import Notch
 from .potentials import kolosov
-from .wedge import Eigenpair, Mode, Wedge
+from .wedge import MIRRORS, Eigenpair, Mode
 
 if TYPE_CHECKING:
     from .hooke import Hooke
 
-_MIRRORS = {"sliding": "symmetric", "guided": "antisymmetric"}
 _USES = {"symmetric": [0, 1], "antisymmetric": [2, 3], "mixed": [0, 1, 2, 3]}  # of the weights
 _ZERO = 1e-9  # a difference of exponents, or a relative stress, that is round-off
 _ROTATION = 1e-7  # the relative size of the other weights in a rigid rotation, as computed
 _SHEAR_FIRST = 1.001  # equal tractions are settled for σ22, whatever the round-off
-_MERGED = 1e5  # a field times its dual is this large, in units of μ, only where two roots meet
 _CROSSOVER = 4.493409457909064  # tan ω = ω: the opening at which a free notch's λ2 is 1
 # Closer to it than this, round-off in λ2 − 1 costs over four digits. The openings to interpolate
 # from are multiples of that distance; and the two roots are then the only ones this near to 1.
@@ -30,33 +29,14 @@ _NEAR_CROSSOVER, _AT_ONE = np.radians(0.7), 0.1
 _BESIDE = np.array([-4.5, -3.5, -2.5, -1.5, 1.5, 2.5, 3.5, 4.5])
 
 
-class ElasticWedge(Wedge):
+class ElasticWedge(IsotropicWedge, Notch):
     """The fields of the potentials φ = A z^λ and ψ = B z^λ, with z measured from x1.
 
     A mode's weights are (a, b, a′, b′), where A = a − ia′ and B = b − ib′.
-
-    Attributes:
-        axis: The angle from the first edge to x1, which is the bisector, or the line of symmetry
-            of a half model.
-        full_opening: The opening of the whole body's wedge: twice `opening` in a half model.
-        faces: The kinds of the edges that are not lines of symmetry.
-        families: Which of "symmetric", "antisymmetric" and "mixed" fields there are.
     """
 
     law: "Hooke"
     potentials = 2
-
-    def __init__(self, law: "Hooke", opening: float, edges: tuple[str, str]) -> None:
-        super().__init__(law, opening, edges)
-        mirrors = [i for i in (0, 1) if edges[i] in _MIRRORS]
-        self.axis, self.full_opening, self.faces = opening / 2, opening, set(edges)
-        if edges[0] == edges[1]:
-            self.families = ["symmetric", "antisymmetric"]
-        elif mirrors:
-            self.axis, self.full_opening = mirrors[0] * opening, 2 * opening
-            self.faces, self.families = {edges[1 - mirrors[0]]}, [_MIRRORS[edges[mirrors[0]]]]
-        else:
-            self.families = ["mixed"]
 
     @staticmethod
     def field(  # type: ignore[override]
@@ -100,7 +80,7 @@ class ElasticWedge(Wedge):
             return [(complex(n / 2), 1) for n in range(1, count + 1)]
         opening, edges = self.opening, self.edges
         if family != "mixed":
-            mirror = next(edge for edge, kind in _MIRRORS.items() if kind == family)
+            mirror = next(edge for edge, kind in MIRRORS.items() if kind == family)
             opening, edges = self.full_opening / 2, (mirror, min(self.faces))
         roots = approximate_exponents(self.law, opening, edges, count)[: count + 1]
         found: list[tuple[complex, int]] = []
@@ -119,21 +99,13 @@ class ElasticWedge(Wedge):
         ].conj()
         return [Mode(lam, row, family) for row in weights]
 
-    @property
-    def is_crack(self) -> bool:
-        """Whether this is the tip of a crack with free faces, whole or halved."""
-        return self.faces == {"free"} and self.full_opening == 2 * np.pi
+    def whole(self) -> "ElasticWedge":
+        return ElasticWedge(self.law, self.full_opening, (min(self.faces), min(self.faces)))
 
-    def stress_ahead(self, mode: Mode) -> np.ndarray:
-        """σ11, σ22 and σ12 on x1 at r = 1."""
-        gradient = self.evaluate([mode], np.array([[self.axis]]))[1]
-        c, s = np.cos(self.axis), np.sin(self.axis)
-        frame = np.array([[c, s], [-s, c]])
-        stress = frame @ self.law.flux_at(gradient)[0, :, :, 0, 0] @ frame.T
-        return stress[[0, 1, 0], [0, 1, 1]]
+    def release_matrix(self) -> np.ndarray:
+        return self.law.energy_release_matrix()[:2, :2]
 
     def is_rotation(self, mode: Mode) -> bool:
-        """Whether the mode is the rigid rotation."""
         others, turn = abs(mode.weights[[0, 1, 3]]).max(), abs(mode.weights[2])
         return abs(mode.exponent - 1) < _ZERO and others < _ROTATION * turn
 
@@ -150,7 +122,6 @@ class ElasticWedge(Wedge):
         return mode.times(1 / (largest if abs(largest) > _ZERO * abs(along_axis) else along_axis))
 
     def family(self, family: str, count: int) -> list[Eigenpair]:
-        """The first `count` terms of one family or more, the rigid rotation among them."""
         return _family(
             type(self.law), tuple(self.law.moduli), self.opening, self.edges, family, count
         )
@@ -191,15 +162,7 @@ class ElasticWedge(Wedge):
             if len(pairs) >= count:
                 break
             fields = [self._normalised(mode) for mode in self._modes(family, lam, multiplicity)]
-            duals = self._modes(family, -lam, multiplicity)
-            inverse = np.linalg.pinv(self.pairing(fields, duals))
-            for field, mix in zip(fields, inverse, strict=True):
-                dual = Mode(-lam, mix @ np.array([mode.weights for mode in duals]), family)
-                if lam.imag:  # u holds Re(c U) = (c U + c̄ Ū)/2, and the dual picks c/2
-                    pairs.append(Eigenpair(field, dual.times(2)))
-                    pairs.append(Eigenpair(field.times(-1j), dual.times(2j), conjugate=True))
-                else:
-                    pairs.append(Eigenpair(field, dual))
+            pairs += self.paired(fields, self._modes(family, -lam, multiplicity))
         return pairs
 
     def terms(self, count: int) -> list[Eigenpair]:
@@ -214,16 +177,6 @@ class ElasticWedge(Wedge):
         return float(
             size / self.law.stiffness * (min(abs(pair.exponent - 1), 1) if crossing else 1)
         )
-
-    def require_simple(self, pairs: Sequence[Eigenpair]) -> None:
-        """Refuse terms at an exponent where two roots merge, which brings a logarithm."""
-        for pair in pairs:
-            if not 0 < self.condition(pair) < _MERGED:
-                raise ExtractionError(
-                    f"At this opening ({np.degrees(self.opening):.6g}°) two exponents meet at "
-                    f"{pair.exponent.real:.6g}, so their terms merge into a logarithmic one and "
-                    "have no coefficients. Ask for fewer terms, or change the angle slightly."
-                )
 
 
 @lru_cache(256)

@@ -78,14 +78,16 @@ def approximate_exponents(
     return roots[np.lexsort((-roots.imag, roots.real))].astype(complex)
 
 
-def polished(conditions: Callable[[np.ndarray], np.ndarray], roots: np.ndarray) -> list[complex]:
+def polished(
+    conditions: Callable[[np.ndarray], np.ndarray], roots: np.ndarray, most: int = _MOST_STEPS
+) -> list[complex]:
     """Roots of det `conditions`, to round-off, by successive linear problems (Ruhe, 1973).
 
     `conditions` gives a matrix for each of an array of exponents.
     """
     noise = np.where(roots.imag == 0, _STAYS_REAL, _REAL)
     roots, moving = roots.copy(), np.arange(len(roots))
-    for _ in range(_MOST_STEPS):
+    for _ in range(most):
         if not len(moving):
             break
         places = (roots[moving, None] + [-_DIFFERENCE, 0, _DIFFERENCE]).ravel()

@@ -75,10 +75,10 @@ def superposed(
 ) -> Jet:
     """The fields of some sources at x (dim, cell, point), measured from each cell's `owner`."""
     evaluate, moduli = _evaluator(type(law), law.dim, order), np.asarray(law.moduli)
-    fields: list[list[np.ndarray]] = []
+    constants, fields = law.source_constants().ravel(), list[list[np.ndarray]]()
     for source in sources:
         offset = x - source.place[owner].T[..., None] if fields else x
-        jet = evaluate(moduli=moduli, x=offset, length=length[None, owner, None])
+        jet = evaluate(moduli=moduli, source=constants, x=offset, length=length[None, owner, None])
         own = [part.reshape(-1, law.components, *part.shape[1:]) for part in jet]
         if not np.array_equal(source.strengths, np.eye(len(own[0]))):
             own = [np.tensordot(source.strengths, part, 1) for part in own]

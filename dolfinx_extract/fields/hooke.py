@@ -1,5 +1,7 @@
 """Hooke's law for an isotropic solid, with Kelvin's solution and the fields at a crack's front."""
 
+from abc import abstractmethod
+
 import numpy as np
 from ufl import Identity, as_vector, dot, ln, outer, pi, sqrt, sym, tr
 from ufl.core.expr import Expr
@@ -9,7 +11,39 @@ from .laws import Law, Modulus
 from .potentials import conjugate, green, kolosov, power, times
 
 
-class Hooke(Law):
+class Elastic(Law):
+    """A law for a displacement.
+
+    Attributes:
+        thermal_shape: That of the thermal stress θ.
+    """
+
+    thermal_shape: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.dim,)
+
+    @abstractmethod
+    def eigenstress(self, theta: Expr) -> Expr:
+        """The stress that a thermal stress θ takes off the flux."""
+
+    @abstractmethod
+    def out_of_plane(self) -> tuple[np.ndarray, np.ndarray]:
+        """(a, b) with σzz = a : flux − b · θ in plane strain, for moduli that are numbers."""
+
+    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
+        """Unit translations, then unit rotations about z, or about x, y and z."""
+        planes = [(0, 1)] if self.dim == 2 else [(1, 2), (2, 0), (0, 1)]
+        modes = np.zeros((self.dim + len(planes), *x.shape))
+        for i in range(self.dim):
+            modes[i, i] = 1
+        for mode, (i, j) in zip(modes[self.dim :], planes, strict=True):
+            mode[i], mode[j] = -x[j], x[i]
+        return modes
+
+
+class Hooke(Elastic):
     """σ = λ tr(ε) I + 2μ ε, with moduli (λ, μ). In plane stress λ is the reduced one."""
 
     names = "lambda", "mu"
@@ -23,10 +57,6 @@ class Hooke(Law):
     def thermal_stress(E: Modulus, nu: Modulus, strain: Modulus, plane_stress: bool) -> Modulus:
         """θ, the pressure that would prevent a free `strain` in every direction."""
         return E * strain / (1 - (2 - plane_stress) * nu)
-
-    @property
-    def shape(self) -> tuple[int]:
-        return (self.dim,)
 
     @property
     def stiffness(self) -> Modulus:
@@ -62,12 +92,10 @@ class Hooke(Law):
         return lam * tr(gradient) * Identity(self.dim) + 2 * mu * sym(gradient)
 
     def eigenstress(self, theta: Expr) -> Expr:
-        """The stress that a `thermal_stress` θ takes off the flux."""
         return theta * Identity(self.dim)
 
-    def stress_out_of_plane(self, flux: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """σzz in plane strain, for the plane trace of the `flux` and a `thermal_stress` θ."""
-        return self.poisson_ratio * flux - theta
+    def out_of_plane(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.poisson_ratio * np.eye(2), np.ones(1)
 
     def fundamental(self, x: Expr, length: Expr | float = 1.0) -> Expr:
         """Kelvin's solution; column j is the displacement under a unit force along axis j."""
@@ -99,13 +127,3 @@ class Hooke(Law):
 
     def wedge(self, opening: float, edges: tuple[str, str]) -> ElasticWedge:
         return ElasticWedge(Hooke(2, self.moduli), opening, edges)
-
-    def rigid_modes(self, x: np.ndarray) -> np.ndarray:
-        """Unit translations, then unit rotations about z, or about x, y and z."""
-        planes = [(0, 1)] if self.dim == 2 else [(1, 2), (2, 0), (0, 1)]
-        modes = np.zeros((self.dim + len(planes), *x.shape))
-        for i in range(self.dim):
-            modes[i, i] = 1
-        for mode, (i, j) in zip(modes[self.dim :], planes, strict=True):
-            mode[i], mode[j] = -x[j], x[i]
-        return modes

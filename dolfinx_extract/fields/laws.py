@@ -1,7 +1,7 @@
 """What a constitutive law supplies: the flux σ(∇u), and the singular fields that go with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +15,8 @@ from ..assembly.symbols import Shape, Symbols
 if TYPE_CHECKING:
     from .wedge import Wedge
 
+_ASKEW = 1e-7  # of the tensor: a smaller lack of symmetry is from the noise in a facet's normal
+
 type Modulus = Any  # a number, an array of numbers or a UFL expression: the formulas take each
 
 
@@ -23,9 +25,16 @@ class Law(ABC):
 
     Attributes:
         names: Those of the moduli.
+        isotropic: Whether it is so for any moduli.
+        by_cell: For a law that is frozen in each sector round a junction: the moduli (cell,
+            modulus) in some cells. `moduli` are then the first sector's.
+        source: In UFL, the `source_constants`.
     """
 
     names: tuple[str, ...]
+    isotropic = True
+    by_cell: Callable[[np.ndarray], np.ndarray] | None = None
+    source: Expr
 
     def __init__(self, dim: int, moduli: Sequence[Modulus] | np.ndarray | Expr = ()) -> None:
         self.dim, self.moduli = dim, moduli
@@ -71,13 +80,31 @@ class Law(ABC):
         """W = σ(∇u) : ∇u/2."""
         return ufl.inner(self.flux(gradient), gradient) / 2
 
+    @property
+    def has_fundamental(self) -> bool:
+        """Whether `fundamental` is known."""
+        return True
+
+    def source_constants(self) -> np.ndarray:
+        """The numbers that `fundamental` needs besides the moduli, for moduli that are numbers."""
+        return np.zeros(0)
+
     @abstractmethod
     def fundamental(self, x: Expr, length: Expr | float = 1.0) -> Expr:
         """The response to a unit source at x = 0. In the plane it holds ln(r/`length`)."""
 
-    @abstractmethod
     def wedge(self, opening: float, edges: tuple[str, str]) -> "Wedge":
-        """The plane wedge of this material, for moduli that are numbers."""
+        """The plane wedge of an `isotropic` material, for moduli that are numbers."""
+        raise TypeError("The wedge of an anisotropic law depends on its direction.")
+
+    @property
+    def stretch(self) -> float:
+        """The most by which its singular fields are steeper, in some direction, than isotropic."""
+        return 1.0
+
+    def in_cells(self, cells: np.ndarray) -> np.ndarray:
+        """The moduli as numbers: one set, or one for each of some cells."""
+        return self.by_cell(cells) if self.by_cell else np.asarray(self.moduli, float)
 
     @abstractmethod
     def rigid_modes(self, x: np.ndarray) -> np.ndarray:
@@ -86,6 +113,10 @@ class Law(ABC):
     def tensor(self) -> np.ndarray:
         """C in σ_ij = C_ijkl ∂u_k/∂x_l, for moduli that are numbers."""
         return _unit_tensors(type(self), self.dim) @ np.asarray(self.moduli, float)
+
+    def has_mirror(self, normal: np.ndarray) -> bool:
+        """Whether it is its own image in a plane, for moduli that are numbers."""
+        return self.isotropic or is_own_image(self.tensor(), normal)
 
     def flux_at(self, gradient: np.ndarray) -> np.ndarray:
         """`flux` of an array of gradients, for moduli that are numbers."""
@@ -102,6 +133,18 @@ def _unit_tensors(kind: type[Law], dim: int) -> np.ndarray:
     tensor = Evaluator(symbols, ufl.diff(law.flux(gradient), gradient), gradient=False)
     values = tensor(moduli=np.eye(len(kind.names))[:, None])[0]
     return values.reshape(*(law.components, dim) * 2, -1)
+
+
+def turned(tensor: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """C along the rows of a `frame`."""
+    own = frame if len(tensor) > 1 else np.eye(1)
+    return np.einsum("ai,bj,ck,dl,ijkl->abcd", own, frame, own, frame, tensor, optimize=True)
+
+
+def is_own_image(tensor: np.ndarray, normal: np.ndarray) -> bool:
+    """Whether C is its own image in a plane."""
+    image = turned(tensor, np.eye(len(normal)) - 2 * np.outer(normal, normal))
+    return bool(abs(image - tensor).max() < _ASKEW * tensor.max())
 
 
 def along(tensor: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -15,6 +15,9 @@ from .projection import ChangeTracker, ProjectedCoefficient
 from .smoothness import Smoothness
 from .weak_forms import WeakForm
 
+# The material's own parameters, and the check of their lowest and highest values.
+type Limits = tuple[Coefficient, Callable[[np.ndarray, np.ndarray], None]]
+
 
 class BoundaryValueProblem:
     """A weak form with its data on a mesh, for Poisson and elasticity alike.
@@ -36,12 +39,11 @@ class BoundaryValueProblem:
         form: type[WeakForm],
         law: Law,
         moduli: Coefficient,
-        limits: tuple[Coefficient, Callable[[np.ndarray, np.ndarray], None]],
+        limits: Limits,
         loads: dict[str, tuple[Coefficient, str]],
         conditions: BoundaryConditions,
         thickness: float,
     ) -> None:
-        """`limits` are the material's own parameters, and the check of their range."""
         self.mesh_data, self.form, self.law, self.conditions = mesh_data, form, law, conditions
         self.boundary, self.components = conditions.boundary, law.components
         self.cells = cells = self.boundary.cells

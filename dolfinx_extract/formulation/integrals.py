@@ -208,7 +208,10 @@ class Integral:
         if varying or MATERIAL in names:
             material, used = "varying", (True,) * len(law.names)
         elif self.same and self.frozen:
-            material, used = "frozen", tuple(map(bool, self.frozen.moduli))
+            material, used = (
+                "frozen",
+                moduli.used if self.frozen.by_cell else tuple(map(bool, self.frozen.moduli)),
+            )
         data = [_Symbol("free", 2 * law.shape, True)] * self.with_trace
         data += [_Symbol(name, shape, False) for name, shape in self._shapes.items()]
         fields = tuple(_Symbol(name, f.shape, f.constant) for name, f in self.fields.items())
@@ -220,7 +223,8 @@ class Integral:
             return own.values(batch) if own.values and not order else own.at(batch)
         if name == "frozen":
             assert self.frozen
-            return np.asarray(self.frozen.moduli, float)
+            moduli = self.frozen.in_cells(batch.cells)
+            return moduli.T[..., None] if moduli.ndim > 1 else moduli
         if name == "n":
             return batch.normal
         if name == "free":

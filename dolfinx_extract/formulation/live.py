@@ -11,6 +11,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
+from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat, shaped
 from ..fields.laws import Law
 from .boundary_value_problem import BoundaryValueProblem
@@ -31,10 +32,17 @@ class Named(fem.Constant):
         return self.name
 
 
-def frozen_law[Kind: Law](mesh: Mesh, law: Kind) -> Kind:
-    """A law whose moduli are numbers, with Constants in their place."""
+def frozen_law[Kind: Law](cells: CellMaps, law: Kind) -> Kind:
+    """A law whose moduli are numbers, with Constants in their place; or a Function, by sector."""
+    if law.by_cell:
+        every = np.arange(cells.count)
+        values = DGField.constants(cells, every, law.by_cell(every), on_facets=False)
+        return law.with_moduli(values.function(cells, "moduli_0"))
     named = zip(law.moduli, law.names, strict=True)
-    return law.with_moduli([Named(mesh, value, f"{name}_0") for value, name in named])
+    frozen = law.with_moduli([Named(cells.mesh, value, f"{name}_0") for value, name in named])
+    if (constants := law.source_constants()).size:
+        frozen.source = Named(cells.mesh, constants, "potentials")
+    return frozen
 
 
 def indicator(bvp: BoundaryValueProblem, entities: np.ndarray, on_facets: bool) -> Expr:

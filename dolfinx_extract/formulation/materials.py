@@ -12,9 +12,11 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from ..assembly.dg_field import DGField
+from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.laws import Law
 from ..geometry.boundary import Boundary
+from ..geometry.interfaces import Interfaces
 from .coefficients import Data
 from .projection import ProjectedCoefficient
 from .smoothness import Smoothness
@@ -24,6 +26,9 @@ _VARIES, _DIFFERS = 1e-12, 1e-11  # relative changes within a cell, and between 
 # The identity holds across materials, but a − a₀ can magnify the error of u_h by their ratio. Up to
 # about this one, the larger support makes up for that.
 _CONTRAST = 5.5
+_PROJECTED = 1e-4  # the same for data that is no polynomial, as for `Smoothness`
+_ROUGH = 3e-3  # of the moduli, in their two last degrees: a smooth formula leaves far less
+_INWARD = 1e-6  # of the way to a cell's centre: past round-off, and its square is below that
 _SKEW = 1e-8  # of a matrix's size: a lack of symmetry, or a negative eigenvalue, past round-off
 _INCOMPRESSIBLE = 0.5 - 1e-14  # a ν that is ½ but for round-off
 
@@ -92,9 +97,12 @@ def require_elastic(lowest: np.ndarray, highest: np.ndarray) -> None:
 
 
 def require_conducting(lowest: np.ndarray, highest: np.ndarray) -> None:
-    """Refuse a range of (k, c) for which the problem is not positive definite."""
+    """Refuse a range of (k, c), or of `anisotropic.conduction`, that is not positive definite."""
+    if highest[2:].any():
+        raise ExtractionError("The conductivity must be a symmetric matrix.")
     if not lowest[0] > 0:
-        raise ExtractionError(f"The conductivity must be positive, but is {lowest[0]:g}.")
+        fault = " definite, but has the eigenvalue" if len(lowest) > 2 else ", but is"
+        raise ExtractionError(f"The conductivity must be positive{fault} {lowest[0]:g}.")
     if lowest[1] < 0:
         raise ExtractionError(f"The reaction must not be negative, but is {lowest[1]:g}.")
 
@@ -149,7 +157,7 @@ class Moduli:
         boundary: Boundary,
         further: Mapping[str, ProjectedCoefficient],
     ) -> None:
-        self.data, cells = data, data.cells
+        self.data, self._boundary, cells = data, boundary, data.cells
         self.degree = data.degree_for(_ORDER[cells.dim])
         entities = data.entities[:1] if data.coefficient.uniform else data.entities
         modal = data.project(entities, self.degree).modal
@@ -180,6 +188,29 @@ class Moduli:
         modal = abs(self.polynomials.modal[cells])
         return modal[..., 1:].max(axis=(1, 2), initial=0) > _VARIES * modal[..., 0].max(axis=1)
 
+    def is_rough(self, cells: np.ndarray) -> np.ndarray:
+        """Whether their polynomials fail to follow them in each cell, as across a hidden jump."""
+        if self.data.degree is not None or self.uniform:
+            return np.zeros(len(cells), bool)
+        modal = self.polynomials.modal[cells]
+        lower = self.data.cells.reference.raising(self.degree - 2, self.degree)[0]
+        beyond = abs(modal - modal @ lower.T @ lower).max(axis=(1, 2), initial=0)
+        return np.asarray(beyond > _ROUGH * abs(modal[..., 0]).max(axis=1, initial=0))
+
+    def at(self, batch: Batch) -> np.ndarray:
+        """(modulus, cell, point) their limits from inside the cells; from the data, if it can."""
+        cells = self.data.cells
+        if self.data.degree is not None or not (
+            self.data.coefficient.pointwise and len(batch.cells)
+        ):
+            return self.polynomials.values(batch)
+        step, origin = _INWARD * (cells.reference.centre - batch.points), np.zeros(cells.dim)
+        near, further = (
+            self.data.at(Batch(cells, batch.index, batch.cells, points, None, origin))
+            for points in (batch.points + step, batch.points + 2 * step)
+        )
+        return 2 * near - further
+
     def equals(self, cells: np.ndarray, moduli: np.ndarray) -> np.ndarray:
         """Whether each cell has these constant moduli (one set, or one for each cell)."""
         if self.uniform:
@@ -191,3 +222,9 @@ class Moduli:
     def smoothness(self) -> Smoothness:
         """How the moduli vary; their jumps are the interfaces. Collective when first read."""
         return Smoothness(self.data)
+
+    @cached_property
+    def interfaces(self) -> Interfaces:
+        """Where they jump along the mesh. Collective when first read."""
+        same = _DIFFERS if self.data.degree is not None else _PROJECTED
+        return Interfaces(self._boundary, self.smoothness.jumps, self.at, self.is_rough, same)

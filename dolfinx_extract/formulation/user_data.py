@@ -118,19 +118,24 @@ def _wrap_function(
     return _wrap(result, data, cells, size, name)
 
 
-def as_matrix(given: Data, data: MeshData, cells: CellMaps, name: str) -> Coefficient:
-    """A square matrix, from one; or from its diagonal, or from a multiple of the identity."""
+def _diagonal_or_matrix(given: Data, data: MeshData, cells: CellMaps, name: str) -> Coefficient:
     dim, sequence = cells.dim, tuple | list
     rows = (
         np.ndim(given) == 2
         if isinstance(given, np.ndarray)
-        else isinstance(given, sequence) and any(isinstance(row, sequence) for row in given)
+        else isinstance(given, sequence)
+        and any(isinstance(row, sequence | np.ndarray) for row in given)
     )
+    given = [tuple(row) if isinstance(row, np.ndarray) else row for row in given] if rows else given
     own = as_coefficient(given, data, cells, dim**2 if rows else None, name)
     if own.size not in (1, dim, dim**2):
         raise ExtractionError(
             f"{name} has {own.size} components, but needs 1, {dim} or {dim} × {dim}."
         )
+    return own
+
+
+def _square(own: Coefficient, dim: int) -> Coefficient:
     if own.size == dim**2:
         return own
     matrix = Formula(
@@ -140,3 +145,20 @@ def as_matrix(given: Data, data: MeshData, cells: CellMaps, name: str) -> Coeffi
     )
     matrix.degree = own.degree
     return matrix
+
+
+def as_matrix(given: Data, data: MeshData, cells: CellMaps, name: str) -> Coefficient:
+    """A square matrix, from one; or from its diagonal, or from a multiple of the identity."""
+    return _square(_diagonal_or_matrix(given, data, cells, name), cells.dim)
+
+
+def as_conductivity(given: Data, data: MeshData, cells: CellMaps) -> Coefficient:
+    """A scalar, if it is one in every region; else a matrix."""
+    name = "`conductivity`"
+    if not (isinstance(given, Mapping) and given):
+        own = _diagonal_or_matrix(given, data, cells, name)
+        return own if own.size == 1 else _square(own, cells.dim)
+    parts = [as_conductivity(own, data, cells) for own in given.values()]
+    if any(own.size > 1 for own in parts):
+        parts = [_square(own, cells.dim) for own in parts]
+    return ByRegion(cells, regions(data, cells, list(given), name), parts)

@@ -15,8 +15,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..assembly.symbols import Shape, function_space, integrand
-from ..fields.conduction import Conduction
-from ..fields.hooke import Hooke
+from ..fields.conduction import Fourier
+from ..fields.hooke import Elastic
 from ..fields.laws import Law
 
 
@@ -108,7 +108,7 @@ class _Principal[Kind: Law](WeakForm[Kind]):
         return ufl.zero() * self.dx
 
 
-class PoissonForm(WeakForm[Conduction]):
+class PoissonForm(WeakForm[Fourier]):
     """−div(k ∇u) + c u = f, with k ∇u · n + h u = g where u is not data."""
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
@@ -120,7 +120,7 @@ class PoissonForm(WeakForm[Conduction]):
         return f * v * self.dx + g * v * self.ds + q * v * self.dP
 
 
-class ElasticityForm(WeakForm[Hooke]):
+class ElasticityForm(WeakForm[Elastic]):
     """−div σ = b for σ = C ε(u) − θ I + σ₀, with σn + k u = t where u is not data."""
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
@@ -130,6 +130,6 @@ class ElasticityForm(WeakForm[Hooke]):
     def L(self, v: Expr) -> ufl.Form:
         b, t, F = (self.data(name, v.ufl_shape) for name in ("body", "traction", "point"))
         initial = self.data("initial", 2 * v.ufl_shape)
-        eigenstress = self.law.eigenstress(self.data("thermal")) - initial
+        eigenstress = self.law.eigenstress(self.data("thermal", self.law.thermal_shape)) - initial
         in_body = inner(b, v) + inner(eigenstress, grad(v))
         return in_body * self.dx + inner(t, v) * self.ds + inner(F, v) * self.dP

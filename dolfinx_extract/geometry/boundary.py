@@ -23,6 +23,7 @@ _NORMAL_NOISE = 1e-8  # radians: between round-off and the slightest real turn
 _BEND_MARGIN = 10  # a facet is bent only if its normals differ by this many times their noise
 _FOLDED = 1e-3  # this close to π a turn is a crack's tip, where the facets' offsets give no side
 _CHORD_ERROR = 0.6  # of curvature × size: a chord's normal is off by ½ of that, and this is over it
+_ASKEW = np.array([1, 0.6180, 0.3183])  # along no likely facet: it tells the two sides of one apart
 _RIGHT_ANGLE_NOISE = 1e-6  # radians: what rounded coordinates may leave of an exact right angle
 
 
@@ -31,12 +32,11 @@ def angle_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return 2 * np.arctan2(norm(a - b), norm(a + b))
 
 
-class Boundary:
-    """All exterior facets, in an order that doesn't depend on the partition.
+class Facets:
+    """Some facets of the cells, known to every rank in an order that no partition changes.
 
     Attributes:
         local: This rank's facets, as cell × facets per cell + local facet, sorted.
-        local_entities: The same, as DOLFINx numbers them.
         place: Where each of `local` is in the shared arrays.
         vertices: (facet, vertex) numbers of the facets' vertices.
         x: (facet, sample, dim) points on the facets: the vertices first, the centre last.
@@ -46,14 +46,8 @@ class Boundary:
         noise: The error that round-off in the coordinates leaves in each facet's normal.
     """
 
-    def __init__(self, cells: CellMaps) -> None:
-        self.cells, shape, topology = cells, cells.reference, cells.mesh.topology
-        topology.create_connectivity(cells.dim - 1, cells.dim)
-        entities = dmesh.exterior_facet_indices(topology)
-        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, entities)
-        numbers = pairs[::2].astype(int) * len(shape.normals) + pairs[1::2]
-        order = np.argsort(numbers)
-        self.local, self.local_entities = numbers[order], entities[order]
+    def __init__(self, cells: CellMaps, local: np.ndarray) -> None:
+        self.cells, self.local, shape = cells, local, cells.reference
         owner, side = np.divmod(self.local, len(shape.normals))
 
         lattice = basix.create_lattice(
@@ -75,7 +69,8 @@ class Boundary:
 
         all_ids = cells.comm.allgather(ids)
         start = sum(map(len, all_ids[: cells.comm.rank]))
-        self._order = np.lexsort(np.sort(np.concatenate(all_ids), axis=1).T)
+        sides = np.concatenate(cells.comm.allgather(samples[:, 1, -1] @ _ASKEW[: cells.dim] > 0))
+        self._order = np.lexsort([sides, *np.sort(np.concatenate(all_ids), axis=1).T])
         self.place = np.argsort(self._order)[start : start + len(ids)]
         self.ids, inverse = np.unique(np.concatenate(all_ids)[self._order], return_inverse=True)
         self.vertices = inverse.reshape(-1, corners.shape[1])
@@ -133,16 +128,34 @@ class Boundary:
         return SHARP["straight facets" if self.cells.order == 1 else "curved facets"]
 
     @cached_property
-    def sharp(self) -> np.ndarray:
-        """Whether each vertex is a corner, or lies on an edge, of the body."""
-        _, _, vertex, turn = self.meetings
-        return np.bincount(vertex[turn > self.corner_angle], minlength=len(self.ids)) > 0
-
-    @cached_property
     def bend(self) -> np.ndarray:
         """The largest angle between each facet's normals and the one at its centre."""
         bend = angle_between(self.normals, self.normals[:, -1:]).max(axis=1)
         return np.where(bend > _BEND_MARGIN * self.noise, bend, 0)
+
+
+class Boundary(Facets):
+    """All exterior facets.
+
+    Attributes:
+        local_entities: Those of `local`, as DOLFINx numbers them.
+    """
+
+    def __init__(self, cells: CellMaps) -> None:
+        topology = cells.mesh.topology
+        topology.create_connectivity(cells.dim - 1, cells.dim)
+        entities = dmesh.exterior_facet_indices(topology)
+        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, entities)
+        numbers = pairs[::2].astype(int) * len(cells.reference.normals) + pairs[1::2]
+        order = np.argsort(numbers)
+        super().__init__(cells, numbers[order])
+        self.local_entities = entities[order]
+
+    @cached_property
+    def sharp(self) -> np.ndarray:
+        """Whether each vertex is a corner, or lies on an edge, of the body."""
+        _, _, vertex, turn = self.meetings
+        return np.bincount(vertex[turn > self.corner_angle], minlength=len(self.ids)) > 0
 
     def opening(self, a: np.ndarray, b: np.ndarray, turn: np.ndarray) -> np.ndarray:
         """The angle through the body between facets that meet with the angle `turn` of `meetings`.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..assembly.cellmaps import norm
+from ..assembly.cellmaps import CellMaps, norm
 from ..errors import ExtractionError
 from .boundary import Boundary, angle_between
 from .locate import show
 
 _BENT = np.radians(30)  # how far an edge may turn and still count as the corner's own
-_KINK = 1e-3  # radians: a lone turn below this is taken for rounded coordinates, not a corner
+KINK = 1e-3  # radians: a lone turn below this is taken for rounded coordinates, not a corner
 _ANGLE_NOISE = 1e-8  # radians: between round-off and a real departure from right angles
 _CLOSED = 1e-4  # radians: an opening below this is a crack's 2π that has wrapped round
 # Distances, as shares of the body's size.
@@ -28,6 +28,18 @@ _ON_EDGE = 2 * _STRAIGHT  # of the distance from the tip: no straight edge is in
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The cross product of plane vectors along the last axis."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def off_line(cells: CellMaps, length: np.ndarray | float) -> np.ndarray:
+    """How far from a straight line of some length its points may lie."""
+    rounding = np.minimum(_ROUNDED * cells.size, _STRAIGHT * length)
+    return np.asarray(_ON_LINE * cells.size + cells.resolution + rounding)
+
+
+def squared(angle: float, noise: float) -> float:
+    """An angle; or the multiple of a right one that it is, but for some noise."""
+    right = round(angle / (np.pi / 2)) * np.pi / 2
+    return float(right if abs(angle - right) < _ANGLE_NOISE + noise else angle)
 
 
 @dataclass
@@ -55,17 +67,18 @@ def special_vertices(boundary: Boundary, bc_mask: np.ndarray) -> np.ndarray:
     # A kink between straight runs is a corner however slight; a polygon's vertices are not.
     turning = np.bincount(facet[turn > 0], minlength=len(bc_mask)) + (boundary.bend > 0)
     ends = np.bincount(facet[boundary.sharp[vertex]], minlength=len(bc_mask))
-    alone = (turn > _KINK) & ((turning - ends)[facet] == 1) & ((turning - ends)[other] == 1)
+    alone = (turn > KINK) & ((turning - ends)[facet] == 1) & ((turning - ends)[other] == 1)
     return np.unique(vertex[boundary.sharp[vertex] | alone | (bc_mask[facet] != bc_mask[other])])
 
 
-def nearest_vertex(boundary: Boundary, bc_mask: np.ndarray, point: np.ndarray) -> int:
-    """The corner that `point` evidently means, or else the boundary vertex that it is."""
-    corners = special_vertices(boundary, bc_mask)
-    corners = corners[np.argsort(norm(boundary.vertex_x[corners] - point), kind="stable")]
-    gaps = np.append(norm(boundary.vertex_x[corners] - point), [np.inf, np.inf])
+def nearest_vertex(
+    boundary: Boundary, x: np.ndarray, corners: np.ndarray, point: np.ndarray
+) -> int:
+    """Among the vertices x, the corner that `point` evidently means, or the vertex that it is."""
+    corners = corners[np.argsort(norm(x[corners] - point), kind="stable")]
+    gaps = np.append(norm(x[corners] - point), [np.inf, np.inf])
     exact = _EXACT * boundary.cells.size + boundary.cells.resolution
-    every = norm(boundary.vertex_x - point)
+    every = norm(x - point)
     if gaps[1] <= exact or (gaps[0] < _TYPED * boundary.cells.size and gaps[1] - gaps[0] <= exact):
         raise ExtractionError(
             f"Two corners lie at {show(point)}, as at the mouth of a crack. Give the tip instead."
@@ -74,7 +87,7 @@ def nearest_vertex(boundary: Boundary, bc_mask: np.ndarray, point: np.ndarray) -
         return int(corners[0])
     if every.min() <= exact and np.sort(every)[1] > every.min() + boundary.cells.resolution:
         return int(every.argmin())
-    nearest = ", ".join(dict.fromkeys(show(x) for x in boundary.vertex_x[corners[:4]]))
+    nearest = ", ".join(dict.fromkeys(map(show, x[corners[:4]])))
     raise ExtractionError(
         f"There is no corner at {show(point)}. "
         + (f"The nearest are at {nearest}. " if nearest else "The boundary has none. ")
@@ -89,7 +102,8 @@ class Corner:
     Attributes:
         tip: The position of the vertex.
         edges: The two edges, as far as each keeps its `bc_mask` and roughly its direction.
-        opening: The angle ω between them, through the body.
+        first: The direction θ = 0.
+        opening: The angle ω between the edges, through the body.
     """
 
     def __init__(self, boundary: Boundary, bc_mask: np.ndarray, vertex: int) -> None:
@@ -104,16 +118,14 @@ class Corner:
         ends = np.where(forward, boundary.vertices.T, boundary.vertices.T[::-1])
         self.edges = [self._edge(bc_mask, vertex, *run) for run in (ends, ends[::-1])]
         first, second = (edge.direction for edge in self.edges)
+        self.first = first
         opening = np.arctan2(cross(first, second), first @ second) % (2 * np.pi)
-        noise = _ANGLE_NOISE + sum(
+        noise = sum(
             (boundary.cells.resolution + _ON_LINE * boundary.cells.size * (edge.straight > 0))
             / edge.radii[max(edge.straight - 1, 0)]
             for edge in self.edges
         )
-        quarters = round(opening / (np.pi / 2))
-        if abs(opening - quarters * np.pi / 2) < noise or opening < _CLOSED:
-            opening = (quarters or 4) * np.pi / 2
-        self.opening = float(opening)
+        self.opening = squared(opening * (opening >= _CLOSED), noise) or 2 * np.pi
 
     def _edge(self, bc_mask: np.ndarray, vertex: int, start: np.ndarray, end: np.ndarray) -> Edge:
         boundary = self.boundary
@@ -132,9 +144,7 @@ class Corner:
 
         def is_straight(count: int) -> bool:
             off = abs(cross(samples[:count], far[count - 1] / radii[count - 1])).max()
-            floor = _ON_LINE * boundary.cells.size + boundary.cells.resolution
-            rounding = min(_ROUNDED * boundary.cells.size, _STRAIGHT * radii[count - 1])
-            return bool(off <= floor + rounding)
+            return bool(off <= off_line(boundary.cells, radii[count - 1]))
 
         straight, beyond = 0, len(facets) + 1
         while beyond - straight > 1:
@@ -172,7 +182,7 @@ class Corner:
 
     def ray(self, theta: float) -> np.ndarray:
         """The unit vector at the angle θ."""
-        first = self.edges[0].direction
+        first = self.first
         return np.cos(theta) * first + np.sin(theta) * np.array([-first[1], first[0]])
 
     def angle(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
@@ -180,9 +190,20 @@ class Corner:
 
         The inner point settles which face of a crack is meant, even a curved one.
         """
-        first, r = self.edges[0].direction, norm(inside)
+        first, r = self.first, norm(inside)
         bends = [np.interp(r, e.radii, e.angles) for e in self.edges]
         cut = (sum(bends) + self.opening - 2 * np.pi) / 2
         middle = (np.arctan2(cross(first, inside), inside @ first) - cut) % (2 * np.pi) + cut
         a, b = inside.T[:, :, None]
         return middle[:, None] + np.arctan2(a * x[1] - b * x[0], a * x[0] + b * x[1])
+
+
+class Junction(Corner):
+    """A corner of the materials inside the body. It has no edges."""
+
+    def __init__(self, boundary: Boundary, tip: np.ndarray, first: np.ndarray) -> None:
+        self.boundary, self.tip, self.first = boundary, tip, first
+        self.edges, self.opening = [], 2 * np.pi
+
+    def clearance(self, own: Sequence[np.ndarray]) -> tuple[float, bool]:
+        return float(norm(self.boundary.x - self.tip).min()), False

@@ -294,7 +294,7 @@ def find_fronts(
         data: The mesh with its tags.
         boundary: Its boundary.
         dirichlet: For each facet "free", "sliding", "guided", "clamped" or "partly fixed".
-        loaded: Whether each facet has data other than zero.
+        loaded: Whether each facet has data other than zero, or else can be no plane of symmetry.
         on: The edges. Of those that a locator marks, only the ones on a front count.
         up: A direction on the side to which e2 is to point.
     """

@@ -7,13 +7,13 @@ import numpy as np
 from ..assembly.cellmaps import CellMaps
 from ..assembly.quadrature import Batch
 from ..assembly.spaces import make_space
-from ..enrichment.basis import Enrichment, all_tips
+from ..enrichment.basis import Enrichment
 from ..enrichment.solution import BorderedSystem, EnrichedSolution, read
 from ..errors import ExtractionError
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Coefficient, Sampler
 from ..formulation.projection import ChangeTracker
-from ..singularities.tip import Tip
+from ..singularities.tip import Tip, all_tips
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
 from ..solvers.system import System

@@ -9,10 +9,10 @@ from typing import Protocol, Self
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from ..formulation.anisotropic import SOLIDS
 from ..formulation.boundary_conditions import ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data
-from ..formulation.materials import Isotropic
 from ..geometry.marks import Marker, Marks, loaded
 from ..geometry.tags import Where
 
@@ -47,8 +47,8 @@ def kept(given: Data) -> Data:
     """Data that no later change to a user's dict, list or array can reach."""
     if isinstance(given, Mapping):
         return MappingProxyType({key: kept(value) for key, value in given.items()})
-    if isinstance(given, Isotropic):
-        return Isotropic(*map(kept, vars(given).values()))
+    if isinstance(given, SOLIDS):
+        return type(given)(*map(kept, vars(given).values()))
     if isinstance(given, np.ndarray):
         return given.copy()
     return tuple(map(kept, given)) if isinstance(given, tuple | list) else given

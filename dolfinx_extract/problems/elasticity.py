@@ -11,13 +11,16 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
 from ..errors import ExtractionError, collectively
+from ..fields.anisotropy import AnisotropicHooke
 from ..fields.hooke import Hooke
+from ..fields.laws import Law
+from ..formulation.anisotropic import SOLIDS, Solid, coefficients, require_stable
 from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
-from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.coefficients import Coefficient, Data, Formula, Numbers, Stack
+from ..formulation.boundary_value_problem import BoundaryValueProblem, Limits
+from ..formulation.coefficients import ByRegion, Coefficient, Data, Formula, Numbers, Stack
 from ..formulation.materials import Isotropic, require_elastic, require_symmetric
 from ..formulation.projection import ProjectedCoefficient
-from ..formulation.user_data import as_coefficient
+from ..formulation.user_data import as_coefficient, regions
 from ..formulation.weak_forms import ElasticityForm
 from ..geometry import marks
 from ..geometry.boundary import Boundary
@@ -26,7 +29,9 @@ from .computed_field import ComputedField
 from .description import Carry, Description, carried
 from .problem import Problem
 
-type Material = Isotropic | Mapping[Where, Isotropic]
+type Material = Solid | Mapping[Where, Solid]
+# The law, its moduli, the thermal stress of a unit rise, and the limits to check.
+type Constitution = tuple[Law, Coefficient, Coefficient, Limits]
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,31 @@ class ElasticityDescription(Description):
     spring: ByPlace | None
     force: ByPlace | None
 
+    def _scalar(self, cells: CellMaps, value: Data, name: str) -> Coefficient:
+        return as_coefficient(0 if value is None else value, self.mesh, cells, 1, f"`{name}`")
+
+    def _isotropic(self, cells: CellMaps) -> Constitution:
+        E, nu, alpha = (
+            self._scalar(cells, _entry(self.material, n), n) for n in ("E", "nu", "alpha")
+        )
+        thin = self.model == "plane_stress"
+        factor = Formula(lambda E, nu, a: [Hooke.thermal_stress(E, nu, a, thin)], 1, E, nu, alpha)
+        factor.zero = alpha.zero
+        moduli = Formula(partial(Hooke.lame, plane_stress=thin), 2, E, nu)
+        return Hooke(cells.dim), moduli, factor, (Stack(E, nu), require_elastic)
+
+    def _anisotropic(self, cells: CellMaps) -> Constitution:
+        def of(material: Material) -> list[Coefficient]:
+            if not isinstance(material, Mapping):
+                return coefficients(material, partial(self._scalar, cells), self.model)
+            region = regions(self.mesh, cells, list(material), "The material")
+            each = zip(*map(of, material.values()), strict=True)
+            return [ByRegion(cells, region, own) for own in each]
+
+        moduli, factor, faults = of(self.material)
+        limits = faults, partial(require_stable, plane=cells.dim == 2)
+        return AnisotropicHooke(cells.dim), moduli, factor, limits
+
     def formulate(self) -> BoundaryValueProblem:
         cells, model = CellMaps(self.mesh.mesh), self.model
         if cells.dim == 2 and model not in ("plane_strain", "plane_stress"):
@@ -58,19 +88,21 @@ class ElasticityDescription(Description):
                 0 if value is None else value, self.mesh, cells, size, f"`{name}`"
             )
 
-        E, nu, alpha = (coefficient(_entry(self.material, n), 1, n) for n in ("E", "nu", "alpha"))
-        heat, thin = self.temperature, model == "plane_stress"
-        factor = Formula(lambda E, nu, a: [Hooke.thermal_stress(E, nu, a, thin)], 1, E, nu, alpha)
+        given_material = self._isotropic if _is_isotropic(self.material) else self._anisotropic
+        law, moduli, factor, limits = given_material(cells)
+        heat = self.temperature
         heat = ComputedField(heat, cells, factor) if isinstance(heat, Problem) else heat
         rise = coefficient(heat, 1, "temperature")
-        if alpha.zero and not rise.zero:
+        if factor.zero and not rise.zero:
             raise ExtractionError(
                 "A temperature is given, but the material's alpha is 0, so it would do nothing. "
-                "Give Isotropic(E, nu, alpha)."
+                "Give the material its `alpha`."
             )
         thermal: Coefficient = Numbers(0)
         if not rise.zero:
-            thermal = Formula(lambda factor, T: [factor * T], 1, factor, rise)
+            thermal = Formula(
+                lambda *rows: [own * rows[-1] for own in rows[:-1]], factor.size, factor, rise
+            )
             if factor.degree == 0:
                 thermal.degree = rise.degree
         initial = coefficient(self.initial_stress, cells.dim**2, "initial_stress")
@@ -92,9 +124,9 @@ class ElasticityDescription(Description):
         return BoundaryValueProblem(
             self.mesh,
             ElasticityForm,
-            Hooke(cells.dim),
-            Formula(partial(Hooke.lame, plane_stress=thin), 2, E, nu),
-            (Stack(E, nu), require_elastic),
+            law,
+            moduli,
+            limits,
             {
                 "body": (coefficient(self.body_force, cells.dim, "body_force"), "The body force"),
                 "thermal": (thermal, "The temperature"),
@@ -121,13 +153,13 @@ class ElasticityDescription(Description):
 
 
 class Elasticity(Problem):
-    """−div σ = b with σ = C(ε − αT I) + σ₀, in plane strain, plane stress or three dimensions.
+    """−div σ = b with σ = C(ε − αT) + σ₀, in plane strain, plane stress or three dimensions.
 
     Boundary that is not named is free. `where` and data take the same forms as in `Poisson`.
 
     Args:
         mesh: A `dolfinx.mesh.Mesh`, or a `MeshData`, which brings tags and names.
-        material: An `Isotropic`, or a dict of them by cell tag.
+        material: An `Isotropic`, `Orthotropic` or `Anisotropic`; or a dict of them by cell tag.
         model: "plane_strain" or "plane_stress" in 2D; absent in 3D.
         facet_tags: The facets' tags, if the mesh brings none.
         cell_tags: The cells' tags, likewise.
@@ -184,13 +216,20 @@ class Elasticity(Problem):
         )
 
 
+def _is_isotropic(material: Material) -> bool:
+    """Whether all of a material is, after refusing what is none."""
+    if isinstance(material, Mapping) and material:
+        return all(list(map(_is_isotropic, material.values())))
+    if not isinstance(material, SOLIDS):
+        raise ExtractionError(
+            "The material must be Isotropic(E, nu), Orthotropic or Anisotropic, or a dict of those "
+            f"by cell tag, not {material!r}."
+        )
+    return isinstance(material, Isotropic)
+
+
 def _entry(material: Material, name: str) -> Data:
     """One property of a material, or of a dict of materials."""
-    if isinstance(material, Mapping) and material:
+    if isinstance(material, Mapping):
         return {where: _entry(value, name) for where, value in material.items()}
-    if not isinstance(material, Isotropic):
-        raise ExtractionError(
-            f"The material must be Isotropic(E, nu), or a dict of those by cell tag, not "
-            f"{material!r}. Anisotropic materials are not supported."
-        )
     return getattr(material, name)

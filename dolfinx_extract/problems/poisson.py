@@ -7,12 +7,14 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
+from ..fields.anisotropy import AnisotropicConduction
 from ..fields.conduction import Conduction
+from ..formulation.anisotropic import conduction
 from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data, Stack
 from ..formulation.materials import require_conducting
-from ..formulation.user_data import as_coefficient
+from ..formulation.user_data import as_coefficient, as_conductivity
 from ..formulation.weak_forms import PoissonForm
 from ..geometry import marks
 from ..geometry.boundary import Boundary
@@ -36,9 +38,9 @@ class PoissonDescription(Description):
     def formulate(self) -> BoundaryValueProblem:
         cells = CellMaps(self.mesh.mesh)
         f = as_coefficient(self.source, self.mesh, cells, 1, "`source`")
-        k = as_coefficient(self.conductivity, self.mesh, cells, 1, "`conductivity`")
+        k = as_conductivity(self.conductivity, self.mesh, cells)
         c = as_coefficient(self.reaction, self.mesh, cells, 1, "`reaction`")
-        moduli = Stack(k, c)
+        moduli, limits = (Stack(k, c),) * 2 if k.size == 1 else conduction(k, c, cells.dim)
         given = {
             "dirichlet": self.dirichlet,
             "neumann": self.neumann,
@@ -48,9 +50,9 @@ class PoissonDescription(Description):
         return BoundaryValueProblem(
             self.mesh,
             PoissonForm,
-            Conduction(cells.dim),
+            (Conduction if k.size == 1 else AnisotropicConduction)(cells.dim),
             moduli,
-            (moduli, require_conducting),
+            (limits, require_conducting),
             {"body": (f, "The source")},
             BoundaryConditions(self.mesh, Boundary(cells), 1, given),
             self.thickness,
@@ -82,7 +84,7 @@ class Poisson(Problem):
         facet_tags: The facets' tags, if the mesh brings none.
         cell_tags: The cells' tags, likewise.
         source: f.
-        conductivity: k, positive.
+        conductivity: k, positive; or a positive definite matrix, or its diagonal.
         reaction: c, not negative.
         dirichlet: {where: data}, where `where` is a facet tag, a physical name, a tuple of those,
             or a locator. It may also mark points, lines, surfaces or regions inside the body.

@@ -10,12 +10,12 @@ from scipy.spatial import cKDTree
 
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
-from ..fields.hooke import Hooke
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.cutoff import Cutoff, ramp
 from ..geometry.front_curve import dot
 from ..geometry.front_edges import Front
 from ..geometry.locate import distance_to, show
+from .front_material import FrontMaterial
 from .tip import ALIGNED, edge_kind, require_radius
 
 _LAYERS = 6  # the default radius, at most, in sizes of the cells at the front
@@ -60,7 +60,8 @@ class FrontDomain:
     and wherever the crack's fields would be many-valued. So any radius gives a true identity.
 
     Attributes:
-        law: The material at the front.
+        material: That at the front.
+        law: Its frozen law.
         size: At each vertex of the front, the size of the cells there.
         radius: The support's radius there.
         alive: q there: 1, or 0 on a wall.
@@ -91,7 +92,7 @@ class FrontDomain:
         require_radius(radius, np.inf, front.name)
         self._limit = _SURVEYED * float(most.max() if radius is None else radius)
         self._survey(dirichlet)
-        self.law, foreign, to_foreign = self._material()
+        foreign, to_foreign = self._find_material()
         clearance = np.minimum(self._clearance, to_foreign)
         require_radius(
             radius, float(np.minimum(clearance, _WITHIN_REACH[1] * reach).min()), front.name
@@ -186,24 +187,16 @@ class FrontDomain:
         ids = self.bvp.boundary.ids[self.front.vertices]
         return np.isin(self.bvp.cells.vertex_ids(cells), ids)
 
-    def _material(self) -> tuple[Hooke, np.ndarray, np.ndarray]:
-        """The law at the front, the near cells that have another, and the distance to those."""
-        cells, moduli, comm = self.bvp.cells, self.bvp.moduli(), self.bvp.comm
+    def _find_material(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the near cells that have another material, and the distance to those."""
+        cells = self.bvp.cells
         self._near = near = self.front.curve.near(cells.balls[0], self._limit + cells.balls[1])
-        if moduli.uniform:
-            return Hooke(3, moduli.largest), near[:0], np.full(len(self._x), np.inf)
         touching = self._on_front(near).any(axis=1)
-        at_front = np.max(comm.allgather(moduli.means[near[touching]].max(0, initial=-np.inf)), 0)
-        foreign = ~moduli.equals(near, at_front)
-        if comm.allreduce(bool((foreign & touching).any()), MPI.LOR):
-            raise ExtractionError(
-                f"{self.front.name.capitalize()} lies on or crosses a material interface, or is in "
-                "a material that varies there, which changes its singular terms. That is not "
-                "supported: the material must be constant on the cells round the front."
-            )
-        clearance = distance_to(cells.x[np.unique(cells.vertices[near[foreign]])], self._x)
-        comm.Allreduce(MPI.IN_PLACE, clearance, MPI.MIN)
-        return Hooke(3, at_front), near[foreign], clearance
+        self.material = FrontMaterial(self.bvp, self.front, near, touching, self.flat)
+        self.law, foreign = self.material.law, near[self.material.foreign]
+        clearance = distance_to(cells.x[np.unique(cells.vertices[foreign])], self._x)
+        cells.comm.Allreduce(MPI.IN_PLACE, clearance, MPI.MIN)
+        return foreign, clearance
 
     def _profile(self, x: np.ndarray, s: np.ndarray, r: np.ndarray) -> np.ndarray:
         """q at points with these arc lengths and distances from the front."""

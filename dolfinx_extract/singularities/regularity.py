@@ -2,27 +2,55 @@
 
 import numpy as np
 
+from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
 from ..fields.conduction import Conduction
 from ..fields.laws import Law
+from ..fields.sector_wedge import wedge_of
+from ..fields.wedge import Mode
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..geometry.boundary import Boundary
 from ..geometry.locate import PointCells, show
-from .tip import ALIGNED, edge_kind
+from .tip import ALIGNED, all_tips, edge_kind
 
 _KINKED = 1e-2  # radians: facets that meet at more make a singularity that counts
+_HIGHEST = 2.01  # of the exponents that could make a second derivative infinite
 _WHOLE = 1e-6  # an exponent this close to a whole number is a polynomial's, at an angle as meshed
 
 
-def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str]) -> float:
-    """The lowest exponent that is not whole, in the plane across an edge and along it."""
-    wedges = [law.wedge(opening, kinds)]
-    if law.components == 3:
+def _lowest_exponent(law: Law, opening: float, kinds: tuple[str, str], frame: np.ndarray) -> float:
+    """The lowest exponent that is not whole, at an edge whose `frame` is as for `wedge_of`."""
+    if not law.isotropic:
+        wedges = [wedge_of([law], np.array([0, opening]), kinds, frame)]
+    else:  # across the edge, and in a solid along it
+        wedges = [law.wedge(opening, kinds)]
         held = ["free" if kind in ("free", "sliding") else "clamped" for kind in kinds]
-        wedges.append(Conduction(2, (1, 0)).wedge(opening, (held[0], held[1])))
-    exponents = np.array([pair.exponent for wedge in wedges for pair in wedge.terms(3)])
+        wedges += [Conduction(2, (1, 0)).wedge(opening, (held[0], held[1]))] * (law.components == 3)
+    return _not_whole([mode for wedge in wedges for mode in wedge.modes_below(_HIGHEST)])
+
+
+def _not_whole(modes: list[Mode]) -> float:
+    exponents = np.array([own.exponent for own in modes], complex)
     return float(
         exponents.real[abs(exponents - exponents.real.round()) > _WHOLE].min(initial=np.inf)
     )
+
+
+def _frame(boundary: Boundary, facet: int, edge: np.ndarray) -> np.ndarray:
+    """Along a facet from one of its edges (vertex, dim), into the body, and along that edge."""
+    axes = [*np.diff(edge, axis=0), -boundary.normals[facet, -1], boundary.x[facet, -1] - edge[0]]
+    q, r = np.linalg.qr(np.transpose(axes))
+    return np.asarray((q * np.sign(np.diag(r))).T[::-1])
+
+
+def _refuse(point: np.ndarray, lowest: float, order: int) -> None:
+    if lowest < order:
+        cure = "CornerCoefficients or StressIntensity" if len(point) == 2 else "CrackFront"
+        raise ExtractionError(
+            f"The point {show(point)} is a singular corner, where u behaves like "
+            f"r^{lowest:.4g} and this derivative is unbounded. Use {cure} for the strength "
+            "of the singularity, or move the point."
+        )
 
 
 def singular_vertices(bvp: BoundaryValueProblem) -> np.ndarray:
@@ -49,6 +77,12 @@ def require_regular(
 ) -> None:
     """Refuse a point on a corner or an edge at which the derivatives of `order` are unbounded."""
     boundary, conditions, cells = bvp.boundary, bvp.conditions, bvp.cells
+    met = np.zeros(len(points), bool)  # the corners of several materials
+    if cells.dim == 2 and bvp.moduli().interfaces.facets:
+        for tip in all_tips(bvp, lambda x: norm(points - x).min() <= cells.resolution):
+            if tip.law.by_cell:
+                met |= norm(points - tip.x) <= cells.resolution
+                _refuse(tip.x, _not_whole(tip.wedge.modes_below(_HIGHEST)), order)
     facet, other, vertex, turn = boundary.meetings
     special = (turn > boundary.corner_angle) | (
         conditions.bc_mask[facet] != conditions.bc_mask[other]
@@ -58,20 +92,19 @@ def require_regular(
     common = (a[:, :, None] == b[:, None]).any(axis=2)
     carried = hits.carried_by(cells)
     on_special = np.isin(hits.vertices, boundary.ids[vertex]) | ~carried
-    entries = np.flatnonzero(on_special.all(axis=1) & (carried.sum(axis=1) < cells.dim))
+    entries = np.flatnonzero(
+        on_special.all(axis=1) & (carried.sum(axis=1) < cells.dim) & ~met[hits.owner]
+    )
     for entry in entries[np.unique(hits.owner[entries], return_index=True)[1]]:
         ids, i = hits.vertices[entry, carried[entry]], hits.owner[entry]
         here = (np.isin(a, ids) & common).sum(axis=1) == len(ids)
         here &= common.sum(axis=1) == cells.dim - 1
         openings = boundary.opening(facet[here], other[here], turn[here])
-        for *pair, opening in zip(facet[here], other[here], openings.tolist(), strict=True):
+        for *pair, ends, opening in zip(
+            facet[here], other[here], common[here], openings.tolist(), strict=True
+        ):
             first, second = (edge_kind(conditions.fixed[k], boundary.normals[k, -1]) for k in pair)
             law = bvp.law.with_moduli(moduli[i])
-            lowest = _lowest_exponent(law, opening, (first or "clamped", second or "clamped"))
-            if lowest < order:
-                cure = "CornerCoefficients or StressIntensity" if cells.dim == 2 else "CrackFront"
-                raise ExtractionError(
-                    f"The point {show(points[i])} is a singular corner, where u behaves like "
-                    f"r^{lowest:.4g} and this derivative is unbounded. Use {cure} for the strength "
-                    "of the singularity, or move the point."
-                )
+            frame = _frame(boundary, pair[0], boundary.vertex_x[boundary.vertices[pair[0], ends]])
+            kinds = first or "clamped", second or "clamped"
+            _refuse(points[i], _lowest_exponent(law, opening, kinds, frame), order)

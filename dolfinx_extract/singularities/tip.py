@@ -1,6 +1,9 @@
 """A corner of a plane problem: its wedge, and the room that there is round it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from numbers import Real
 
 from mpi4py import MPI
 
@@ -15,12 +18,15 @@ from ..assembly.kernels import Jet
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.laws import Law
-from ..fields.wedge import Mode, WedgeFields, wedge_field
+from ..fields.sector_wedge import wedge_of
+from ..fields.sectors import BONDED, rotation
+from ..fields.wedge import Mode, Wedge
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.live import Named
-from ..geometry.corner_shape import Corner, nearest_vertex
+from ..geometry.corner_shape import Corner, Edge, Junction, nearest_vertex, special_vertices
 from ..geometry.cutoff import ROUND_OFF, Cutoff, affordable, round_vertex
 from ..geometry.locate import agreed, as_points, show
+from .tip_material import TipMaterial, interface_rays
 
 _BUDGET = 12_000  # cells in a default support; more adds cost and hardly any accuracy
 _FILL = 0.95  # of the clearance, which is measured to samples of the boundary and may be less
@@ -41,12 +47,38 @@ def edge_kind(fixed: np.ndarray, normal: np.ndarray) -> str | None:
     return "guided" if count == len(fixed) - 1 and across < ALIGNED else None
 
 
+def vertices(bvp: BoundaryValueProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers and places of the boundary's vertices and then of the junctions. Collective.
+
+    Third come the indices of the corners among them.
+    """
+    boundary, interfaces = bvp.boundary, bvp.moduli().interfaces
+    (ids, x), count = interfaces.junctions, len(boundary.ids)
+    met = np.flatnonzero(np.isin(boundary.ids, interfaces.facets.ids if interfaces.facets else []))
+    corners = np.union1d(special_vertices(boundary, bvp.conditions.bc_mask), met)
+    corners = np.r_[corners, count + np.arange(len(ids))]
+    return np.r_[boundary.ids, ids], np.vstack([boundary.vertex_x, x]), corners
+
+
 def corner_vertex(bvp: BoundaryValueProblem, at: npt.ArrayLike) -> int:
-    """The boundary vertex that a user's `at` means."""
+    """The index among `vertices` that a user's `at` means."""
     if bvp.cells.dim != 2:
         raise ExtractionError("A corner is a point of a plane body. In a solid, use CrackFront.")
     point = agreed(bvp.cells, as_points(at, 2, many=False))
-    return nearest_vertex(bvp.boundary, bvp.conditions.bc_mask, point)
+    return nearest_vertex(bvp.boundary, *vertices(bvp)[1:], point)
+
+
+def all_tips(
+    bvp: BoundaryValueProblem, near: Callable[[np.ndarray], object] | None = None
+) -> "list[Tip]":
+    """The corners of a plane problem whose eigenfunctions are known; or those that are `near`."""
+    tips, (_, x, corners) = [], vertices(bvp)
+    if not bvp.last_moduli.interfaces.are_few:
+        corners = special_vertices(bvp.boundary, bvp.conditions.bc_mask)
+    for vertex in corners.tolist():
+        with suppress(ExtractionError):
+            tips += [Tip(bvp, vertex)] if near is None or near(x[vertex]) else []
+    return tips
 
 
 class Tip:
@@ -54,8 +86,10 @@ class Tip:
 
     Attributes:
         corner: Its shape.
+        number: Its vertex, in the mesh's own numbering.
         start: The angle of its first edge.
-        wedge: Its eigenfunctions.
+        material: Its sectors.
+        law: Their laws, frozen at the tip.
         reach: How far the cells that touch it extend.
         own: The facets of each edge that a support may cross.
         facets: Those of both edges together.
@@ -65,28 +99,16 @@ class Tip:
     """
 
     def __init__(self, bvp: BoundaryValueProblem, vertex: int) -> None:
+        """`vertex` is an index among `vertices`."""
         self.bvp, self.cells, self.vertex = bvp, bvp.cells, vertex
-        conditions, boundary = bvp.conditions, bvp.boundary
-        self.corner = Corner(boundary, conditions.bc_mask, vertex)
-        self.x, first = self.corner.tip, self.corner.edges[0].direction
-        self.start = float(np.arctan2(first[1], first[0]))
+        conditions, boundary, moduli = bvp.conditions, bvp.boundary, bvp.moduli()
+        numbers, places = moduli.interfaces.junctions
+        self.number = int(np.r_[boundary.ids, numbers][vertex])
+        self.x = np.vstack([boundary.vertex_x, places])[vertex]
         self.name = f"The corner at {show(self.x)}"
-        kinds = []
-        for edge in self.corner.edges:
-            normal = np.array([edge.direction[1], -edge.direction[0]])
-            kind = edge_kind(conditions.fixed[edge.facets[0]], normal)
-            if kind is None:
-                raise ExtractionError(
-                    f"{self.name} has an edge on which the fixed component is neither normal nor "
-                    "tangential. Use 'sliding', or fix both components."
-                )
-            if kind != "free" and not edge.straight:
-                raise ExtractionError(
-                    f"{self.name} has a curved edge with a Dirichlet condition, on which the "
-                    "wedge's fields don't vanish. Grade the mesh toward it with `grade`, until the "
-                    "first cells are straight."
-                )
-            kinds.append(kind)
+        self._find_shape()
+        self.start = float(np.arctan2(self.corner.first[1], self.corner.first[0]))
+        kinds = [self._kind(edge) for edge in self.corner.edges]
         # A free edge that soon bends is followed, and the dual field's flux through it is counted.
         self.own = [
             edge.facets
@@ -94,10 +116,8 @@ class Tip:
             else edge.facets[: edge.straight]
             for edge, kind in zip(self.corner.edges, kinds, strict=True)
         ]
-        self.facets = np.concatenate(self.own)
-        self.bent = np.concatenate(
-            [own[edge.straight :] for own, edge in zip(self.own, self.corner.edges, strict=True)]
-        )
+        bent = [own[edge.straight :] for own, edge in zip(self.own, self.corner.edges, strict=True)]
+        self.facets, self.bent = (np.concatenate([np.empty(0, int), *a]) for a in (self.own, bent))
         held = norm(conditions.points - self.x).min(initial=np.inf)
         if held <= self.cells.resolution:
             raise ExtractionError(
@@ -106,46 +126,58 @@ class Tip:
                 "support."
             )
         gap, self._hides = self.corner.clearance(self.own)
-        self.clearance = min(gap, held)
+        self.clearance = self.material.clearance(outermost := min(gap, held))
         if self.clearance <= self.cells.resolution:
             raise ExtractionError(
-                f"{self.name} touches another part of the boundary, so no support fits round it."
+                f"{self.name} touches another part of the boundary, or an interface that bends, so "
+                "no support fits round it."
             )
-        outermost, self._radii = self.clearance, dict[float, float]()
-        self.wedge = self._law().wedge(self.corner.opening, (kinds[0], kinds[1]))
-        self.law = self.wedge.law
-        self.coupled = [i for i in (0, 1) if bvp.last_moduli.on_facets[self.own[i][0]]]
-        self._room = outermost if bvp.last_moduli.mild else self.clearance
+        self.law, self._radii = self.material.law, dict[float, float]()
+        self._kinds = (kinds[0], kinds[1]) if kinds else BONDED
+        self.coupled = [i for i, own in enumerate(self.own) if moduli.on_facets[own[0]]]
+        self._room = outermost if moduli.mild and not self.law.by_cell else self.clearance
+
+    def _find_shape(self) -> None:
+        """Set `corner`, `material` and `reach`."""
+        bvp, cells, boundary = self.bvp, self.cells, self.bvp.boundary
+        rays, place = interface_rays(bvp, self.number, self.x), self.place()
+        if self.vertex < len(boundary.ids):
+            self.corner = Corner(boundary, bvp.conditions.bc_mask, self.vertex)
+        else:
+            first = TipMaterial(Junction(boundary, self.x, rays[0]), bvp, rays, place).first
+            self.corner = Junction(boundary, self.x, rays[first])
+        self.material = TipMaterial(self.corner, bvp, rays, place)
+        distance = norm(cells.x[cells.vertices[place.cells]] - self.x)
+        self.reach = cells.comm.allreduce(distance.max(initial=0), MPI.MAX)
+
+    def _kind(self, edge: Edge) -> str:
+        normal = np.array([edge.direction[1], -edge.direction[0]])
+        kind = edge_kind(self.bvp.conditions.fixed[edge.facets[0]], normal)
+        if kind is None:
+            raise ExtractionError(
+                f"{self.name} has an edge on which the fixed component is neither normal nor "
+                "tangential. Use 'sliding', or fix both components."
+            )
+        if kind != "free" and not edge.straight:
+            raise ExtractionError(
+                f"{self.name} has a curved edge with a Dirichlet condition, on which the "
+                "wedge's fields don't vanish. Grade the mesh toward it with `grade`, until the "
+                "first cells are straight."
+            )
+        return kind
+
+    @cached_property
+    def wedge(self) -> Wedge:
+        """Its eigenfunctions."""
+        return wedge_of(self.material.laws, self.material.angles, self._kinds, rotation(self.start))
 
     @property
     def is_plain(self) -> bool:
-        """Whether its edges are straight as far as a support goes, with no term of a on them.
+        """Whether its edges are straight as far as a support goes, and a is a₀ at the tip.
 
         If not, its terms as basis functions are read only to a few digits, and layers do better.
         """
-        return not (self.coupled or len(self.bent))
-
-    def _law(self) -> Law:
-        """The law at the tip. Also finds `reach`, and ends `clearance` at other materials."""
-        cells, moduli = self.cells, self.bvp.moduli()
-        near = cells.near(self.x[None], np.array([0.0 if moduli.uniform else self.clearance]))[1]
-        distance = norm(cells.x[cells.vertices[near]] - self.x)
-        touching = (cells.vertex_ids(near) == self.bvp.boundary.ids[self.vertex]).any(axis=1)
-        self.reach = cells.comm.allreduce(distance[touching].max(initial=0), MPI.MAX)
-        if moduli.uniform:
-            return moduli.uniform
-        at_tip = np.concatenate(cells.comm.allgather(moduli.means[near[touching]])).max(axis=0)
-        foreign = ~moduli.equals(near, at_tip)
-        self.clearance = cells.comm.allreduce(
-            distance[foreign].min(initial=self.clearance), MPI.MIN
-        )
-        if self.clearance <= cells.resolution:
-            raise ExtractionError(
-                f"{self.name} lies on a material interface, or in a material that varies there, "
-                "which changes its singular terms. That is not supported: the material must be "
-                "constant on the cells round the corner."
-            )
-        return self.bvp.law.with_moduli(at_tip)
+        return not (self.coupled or len(self.bent) or self.material.graded)
 
     def default_radius(self, crossing: bool = False) -> float:
         """That of a `cutoff`, unless the user gives one."""
@@ -188,7 +220,7 @@ class Tip:
     def place(self) -> Batch:
         """A sample at the tip in each of this rank's cells there, which together give the mean."""
         cells = self.cells.near(self.x[None], np.zeros(1))[1]
-        own, vertex = np.nonzero(self.cells.vertex_ids(cells) == self.bvp.boundary.ids[self.vertex])
+        own, vertex = np.nonzero(self.cells.vertex_ids(cells) == self.number)
         batch = Batch(
             self.cells, own, cells[own], self.cells.reference.vertices[vertex, None], None, self.x
         )
@@ -218,7 +250,7 @@ class TipFields:
     """The real parts of some modes of a tip's wedge."""
 
     def __init__(self, tip: Tip, modes: Sequence[Mode]) -> None:
-        self.tip, self._fields = tip, WedgeFields(tip.wedge, modes, tip.start)
+        self.tip, self._fields = tip, tip.wedge.fields(modes, tip.start)
 
     def __call__(self, batch: Batch, x: np.ndarray | None = None) -> Jet:
         """Values and gradients in a batch whose origin is the tip, or at x from the tip."""
@@ -226,10 +258,7 @@ class TipFields:
 
     def ufl(self, index: int, law: Law, x: Expr, branch: Expr) -> Expr:
         """One of them in UFL, for the tip's law and `Tip.position`."""
-        fields, mesh = self._fields, self.tip.cells.mesh
-        exponent = Named(mesh, fields.exponents[index], "exponent")
-        amplitudes = Named(mesh, fields.amplitudes[index], "amplitudes")
-        return wedge_field(type(self.tip.wedge), law, x, branch, exponent, amplitudes)
+        return self._fields.ufl(index, law, x, branch, partial(Named, self.tip.cells.mesh))
 
 
 def require_radius(radius: object, clearance: float, what: str) -> None:
@@ -245,3 +274,9 @@ def require_radius(radius: object, clearance: float, what: str) -> None:
             f"radius={radius:g} doesn't fit round {what}: it reaches another boundary, support or "
             f"material. The largest that fits is {largest:.4g}."
         )
+
+
+def require_length(length: object) -> None:
+    """Refuse a user's reference `length` that is none."""
+    if type(length) is bool or not isinstance(length, Real) or not 0 < float(length) < np.inf:
+        raise ExtractionError(f"`length` must be a positive number, not {length!r}.")

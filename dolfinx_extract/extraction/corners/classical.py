@@ -12,6 +12,8 @@ from ufl.core.expr import Expr
 from ...assembly.quadrature import unit_gauss
 from ...errors import ExtractionError
 from ...fields.elastic_wedge import ElasticWedge
+from ...fields.notch import Notch
+from ...fields.sector_wedge import SectorWedge
 from ...formulation.energy_momentum import energy_momentum
 from ...formulation.integrals import SOLUTION, Field, Integral, Term
 from ...formulation.weak_forms import WeakForm
@@ -36,20 +38,46 @@ def require_default(method: str, purpose: str) -> None:
         )
 
 
-def free_wedge(tip: Tip, thin: bool) -> ElasticWedge:
+def is_thin(wedge: Notch) -> bool:
+    """Whether a free wedge counts as a crack, for G and J."""
+    return wedge.full_opening >= 2 * np.pi - THIN * isinstance(wedge, ElasticWedge)
+
+
+def free_wedge(tip: Tip, thin: bool) -> Notch:
     """The wedge of a crack or a notch with free faces; with `thin`, of a crack only."""
     wedge = tip.wedge
-    assert isinstance(wedge, ElasticWedge)
+    assert isinstance(wedge, Notch)
     if wedge.faces != {"free"} or wedge.full_opening < np.pi + _STRAIGHT:
         raise ExtractionError(
             f"{tip.name} has {wedge.edges[0]} and {wedge.edges[1]} edges at "
             f"{np.degrees(wedge.opening):.6g}°, so it is not a crack or a notch with free faces. "
             "Use CornerCoefficients."
         )
-    if thin and wedge.full_opening < 2 * np.pi - THIN:
+    if isinstance(wedge, SectorWedge) and not (wedge.is_one_material or wedge.is_interface_crack):
+        if len(wedge.sectors.tensors) == 1:
+            raise ExtractionError(
+                f"{tip.name} is that of a half model, but the material is not symmetric about its "
+                "ligament. Model the whole body."
+            )
+        raise ExtractionError(
+            f"{tip.name} is where {len(wedge.sectors.tensors)} sectors of material meet, and not a "
+            f"crack along an interface. u goes as r^{wedge.terms(1)[0].exponent.real:.6g} there, "
+            "so K and J are not defined. Use CornerCoefficients. If the material is graded, give "
+            "its formula, and not a value for each cell."
+        )
+    if thin and not is_thin(wedge):
         raise ExtractionError(
             f"{tip.name} is a notch of {np.degrees(wedge.full_opening):.6g}°, where J is zero and "
             "this method doesn't apply. Use StressIntensity for its generalized intensities."
+        )
+    return wedge
+
+
+def _plain_wedge(tip: Tip) -> ElasticWedge:
+    wedge = free_wedge(tip, thin=True)
+    if not isinstance(wedge, ElasticWedge) or tip.material.graded:
+        raise ExtractionError(
+            "This method is for comparison, in one constant, isotropic material. Use the default."
         )
     return wedge
 
@@ -62,7 +90,7 @@ def _hits(tip: Tip, offsets: np.ndarray, side: np.ndarray) -> PointCells:
 
 def extrapolation_terms(tip: Tip, radius: float) -> Iterator[Term]:
     """KI and KII as the value at r = 0 of a line fitted to μ/(κ + 1) √(2π/r) × the faces' gap."""
-    wedge = free_wedge(tip, thin=True)
+    wedge = _plain_wedge(tip)
     if len(tip.bent):
         raise ExtractionError("Extrapolation needs straight crack faces. Use method='influence'.")
     r = radius * _GAPS
@@ -89,7 +117,7 @@ def _on_contour(form: WeakForm, u: Expr, ahead: Expr, normal: Expr) -> ufl.Form:
 def contour_j(tip: Tip, radius: float, solution: Solution) -> float:
     """J = ∫ (W n_1 − σn · ∂u/∂x1) ds on a circle within `radius` (Rice, 1968)."""
     radius *= _CIRCLE
-    wedge, bvp = free_wedge(tip, thin=True), tip.bvp
+    wedge, bvp = _plain_wedge(tip), tip.bvp
     within = [edge.facets[: np.searchsorted(edge.radii, radius) + 1] for edge in tip.corner.edges]
     on_faces = bvp.conditions.loaded[np.concatenate(within)].any()
     if (

@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from ...assembly.quadrature import Batch, unit_gauss
+from ...assembly.quadrature import Batch
 from ...errors import ExtractionError, warn
-from ...fields.elastic_wedge import ElasticWedge
-from ...fields.wedge import Eigenpair, Mode
+from ...fields.conduction import ScalarWedge
+from ...fields.notch import Notch
+from ...fields.wedge import Eigenpair
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part, Term
 from ...formulation.load_sizes import eigenstress_loads
@@ -31,9 +32,7 @@ from ..several import at_corners
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
 
-_ARC_POINTS = 24  # exact to round-off for the waves of the second term's dual
 _POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
-_ROUND_OFF = 1e-15  # in an exponent that is well apart from the others
 _STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
 
 
@@ -47,39 +46,26 @@ def require_translatable(tip: Tip) -> None:
         )
 
 
-def family_terms(wedge: ElasticWedge, family: str, count: int) -> list[Eigenpair]:
-    """The first terms of a family. In a half model the other family's are zero."""
-    if family in wedge.families:
-        return wedge.family(family, count)[:count]
-    whole = ElasticWedge(wedge.law, wedge.full_opening, (min(wedge.faces), min(wedge.faces)))
-    pairs = whole.family(family, count)[:count]
-    return [Eigenpair(pair.field, Mode(pair.dual.exponent, np.zeros(4))) for pair in pairs]
-
-
 def uniform_stress_terms(integral: DualIntegral, row: int, factor: float) -> Iterator[Term]:
     """What makes a row `factor` times σ11 at the tip, if it has the dual of Williams' second term.
 
-    That dual picks σ11 − σ22 out of a uniform flux; σ22 is the load on the faces. Of a uniform
-    eigenstress E it takes −∮ s · E n on a small circle, in place of E22 − E11.
+    Out of a uniform flux that dual picks σ11, and some of σ22 and σ12, which are the load on the
+    faces. Of a uniform eigenstress E it takes −∮ s · E n on a small circle besides.
     """
     tip, wedge, bvp = integral.tip, integral.tip.wedge, integral.bvp
-    if not isinstance(wedge, ElasticWedge) or "symmetric" not in wedge.families:
+    if not isinstance(wedge, Notch) or "symmetric" not in wedge.families:
         return
+    picked, taken = factor * np.diag([1, -1]), None  # a thin isotropic notch is nearly a crack
+    if wedge.is_crack:
+        picked, taken = wedge.of_uniform_stress(integral.duals[row])
     faces = [i for i in (0, 1) if wedge.edges[i] == "free"]
     for batch in (batch for i in faces for batch in tip.samples(i)):
-        yield Term("traction", batch, row, factor / len(faces) * batch.normal[None])
-    if wedge.is_crack and (loads := eigenstress_loads(bvp)):
-        (t, weights), batch = unit_gauss(_ARC_POINTS), tip.place()
-        theta = t[None] * wedge.opening
-        s = wedge.evaluate([integral.duals[row]], theta)[0][0, :, 0].real
+        n = batch.normal
+        weight = picked[1, 1] * n + 2 * picked[0, 1] * np.array([n[1], -n[0]])
+        yield Term("traction", batch, row, -weight[None] / len(faces))
+    if taken is not None and (loads := eigenstress_loads(bvp)):
         frame = np.array([tip.corner.ray(wedge.axis), tip.corner.ray(wedge.axis + np.pi / 2)])
-        local = np.array(
-            [[np.cos(wedge.axis), np.sin(wedge.axis)], [-np.sin(wedge.axis), np.cos(wedge.axis)]]
-        )
-        taken = (
-            (local @ s * (local @ [np.cos(theta[0]), np.sin(theta[0])])) @ weights * wedge.opening
-        )
-        missing = frame.T @ np.diag(factor * np.array([-1, 1]) + taken) @ frame
+        missing, batch = frame.T @ (taken - picked) @ frame, tip.place()
         for name, units in loads.items():
             weight = np.tensordot(units, missing, 2)[None, :, None, None]
             yield Term(name, batch, row, weight * np.ones(batch.dx.shape))
@@ -101,7 +87,8 @@ class Coefficients(Result):
     def _expanded(self, points: npt.ArrayLike, gradient: bool) -> np.ndarray | float:
         if self._expansion is None:
             raise ExtractionError(
-                "The expansion is offered for Poisson problems. Use PointValue or PointStress."
+                "The expansion is offered for Poisson problems with one constant, scalar "
+                "conductivity at the corner. Use PointValue or PointStress."
             )
         return self._expansion(points, gradient)
 
@@ -148,7 +135,7 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
         """Of two exponents δ apart, round-off moves each by ε/δ, and its term by ε/δ²."""
         floor, count = super().floor(solution, rows), self.integral.count
         conditions = np.array([self.tip.wedge.condition(pair) for pair in self.pairs])
-        floor[:count] += _ROUND_OFF * conditions**2 * abs(rows[:count])
+        floor[:count] += self.tip.wedge.round_off * conditions**2 * abs(rows[:count])
         return floor
 
     def caution(self, solution: Solution, barred: bool) -> None:
@@ -185,25 +172,21 @@ class CornerTerms(AtCorner[Coefficients]):
         if method == "energy_release":
             require_translatable(tip)
         wedge = tip.wedge
-        if isinstance(wedge, ElasticWedge) and wedge.is_crack:
-            families = [
-                family_terms(wedge, family, count) for family in ("symmetric", "antisymmetric")
-            ]
+        if isinstance(wedge, Notch) and wedge.is_crack:
+            families = [wedge.of_family(family, count) for family in ("symmetric", "antisymmetric")]
             self.pairs = [pair for both in zip(*families, strict=True) for pair in both]
             names = [f"{letter}_{n}" for n in range(1, count + 1) for letter in "ab"]
             self.primary = np.arange(2 * count).reshape(count, 2)
         else:
             self.pairs, self.primary = wedge.terms(count), np.arange(count)
             names = [f"k_{n}" for n in range(1, count + 1)]
-            if isinstance(wedge, ElasticWedge):
-                wedge.require_simple(self.pairs)
+            wedge.require_simple(self.pairs)
         self.integral = DualIntegral(
             tip, [pair.dual for pair in self.pairs], names, method, self.options
         )
         self.size = 3 * len(names)
-        self._particular = (
-            ParticularSolution(self.integral, self.size) if tip.law.components == 1 else None
-        )
+        plain = isinstance(wedge, ScalarWedge) and not tip.material.graded
+        self._particular = ParticularSolution(self.integral, self.size) if plain else None
         self.size += self._particular.size if self._particular else 0
 
     @property
@@ -241,7 +224,8 @@ class CornerCoefficients(Extractor[Coefficients]):
     k_m is the reciprocity integral of u with the dual field r^−λm (Babuška and Miller, 1982, §2).
     For Poisson U_m is sin λθ if the edge θ = 0 is Dirichlet and cos λθ if not. At an elastic crack
     row n − 1 of the value is Williams' (a_n, b_n); at any other elastic corner the terms are
-    ordered by exponent, each with a traction of r^(λ−1) on x1.
+    ordered by exponent, each with a traction of r^(λ−1) on x1. The corner may be anisotropic, or
+    of several materials, on the boundary or inside the body (Ting, 1997).
 
     Args:
         problem: The problem.

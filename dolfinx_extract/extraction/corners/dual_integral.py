@@ -31,6 +31,7 @@ METHODS = "influence", "energy_release"
 # The highest exponents that a corner's own further terms leave defined, with a margin: a curved
 # edge brings r¹, and a reaction term r², which the half-integer before it still gets past.
 _CURVED, _REACTION = 1.1, 1.55
+_GRADED = 0.2  # below the first of a graded material's terms: nearer, no rule can take a − a₀
 _COUPLED = 0.999  # a term of a on an edge brings r¹ too, and ∫ u r^−λ ds must exist
 # Digits to ask of `singular`: beyond the solution's degree, and at most; then one for each unit of
 # the exponent, up to four, since a steep field cancels that much more.
@@ -83,12 +84,19 @@ class DualIntegral:
                 f"{tip.name} has a curved edge, which adds terms of its own from r^1 on, so "
                 f"{self._first_above(_CURVED)} is not defined. Ask for fewer terms."
             )
-        if tip.law.reaction and self.highest > _REACTION:
+        if any(own.reaction for own in tip.material.laws) and self.highest > _REACTION:
             raise ExtractionError(
                 f"The reaction term adds terms of its own at the corner, from r^2 on, so "
                 f"{self._first_above(_REACTION)} is not supported. Ask for fewer terms."
             )
-
+        if tip.material.graded:
+            next_ = min(tip.wedge.terms(1)[0].exponent.real, 1) + 1
+            if self.highest > next_ - _GRADED:
+                raise ExtractionError(
+                    f"The material varies at {tip.name.lower()}, which adds terms of its own from "
+                    f"r^{next_:.3g} on, so {self._first_above(next_ - _GRADED)} is not supported. "
+                    "Ask for fewer terms."
+                )
         if tip.coupled and self.highest > _COUPLED:
             raise ExtractionError(
                 f"{tip.name} has an edge whose flux depends on u, which adds terms of its own from "
@@ -143,9 +151,8 @@ class DualIntegral:
         degree = degrees.degree + self.cutoff.degree + FACET_DEGREES * on_facets
         digits = min(degrees.order + _DIGITS[0], _DIGITS[1]) + min(self.highest, _STEEPEST)
         digits += _MORE_DIGITS[place]
-        return singular(
-            self.tip.cells, entities, self.tip.x, degree, digits, on_facets, _POWER[place]
-        )
+        rule = degree, digits, on_facets, _POWER[place], self.tip.wedge.stretch
+        return singular(self.tip.cells, entities, self.tip.x, *rule)
 
     def _facets(self) -> tuple[np.ndarray, np.ndarray]:
         """This rank's facets in the support: on the wedge's rays, with data; and off the rays."""

@@ -11,7 +11,7 @@ from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, unit_gauss
 from ...errors import ExtractionError, warn
 from ...fields.fundamental import Source, superposed
-from ...fields.wedge import Mode, Wedge, WedgeFields
+from ...fields.wedge import Mode, Wedge
 from ...formulation.integrals import SOLUTION, Part, Term
 from ...geometry.corner_shape import cross
 from ...geometry.locate import as_points, show
@@ -157,7 +157,7 @@ class Expansion:
             warn(f"The expansion holds only within {self.clearance:.4g} of the corner.")
         x = np.where(r[:, None] > 0, x, np.finfo(float).tiny ** 0.25 * self.first_edge).T
         start = float(np.arctan2(self.first_edge[1], self.first_edge[0]))
-        values, slopes = WedgeFields(self.wedge, self.modes, start)(x[:, None], theta[None])
+        values, slopes = self.wedge.fields(self.modes, start)(x[:, None], theta[None])
         table = monomials(x, self.degree)
         if not gradient:
             total = values.sum(axis=0).ravel() + self.polynomial @ table + self.fan * theta

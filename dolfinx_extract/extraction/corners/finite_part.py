@@ -38,20 +38,21 @@ _BEYOND, _DOUBT = (5, 8), 2  # a fit's degree beyond the solution's, and at most
 
 
 class DataPatch:
-    """The polynomial fit of one load on the cells round a tip, or on one of its edges.
+    """The polynomial fit of one load in one sector round a tip, or on one of its edges.
 
     Attributes:
         degree: The degree of the polynomial.
     """
 
-    def __init__(
-        self, tip: Tip, name: str, edge: int | None, chi: Cutoff, degree: int, rule: int
-    ) -> None:
+    def __init__(self, tip: Tip, name: str, part: int, chi: Cutoff, degree: int, rule: int) -> None:
+        """`part` is the number of the edge, or of the sector."""
+        edge = part if tip.bvp.loads[name].on_facets else None
         self.tip, self.name, self.chi, self.degree = tip, name, chi, degree
         self.edge, self.on_facets, self.entities = edge, edge is not None, chi.cells
         # The box must be tight: the weights are large, and its slack would cost their digits.
         if edge is None:
-            half = tip.corner.opening / 2
+            half = tip.material.angles[part : part + 2].mean()
+            self.entities = chi.cells[tip.material.sector(chi.cells) == part]
             axes = np.array([tip.corner.ray(half), tip.corner.ray(half + np.pi / 2)])
             x = tip.cells.x[tip.cells.vertices[self.entities].ravel()]
         else:
@@ -88,9 +89,8 @@ class DataPatch:
         excess = margin[:, None, None] + powers(2, self.degree).sum(axis=1)
         sums = np.zeros((2, len(margin), size, excess.shape[2]), complex)
         ring = self.entities[self.chi.varies(cells.owners(self.entities, self.on_facets))]
-        for batch in singular(
-            cells, ring, self.tip.x, self.degree + self.chi.degree, _DIGITS, self.on_facets
-        ):
+        rule = self.degree + self.chi.degree, _DIGITS, self.on_facets
+        for batch in singular(cells, ring, self.tip.x, *rule, stretch=self.tip.wedge.stretch):
             weight = -kernel(batch) * (batch.x * self.chi(batch)[1][0]).sum(axis=0) * batch.dx
             both = np.array([weight, weight * np.log(np.hypot(*batch.x) / length)])
             # (log, field, c, α) from (log, field, c, cell, point) and (α, cell, point)
@@ -125,12 +125,12 @@ class DataPatch:
 
 
 def patches(tip: Tip, name: str, chi: Cutoff, degree: int, order: int) -> list[DataPatch]:
-    """The patch of a load over cells, or those of a boundary load on the edges that have it."""
+    """The patches of a load in each sector, or of a boundary load on the edges that have it."""
     bvp, load = tip.bvp, tip.bvp.loads[name]
-    edges: list[int | None] = [None]
+    parts = list(range(len(tip.material.moduli)))
     if load.on_facets:
-        edges = [i for i in (0, 1) if bvp.conditions.loaded[tip.own[i][0]]]
-    return [DataPatch(tip, name, edge, chi, degree, load.degree_for(order)) for edge in edges]
+        parts = [i for i, own in enumerate(tip.own) if bvp.conditions.loaded[own[0]]]
+    return [DataPatch(tip, name, part, chi, degree, load.degree_for(order)) for part in parts]
 
 
 def patch_cutoff(tip: Tip, wanted: float, outer: float, exponent: float) -> Cutoff:

@@ -1,7 +1,6 @@
 """The J-integral in domain form."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -22,13 +21,13 @@ from ...formulation.energy_momentum import j_integral
 from ...formulation.integrals import SOLUTION, Field, Integral
 from ...formulation.live import Named, facet_values
 from ...formulation.load_sizes import eigenstress_loads, significant
-from ...geometry.corner_shape import special_vertices
+from ...geometry.corner_shape import cross, off_line
 from ...geometry.cutoff import ROUND_OFF
 from ...geometry.locate import show
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Result
-from ...singularities.tip import Tip, corner_vertex
+from ...singularities.tip import Tip, all_tips, corner_vertex
 from ...solvers.load_vector import each_load
 from ...solvers.solution import Solution
 from ..extractor import Extractor, require_method
@@ -68,18 +67,9 @@ class EnergyReleaseRate(Quantity[Result]):
 
     def _singular_neighbours(self) -> list[Tip]:
         """The other corners with an infinite stress, in whose cells W converges only like 1/p."""
-        bvp, tip, found = self.bvp, self._tip, []
-        for vertex in special_vertices(bvp.boundary, bvp.conditions.bc_mask):
-            if (
-                vertex != tip.vertex
-                and norm(bvp.boundary.vertex_x[vertex] - tip.x) < tip.clearance / _APART
-            ):
-                with suppress(ExtractionError):
-                    other = Tip(bvp, int(vertex))
-                    found += [other] * any(
-                        own.exponent.real < 1 for own in singular_modes(other, 1)
-                    )
-        return found
+        tip = self._tip
+        near = all_tips(self.bvp, lambda x: 0 < norm(x - tip.x) < tip.clearance / _APART)
+        return [own for own in near if any(m.exponent.real < 1 for m in singular_modes(own, 1))]
 
     def _close_loads(self) -> tuple[np.ndarray, np.ndarray]:
         """The point loads that are next to a cell of the support, and the largest such cell."""
@@ -135,7 +125,10 @@ class EnergyReleaseRate(Quantity[Result]):
             )
             if name not in stresses or not (smoothness := significant(bvp).get(name)):
                 continue
-            if (norm(smoothness.jumps - self._tip.x) < self.cutoff.radius).any():
+            x, ahead = smoothness.jumps - self._tip.x, self._tip.corner.ray(self._wedge.axis)
+            across = abs(cross(ahead, x)) > off_line(bvp.cells, self.cutoff.radius)
+            near = norm(x) < self.cutoff.radius  # a jump along an interface ahead does no work
+            if (near & across).any() or (near.any() and not self._tip.law.by_cell):
                 raise ExtractionError(
                     f"{load.name} jumps near the tip, which J's form can't take. Use the G of "
                     "StressIntensity, or a smaller radius."

@@ -1,6 +1,7 @@
 """Stress intensity factors and the T-stress."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import numpy.typing as npt
 
 from ...errors import ExtractionError, warn
+from ...fields.elastic_wedge import ElasticWedge
+from ...fields.sector_wedge import SectorWedge
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
 from ...geometry.locate import show
@@ -15,18 +18,27 @@ from ...problems.computed_field import computed_fields
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...results import Entry, Result
+from ...singularities.tip import require_length
 from ...solvers.solution import Solution, variation
 from ..blending import CutoffOptions
 from ..extractor import Extractor, require_method
 from ..functional import SolutionDegree
 from ..several import at_corners
-from .classical import CLASSICAL, THIN, contour_j, extrapolation_terms, free_wedge, require_default
-from .coefficients import AtCorner, family_terms, require_translatable, uniform_stress_terms
+from .classical import (
+    CLASSICAL,
+    contour_j,
+    extrapolation_terms,
+    free_wedge,
+    is_thin,
+    require_default,
+)
+from .coefficients import AtCorner, require_translatable, uniform_stress_terms
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 
 # A negative KI closes the crack if it is more than the error that KII and T leave in a zero one,
 # and more than the noise in one from the variation of u.
 _CLOSING, _NOISE = 1e-3, 1e-6
+_OPEN = 0.01  # of the support: a larger zone of contact spoils an interface crack's K (Rice, 1988)
 
 
 class Intensity(Result):
@@ -36,10 +48,14 @@ class Intensity(Result):
         KI: lim √(2π) r^(1−λ1) σ22 on x1.
         KII: lim √(2π) r^(1−λ2) σ12 on x1.
         exponents: λ1 and λ2.
+        epsilon: At an interface, σ22 + iσ12 = (KI + i KII) (r/length)^iε/√(2πr) on x1; elsewhere 0.
     """
 
     exponents: np.ndarray
-    _modulus: float
+    epsilon: float
+    _release: np.ndarray
+    _interface: bool
+    _isotropic: bool
     _t: tuple[float, float | None]
     _no_t: str | None
     _no_g: str | None
@@ -71,18 +87,24 @@ class Intensity(Result):
 
     @property
     def G(self) -> float:
-        """The energy release rate (KI² + KII²)/E′ (Irwin, 1957)."""
+        """The energy release rate: (KI² + KII²)/E′ (Irwin, 1957), or K · M K in other materials."""
         self._unless(self._no_g)
-        return float(self.value @ self.value / self._modulus)
+        return float(self.value @ self._release @ self.value)
 
     @property
     def G_error(self) -> float | None:
         """The error bar of `G`, if `error` is known."""
+        self._unless(self._no_g)
         if self.error is None:
-            self._unless(self._no_g)
             return None
-        most = abs(self.value) + self.error
-        return float(most @ most / self._modulus - self.G)
+        slopes = 2 * abs(self._release @ self.value) + abs(self._release) @ self.error
+        return float(slopes @ self.error)
+
+    @property
+    def phase(self) -> float:
+        """The angle of KI + i KII, in radians."""
+        self._unless(self._no_g)
+        return float(np.arctan2(self.KII, self.KI))
 
     @property
     def kink_angle(self) -> float:
@@ -91,37 +113,49 @@ class Intensity(Result):
         It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963).
         """
         self._unless(self._no_g)
+        if not self._isotropic:
+            raise ExtractionError(
+                "The kink angle is for one isotropic material. In others the toughness, too, "
+                "depends on the direction."
+            )
         return float(-2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII)))
 
     def _further(self) -> list[Entry]:
         entries: list[Entry] = [] if self._no_t else [("T", *self._t)]
         if not self._no_g:
             entries.append(("G", self.G, self.G_error))
+        if self._interface:
+            entries.append(("epsilon", self.epsilon, None))
         return entries
 
     def _details(self) -> dict[str, Any]:
         names = ["KI", "KII", "exponents"]
-        names += ["T", "T_error"] * (not self._no_t) + ["G", "kink_angle"] * (not self._no_g)
+        names += ["T", "T_error"] * (not self._no_t) + ["G"] * (not self._no_g)
+        names += ["kink_angle"] * (self._isotropic and not self._no_g)
+        names += ["epsilon", "phase"] * self._interface
         return {name: getattr(self, name) for name in names}
 
 
+@dataclass(eq=False)
 class TipIntensity(AtCorner[Intensity]):
     """The rows of `StressIntensity`."""
+
+    length: float
 
     def plan(self) -> None:
         method = self.method
         tip = self._find_tip()
         self._wedge = wedge = free_wedge(tip, thin=method not in METHODS)
-        self._thin = wedge.full_opening >= 2 * np.pi - THIN
+        self._thin = is_thin(wedge)
+        self._interface = isinstance(wedge, SectorWedge) and wedge.is_interface_crack
+        self._epsilon = wedge.epsilon if isinstance(wedge, SectorWedge) and self._interface else 0.0
         if method == "energy_release" and not self._thin:
             require_translatable(tip)
-        opening, *rest = family_terms(wedge, "symmetric", 1 + (self._thin and not tip.coupled))
-        sliding = next(
-            p for p in family_terms(wedge, "antisymmetric", 2) if not wedge.is_rotation(p.field)
-        )
-        pairs = [pair.times(np.sqrt(2 * np.pi)) for pair in (opening, sliding)]
+        pairs = wedge.intensities(self.length)
         wedge.require_simple([pair for pair in pairs if pair.dual.weights.any()])
-        pairs += [pair.times(wedge.stress_ahead(pair.field)[0].real) for pair in rest]
+        if self._thin and not (tip.coupled or self._interface):
+            pairs.append(wedge.t_stress())
+        self._release = wedge.release_matrix()
         self.pairs = pairs
         self._exponents = np.array([pair.exponent.real for pair in pairs[:2]])
         names = ["KI", "KII", "T"][: len(pairs)]
@@ -150,9 +184,7 @@ class TipIntensity(AtCorner[Intensity]):
         rows = super().rows(solution)
         if self.method == "contour":  # J gives the size, and the faces' gap the mix of the modes
             j = contour_j(self.tip, self.integral.radius, solution)
-            rows[:2] *= np.sqrt(max(j, 0) * self._wedge.law.plane_modulus) / (
-                np.hypot(*rows[:2]) or 1
-            )
+            rows[:2] *= np.sqrt(max(j, 0) / self._release[0, 0]) / (np.hypot(*rows[:2]) or 1)
         return rows
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
@@ -164,14 +196,16 @@ class TipIntensity(AtCorner[Intensity]):
         for name in set(self._undefined) - {"T"}:
             raise logarithm_error(self.tip, name)
         root = np.sqrt(self.integral.radius)
-        if not self._thin or rows[0] >= -_CLOSING * (
-            abs(rows[1]) + abs(rows[2]) * root * (self.integral.count > 2)
-        ):
+        # At an interface the faces always overlap somewhere; it counts if that zone is large.
+        K = complex(*rows[:2]) * (_OPEN * root**2 / self.length) ** (1j * self._epsilon)
+        others = abs(K.imag) + abs(rows[2]) * root * (self.integral.count > 2)
+        if not self._thin or K.real >= -_CLOSING * others:
             return
         change = variation(solution, self.tip.cells, self.integral.cutoff.cells)
-        if -rows[0] > _NOISE * change * self._wedge.law.plane_modulus / root:
+        if -K.real > _NOISE * change / self._release[0, 0] / root:
+            where = f" for length={_OPEN * root**2:.2g}" * bool(self._epsilon)
             warn(
-                f"KI = {rows[0]:.6g} is negative: the load closes the crack at "
+                f"KI = {K.real:.6g} is negative{where}: the load closes the crack at "
                 f"{show(self.tip.x)}, and its faces overlap. Use it only to superpose."
             )
 
@@ -179,7 +213,9 @@ class TipIntensity(AtCorner[Intensity]):
         result = Intensity(
             f"StressIntensity at {show(self.tip.x)}", ["KI", "KII"], *self.entries(rows, errors)
         )
-        result.exponents, result._modulus = self._exponents, self._wedge.law.plane_modulus
+        result.exponents, result._release = self._exponents, self._release
+        result.epsilon, result._interface = self._epsilon, self._interface
+        result._isotropic = isinstance(self._wedge, ElasticWedge)
         result._t = float(rows[2]), None if errors is None else float(errors[2])
         result._no_g = result._no_t = None
         if not self._thin:
@@ -189,6 +225,8 @@ class TipIntensity(AtCorner[Intensity]):
             )
         elif self.method not in METHODS:
             result._no_t = f"method={self.method!r} gives no T. Use the default method."
+        elif self._interface:
+            result._no_t = "T differs between the sides of an interface. Use CornerCoefficients."
         elif self.tip.coupled:
             result._no_t = "T is not supported with springs on the faces at the tip."
         elif self._undefined:
@@ -207,7 +245,8 @@ class StressIntensity(Extractor[Intensity]):
     This is the influence function method of Babuška and Miller (1982) in plane elasticity. x1
     points along the bisector into the body, and x2 is x1 turned counter-clockwise. A half model is
     recognised by its supports and gives the whole body's values. Loads on the faces, body force and
-    temperature count.
+    temperature count. The material may be anisotropic or graded, and a crack may lie along an
+    interface.
 
     Args:
         problem: An `Elasticity` problem in the plane.
@@ -219,6 +258,8 @@ class StressIntensity(Extractor[Intensity]):
         cutoff: A function q of x that is 1 near the tip.
         blending: "auto", which costs a solve of the next degree; or displacement fields of x, for
             KI, KII and at a crack T in turn, as for `CornerCoefficients`.
+        length: At a crack along an interface, the distance ahead at which σ12/σ22 is KII/KI
+            (Rice, 1988).
     """
 
     def __init__(
@@ -230,10 +271,12 @@ class StressIntensity(Extractor[Intensity]):
         radius: float | None = None,
         cutoff: Data = None,
         blending: Data = None,
+        length: float = 1,
     ) -> None:
         require_method(method, METHODS + CLASSICAL)
+        require_length(length)
         if method not in METHODS and not (cutoff is None and blending is None):
             raise ExtractionError(f"method={method!r} takes no `cutoff` or `blending`.")
         bvp, options = self._served(problem, Elasticity), CutoffOptions(radius, cutoff, blending)
-        make = partial(TipIntensity, bvp, method=method, options=options)
+        make = partial(TipIntensity, bvp, method=method, options=options, length=float(length))
         super().__init__(problem, at_corners(bvp, problem._coordinates(at), make))

@@ -17,6 +17,7 @@ from ...fields.potentials import polar_angle
 from ...formulation.integrals import Field
 from ...formulation.live import Named, frozen_law
 from ...singularities.front_domain import FrontDomain
+from .tabulated import TabulatedFields
 
 _MODES = {None: [0, 1, 2], "sliding": [0], "guided": [1, 2]}  # by the condition on the ligament
 _EXPONENTS = np.array([0.5, 1.5])
@@ -71,16 +72,22 @@ class AuxiliaryFields:
         count: The number of fields.
     """
 
-    def __init__(self, domain: FrontDomain) -> None:
+    def __init__(self, domain: FrontDomain, length: float) -> None:
+        """At an interface, K is that at the distance `length`."""
         self.domain, self.curve, geometry = domain, domain.front.curve, domain.bvp.cells
         self.modes, cells = _MODES[domain.front.ligament], domain.cutoff.cells
-        self._has_t = 0 in self.modes
+        self._has_t = 0 in self.modes and not domain.material.interface
         self.kinds = [*self.modes, *(3 + mode for mode in self.modes), *[6] * self._has_t]
         self.count, self._straight = len(self.kinds), self.curve.straight
-        halves = 2 if domain.front.ligament else 1
-        self._force = halves * domain.law.plane_modulus
-        scaled = np.linalg.inv(domain.law.energy_release_matrix())[self.modes] * halves / 2
-        self._K = np.array([scaled, scaled / _EXPONENTS[1]])
+        halves, self._tabulated = 2 if domain.front.ligament else 1, None
+        if domain.material.plain and isinstance(law := domain.law, Hooke):
+            self._law, self._force = law, halves * law.plane_modulus
+            scaled = np.linalg.inv(law.energy_release_matrix())[self.modes] * halves / 2
+            self._K = np.array([scaled, scaled / _EXPONENTS[1]])
+        else:
+            self._tabulated = TabulatedFields(
+                domain.material, self.modes, self._has_t, halves, length
+            )
 
         self._degree = max(geometry.order, 1 if self._straight else _DEGREE)
         # Evenly spaced nodes lie in planes across a needle, so that what varies only along it gets
@@ -120,13 +127,17 @@ class AuxiliaryFields:
             )
             if (thin := self.domain.thin[batch.index, None]).any():
                 slope = np.where(thin, _true_slope(z, *frame), slope)
+            z, branch = self._on_mesh(batch, z) if on_mesh else z, self.domain.branch[batch.index]
+            if self._tabulated:
+                s = batch.linear(self.domain.s[batch.index])
+                return self._tabulated((z, slope), s, frame, branch, gradient)
             inputs = {
-                "moduli": np.asarray(self.domain.law.moduli),
+                "moduli": np.asarray(self._law.moduli),
                 "exponent": _EXPONENTS.reshape(-1, 1, 1, 1, 1),
                 "K": self._K[..., None, None],
-                "branch": self.domain.branch[None, batch.index, None],
+                "branch": branch[None, :, None],
                 "frame": frame,
-                "z": (self._on_mesh(batch, z) if on_mesh else z, slope),
+                "z": (z, slope),
             }
             terms = _evaluator(self._straight, gradient, False)(**inputs)
             jet = [own.reshape(2 * len(self.modes), *own.shape[2:]) for own in terms]
@@ -145,7 +156,7 @@ class AuxiliaryFields:
         return {"ahead": Field.uniform(self._frame[:3]) if self._straight else ahead, "H": H}
 
     def ufl(self, weights: list[Expr]) -> dict[str, Expr]:
-        """`fields` in UFL, for the sum of the crack's own fields times some weights."""
+        """`fields` in UFL, for the sum of the crack's own fields times some weights, if `plain`."""
         geometry, cells = self.domain.bvp.cells, self.domain.cutoff.cells
 
         def interpolant(values: np.ndarray, name: str, shape: tuple[int, ...]) -> Expr:
@@ -157,7 +168,7 @@ class AuxiliaryFields:
         frame = frame if self._straight else interpolant(self._frames, "frame", (3, 3))
         angles = DGField.constants(geometry, cells, self.domain.branch[:, None], on_facets=False)
         branch = angles.ufl(geometry, "branch", ())
-        H, each, law = 0, iter(weights), frozen_law(mesh, self.domain.law)
+        H, each, law = 0, iter(weights), frozen_law(geometry, self._law)
         for exponent, own in zip(_EXPONENTS.tolist(), self._K, strict=True):
             K = sum(Named(mesh, mode, "K") * next(each) for mode in own)
             H += auxiliary_gradient(

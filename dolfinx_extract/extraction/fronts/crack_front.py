@@ -1,6 +1,6 @@
 """Stress intensity factors along the front of a crack in a solid."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from ...problems.description import Carry, kept
 from ...problems.elasticity import Elasticity
 from ...problems.problem import Problem
 from ...singularities.front_domain import FrontDomain, dirichlet_kinds
+from ...singularities.front_material import FrontMaterial, asymmetric
+from ...singularities.tip import require_length
 from ...solvers.solution import Solution, variation
 from ..extractor import Extractor
 from ..functional import SolutionDegree
@@ -31,6 +33,7 @@ _OFF_FRONT = 0.25  # of an edge: a station that was typed for the true curve is 
 _LACKING = 1.5  # times the distance to the next spline: that one is taken to be three times as good
 _UNRESOLVED = 0.1  # of the largest K: the next spline's noise is less, on any fair mesh
 _SHEARED = 1e-4  # of T's scale: a smaller net shear on the faces leaves no logarithm to speak of
+_OPEN = 1e-3  # of a front's length: a larger zone of contact spoils K at an interface (Rice, 1988)
 _CLOSING, _NOISE = 0.02, 1e-4  # a negative KI counts past these shares of K, and of u's variation
 
 
@@ -47,6 +50,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
     normal: npt.ArrayLike | None
     radius: float | None
     spans: int | None
+    length: float
     where: str
 
     def plan(self) -> None:
@@ -64,25 +68,25 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
             bvp.mesh_data,
             bvp.boundary,
             dirichlet,
-            bvp.conditions.loaded,
+            bvp.conditions.loaded | asymmetric(bvp, dirichlet == "sliding"),
             self.on,
             up,
         )
         self._front, self._s = self._stations(fronts, self.stations)
         count = len(self._s)
         self.points, self._frames = np.empty((count, 3)), np.empty((count, 3, 3))
-        self._compliances, self._at_surface = np.empty((count, 3)), np.zeros(count, bool)
+        self._compliances, self._at_surface = np.empty((count, 3, 3)), np.zeros(count, bool)
         self._integrals: list[FrontIntegral] = []
         self._profiles: list[FrontProfile] = []
         self.size, self._numbers = 0, np.unique(self._front)
         for number in self._numbers:
             front, own = fronts[number], self._front == number
             domain, s = FrontDomain(bvp, front, dirichlet, self.radius), self._s[own]
-            integral = FrontIntegral(domain, self.size)
+            integral = FrontIntegral(domain, self.size, self.length)
             self.size += integral.size
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
-            self._compliances[own] = np.diag(domain.law.energy_release_matrix())
+            self._compliances[own] = domain.material.along("release", s)
             ends = [_AT_SURFACE * (end == "surface") for end in front.ends] or [0, 0]
             inner = ends[0] * front.curve.length, (1 - ends[1]) * front.curve.length
             self._at_surface[own] = s != s.clip(*inner)
@@ -139,7 +143,9 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
                 gap = max(
                     abs(s - front.curve.s[i]).min(initial=np.inf), _AT_SURFACE * front.curve.length
                 )
-                if end == "surface" and integral.law.poisson_ratio and not integral.domain.cut_out:
+                material = integral.domain.material
+                layered = material.poisson_ratio or not material.plain
+                if end == "surface" and layered and not integral.domain.cut_out:
                     found.append((self.bvp.boundary.vertex_x[front.vertices[i]], gap))
         return found
 
@@ -227,8 +233,16 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         """With the splines that were last chosen."""
         return np.broadcast_to(weights, rows.shape) @ self._recovery[rows]
 
+    def _by_station(self, of: Callable[[FrontMaterial], float]) -> np.ndarray:
+        values = np.array([of(own.domain.material) for own in self._integrals])
+        return values[np.searchsorted(self._numbers, self._front)]
+
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         values = rows[self.primary]
+        # At an interface the faces always overlap somewhere; it counts if that zone is large.
+        zones = _OPEN * self._by_station(lambda own: own.front.curve.length) / self.length
+        turns = zones ** (1j * self._by_station(lambda own: own.epsilon))
+        values[:, 0] = (values[:, :2] @ [1, 1j] * turns).real
         noise = _CLOSING * abs(values).max() + rows[self._table.size + self.primary[:, 0]]
         closing = np.flatnonzero((values[:, 0] < -noise) & ~self._at_surface)
         if len(closing) and -values[closing, 0].min() > _NOISE * self._stress_scale(solution):
@@ -258,7 +272,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         """The K that would account for the variation of u near the fronts, to tell noise."""
         return max(
             variation(solution, self.bvp.cells, integral.cutoff.cells)
-            * integral.domain.law.plane_modulus
+            * integral.domain.material.modulus
             / np.sqrt(integral.curve.length)
             for integral in self._integrals
         )
@@ -270,12 +284,12 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         result.points, result.frames = self.points.copy(), self._frames.copy()
         result.arc_length, result.front = self._s.copy(), self._front.copy()
         result.at_surface, result._compliances = self._at_surface.copy(), self._compliances
-        result._nu = np.zeros(len(self._s))
-        for number, integral in zip(self._numbers, self._integrals, strict=True):
-            result._nu[self._front == number] = integral.law.poisson_ratio
+        result._nu = self._by_station(lambda own: own.poisson_ratio if own.plain else np.nan)
+        result.epsilon = self._by_station(lambda own: own.epsilon)
         count, fronts, table = len(self._s), len(self._numbers), rows[self._table]
         scale = abs(table[:count, 3]).max() + abs(value).max() * self.units(len(rows))[3]
         finite = np.where(abs(rows[-count:]) > _SHEARED * scale, np.nan, 1)
+        finite *= self._by_station(lambda own: np.nan if own.interface else 1)
         result.T, result.mean, result.maximum = (
             table[:count, 3] * finite,
             *np.split(table[count:, :3], 2),
@@ -296,7 +310,8 @@ class CrackFront(Extractor[FrontIntensity]):
     The interaction integral (Gosz and Moran, 2002) gives the moments ∫ K w ds for weights w, and K
     is the smoothest spline that has those moments, to within the mesh's noise. Loads on the faces,
     body force and temperature count. Planes of symmetry are recognised by their supports, and the
-    values are the whole body's.
+    values are the whole body's. The material may be anisotropic, and a flat crack may lie on an
+    interface.
 
     At a station x1 points into the ligament, x2 is normal to the crack, x3 = x1 × x2 is the
     tangent, and (KI, KII, KIII) = lim √(2πr) (σ22, σ12, σ23) on x1. Turning x2 and x3 round changes
@@ -313,6 +328,7 @@ class CrackFront(Extractor[FrontIntensity]):
         radius: The radius of the tube of cells that is integrated over, in place of the automatic.
         spans: The number of spans of a natural cubic spline on each front, in place of the spline
             that follows K. The values are then exactly linear in the solution.
+        length: At an interface, as for `StressIntensity`.
     """
 
     _quantity: FrontFactors
@@ -326,13 +342,15 @@ class CrackFront(Extractor[FrontIntensity]):
         normal: npt.ArrayLike | None = None,
         radius: float | None = None,
         spans: int | None = None,
+        length: float = 1,
     ) -> None:
+        require_length(length)
         if spans is not None and not _is_count(spans):
             raise ExtractionError(f"`spans` must be a whole number, 1 or more, not {spans!r}.")
         bvp = self._served(problem, Elasticity)
         if not (stations is None or isinstance(stations, int | np.integer)):
             stations = problem._coordinates(stations, "stations")
-        given = stations, kept(normal), radius, spans
+        given = stations, kept(normal), radius, spans, float(length)
         super().__init__(problem, FrontFactors(bvp, on, *given, describe(on)))
 
     @property

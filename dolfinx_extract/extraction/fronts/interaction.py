@@ -59,16 +59,16 @@ def _graded(shape: Reference, count: int) -> Rule:
 class FrontIntegral:
     """The moments of K, K δ and T on one front, as rows (function, field) from `row` on.
 
-    Then comes a row for each function with the sum of the faces' tractions along x1.
+    Then comes a row for each function with the sum of the faces' tractions that makes T infinite.
 
     Attributes:
         size: The number of rows.
     """
 
-    def __init__(self, domain: FrontDomain, row: int) -> None:
+    def __init__(self, domain: FrontDomain, row: int, length: float) -> None:
         self.domain, self.basis, self.row, self.bvp = domain, FrontBasis(domain), row, domain.bvp
         self.curve, self.law, self.cutoff = domain.front.curve, domain.law, domain.cutoff
-        self.auxiliary = AuxiliaryFields(domain)
+        self.auxiliary = AuxiliaryFields(domain, length)
         self.weights = FrontWeights(self.basis, row, self.auxiliary.count)
         self.size = self.basis.count * (self.auxiliary.count + 1)
 
@@ -121,7 +121,7 @@ class FrontIntegral:
             frozen=self.law,
             same=True,
             of=of,
-            live=self._live,
+            live=self._live if self.domain.material.plain else None,
             own_rule=True,
         )
 

@@ -83,19 +83,31 @@ class RegularState:
                 speed = np.linalg.norm(tangent, axis=0)
                 yield batch, tangent / speed, weights(batch)[0][:, 0, 0] * speed * dt
 
+    def _axes(self, batch: Batch, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(axis, dim, facet, point) the frame of the mesh's own edges; and the arc length there."""
+        s = batch.linear(self.domain.s[batch.index])[0]
+        frames = np.moveaxis(self.domain.front.curve(s)[0], (2, 3), (0, 1))
+        axes = np.array([np.cross(batch.normal, tangent, axis=0), batch.normal, tangent])
+        return axes * np.sign((axes * frames).sum(axis=1, keepdims=True)), s
+
     def stretch(self, degree: int) -> Iterator[Term]:
-        """∫ E′ ν ε33 w ds."""
+        """∫ E′ ν ε33 w ds; in any material, ∫ g · ∂u/∂x3 w ds with the g of `CrackFields`."""
         faces = 1 if self.domain.front.ligament else 2
-        factor = self.law.plane_modulus * self.law.poisson_ratio / faces
         for batch, tangent, w in self._on_edges(degree) if self.with_t else ():
             gradient = np.zeros((len(w), self.weights.fields, 3, 3, *batch.dx.shape))
-            gradient[:, -1] = factor * w[:, None, None] * tangent[:, None] * tangent
+            axes, s = self._axes(batch, tangent)
+            g = np.einsum("cqa,aicq->icq", self.domain.material.along("stretch", s), axes)
+            gradient[:, -1] = w[:, None, None] / faces * g[:, None] * axes[2]
             yield self._term(SOLUTION, batch, gradient, gradient=True)
 
     def _amiss(self) -> np.ndarray:
         """(distinct function, field, state) the integrals less their exact values."""
         basis, total = self.basis, self.bvp.comm.allreduce(self._defects)
         defects = basis.folded(total.reshape(basis.count, self.weights.fields, -1))
+        if self.domain.material.interface:  # of the uniform states only a rotation is a solution
+            gradient = defects[..., :9].reshape(*defects.shape[:2], 3, 3)
+            defects = np.zeros(defects.shape)
+            defects[..., :9] = (gradient - gradient.swapaxes(2, 3)).reshape(len(defects), -1, 9) / 2
         if self.with_t:
             ahead = self.domain.front.curve(basis.rule[0])[0][:, 0]
             defects[:, -1] -= basis.moments(
@@ -132,9 +144,8 @@ class RegularState:
                     + amiss[:, :, self._states[name]]
                 )
                 yield self._term(name, batch, total * own[:, None, None])
-            ahead = np.cross(n, tangent, axis=0)
-            frames = self.domain.front.curve(self.domain.s[batch.index].mean(axis=1))[0]
-            ahead *= np.sign((ahead * frames[:, 0].T[..., None]).sum(axis=0))
+            axes, s = self._axes(batch, tangent)
+            ahead = np.einsum("cqa,aicq->icq", self.domain.material.along("logarithm", s), axes)
             rows = weights.row + len(self._defects) + weights.first[batch.index]
             yield from self._work(batch, ahead * own[:, None], rows)
 

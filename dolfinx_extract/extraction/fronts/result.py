@@ -23,7 +23,8 @@ class FrontIntensity(Result):
             symmetry, or turns a corner, to within 2 % of its length. The singularity there is of
             another kind, and the value only continues the trend of those inside.
         T: The part of σ11 on x1 that stays finite at the front. It is NaN where the faces carry a
-            net shear along x1, which makes it infinite.
+            net shear along x1, which makes it infinite; and on an interface.
+        epsilon: As for `StressIntensity`.
         mean: (front, 3) the mean of each K over the length of each front that has a station.
         maximum: (front, 3) the value of each K that is largest in size, anywhere on each of those
             fronts but at a surface.
@@ -37,6 +38,7 @@ class FrontIntensity(Result):
     front: np.ndarray
     at_surface: np.ndarray
     T: np.ndarray
+    epsilon: np.ndarray
     mean: np.ndarray
     maximum: np.ndarray
     T_error: np.ndarray | None = None
@@ -62,24 +64,34 @@ class FrontIntensity(Result):
 
     @property
     def G(self) -> np.ndarray:
-        """The energy release rate (1 − ν²)(KI² + KII²)/E + KIII²/(2μ) (Irwin, 1957)."""
-        return (self._compliances * self.value**2).sum(axis=1)
+        """The energy release rate (1 − ν²)(KI² + KII²)/E + KIII²/(2μ) (Irwin, 1957).
+
+        In other materials it is K · M K (Wu, 1990).
+        """
+        return np.einsum("ni,nij,nj->n", self.value, self._compliances, self.value)
+
+    @property
+    def phase(self) -> np.ndarray:
+        """The angle of KI + i KII, in radians."""
+        return np.asarray(np.arctan2(self.KII, self.KI))
 
     @property
     def kink_angle(self) -> np.ndarray:
         """The direction of the largest hoop stress, in radians about x3 from x1.
 
-        It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963).
+        It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963), in one isotropic
+        material; else NaN.
         """
         return np.asarray(
             -2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII))
+            + 0 * self._nu
         )
 
     @property
     def twist_angle(self) -> np.ndarray:
         """The turn about x1, in radians, from x2 to the largest principal stress in x2 and x3.
 
-        It is ½ arctan(2 KIII/((1 − 2ν) KI)) (Pook, 1985).
+        It is ½ arctan(2 KIII/((1 − 2ν) KI)) (Pook, 1985), in one isotropic material; else NaN.
         """
         return np.asarray(np.arctan2(2 * self.KIII, (1 - 2 * self._nu) * self.KI) / 2)
 
@@ -113,4 +125,5 @@ class FrontIntensity(Result):
     def _details(self) -> dict[str, Any]:
         names = *NAMES, "G", "points", "frames", "arc_length", "front", "at_surface"
         further = [own + end for own in ("T", "mean", "maximum") for end in ("", "_error")]
-        return {own: getattr(self, own) for own in (*names, *further, "kink_angle", "twist_angle")}
+        further += ["kink_angle", "twist_angle", *["epsilon", "phase"] * bool(self.epsilon.any())]
+        return {own: getattr(self, own) for own in (*names, *further)}

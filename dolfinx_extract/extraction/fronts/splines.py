@@ -108,7 +108,7 @@ class FrontSpline:
         self._bubbles = (self.spacing(curve.s[1:] - edges / 2) < _NODES_PER_SPAN * edges)[:, None]
         even, odd = self._fit(odd=False), self._fit(odd=True)
         trials, fits, walls = zip(even, even, odd, strict=True)
-        nu, nodes = self.domain.law.poisson_ratio, len(basis.nodes)
+        nu, nodes = self.domain.material.poisson_ratio, len(basis.nodes)
         skew = 2 * nu / (2 - nu) * np.array([0, -1, 1])
         response = self._response(trials, skew)
         response += linalg.block_diag(*map(np.multiply, walls, 1 + skew))

@@ -23,7 +23,8 @@ from ..quantity import LinearQuantity
 from .green import calibrated, given_parts, green_parts
 from .located import LocatedPoints
 from .moment_fit import fit_terms
-from .patch_choice import GreenPatch, MomentPatch, PatchChooser, of_kind
+from .patch_choice import PatchChooser
+from .patches import GreenPatch, MomentPatch, of_kind
 
 _STEP = 1e-4  # of a central difference in the reference cell: its square is below any error of u_h
 _KINKED = 1e-12  # an angle between facets that is more than round-off
@@ -162,14 +163,19 @@ class PointDerivatives(LinearQuantity[Result]):
                 yield Term(SOLUTION, shifted, row, None, weight.reshape(-1, 1, dim, len(owner), 1))
 
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        """Kinks in a curved wall disturb the derivatives by their angle, to a cell's depth."""
+        """Kinks in a wall or an interface disturb derivatives by their angle, a cell deep."""
         floor, boundary = super().floor(solution, rows), self.bvp.boundary
         entries = self.primary.reshape(len(self._plans), -1)
         for i, fit in of_kind(self._plans, MomentPatch).items():
             if fit.kink > _KINKED and self.order:
-                depth = boundary.tree.query(self.located.points[i])[0]
-                reach = np.exp(-_DECAY * depth / boundary.sizes[np.concatenate(fit.walls)].max())
-                floor[entries[i]] += fit.kink * reach * abs(rows[entries[i]]).max()
+                if fit.interface:
+                    depth = fit.interface.depth
+                else:
+                    depth = boundary.tree.query(self.located.points[i])[0]
+                    depth /= boundary.sizes[np.concatenate(fit.walls)].max()
+                floor[entries[i]] += (
+                    fit.kink * np.exp(-_DECAY * depth) * abs(rows[entries[i]]).max()
+                )
         return floor
 
     def _poor(self, order: int) -> np.ndarray:

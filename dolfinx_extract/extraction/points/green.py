@@ -23,7 +23,7 @@ from ..blending import UserFunctions
 from ..functional import SolutionDegree
 from ..reciprocity import Reciprocity, Rule
 from .located import LocatedPoints
-from .patch_choice import GreenPatch
+from .patches import GreenPatch
 
 _PLATEAU = 0.68  # the share of the radius with q = 1: a thin ring is cheap, and far from the point
 _GROUP = 24  # points whose cells are listed at one time, which bounds the memory
@@ -49,7 +49,7 @@ class _Group:
     ) -> None:
         self.located, self.bvp, self.members = located, located.bvp, members
         self.points, self.walls = located.points[members], plans[members[0]].walls
-        self.law = self.bvp.law.with_moduli(located.moduli[members[0]])
+        self.law = located.law(members[0])
         self.radius = np.array([plans[i].radius for i in members])
         self.depths = np.array([[wall.depth for wall in plans[i].walls] for i in members]).T
         self.sources = [Source(np.zeros(self.points.shape), located.mix(members[0]))]
@@ -117,15 +117,17 @@ def green_parts(
         walls = ((*wall.normal, wall.sign) for wall in plan.walls)
         groups[tuple(located.moduli[i]), *walls].append(i)
 
-    def rule(points: np.ndarray, own: np.ndarray, owner: np.ndarray, place: str) -> Iterator[Batch]:
+    def rule(group: _Group, own: np.ndarray, owner: np.ndarray, place: str) -> Iterator[Batch]:
         wanted = digits + located.order / 2 if place == "ring" else digits - _PLATEAU_SLACK
-        return singular(cells, own, points[owner], degrees.degree, wanted)
+        return singular(
+            cells, own, group.points[owner], degrees.degree, wanted, stretch=group.law.stretch
+        )
 
     for alike in groups.values():
         for members in np.array_split(np.array(alike), -(-len(alike) // _GROUP)):
             group = _Group(located, plans, members)
             yield from group.reciprocity(
-                group.cutoff(reach), partial(rule, group.points), digits
+                group.cutoff(reach), partial(rule, group), digits
             ).on_cells()
 
 
@@ -136,6 +138,8 @@ def given_parts(
     bvp, order, cutoff, walls = located.bvp, located.order, given.cutoff, plan.walls
     group, boundary = _Group(located, {0: plan}, np.zeros(1, int)), bvp.boundary
     given.require_plain_body(group.law)
+    if not group.law.has_fundamental:
+        raise ExtractionError("In an anisotropic solid, leave out `cutoff` and `blending`.")
     if group.law.reaction and order > 1:
         raise ExtractionError("With a reaction term, leave out `cutoff` and `blending` here.")
     at = located.hits.samples(bvp.cells)
@@ -149,7 +153,15 @@ def given_parts(
     ) -> Iterator[Batch]:
         degree = degrees.degree + cutoff.degree
         on_facets = place not in ("ring", "plateau")
-        return singular(bvp.cells, entities, located.points[0], degree, digits, on_facets)
+        return singular(
+            bvp.cells,
+            entities,
+            located.points[0],
+            degree,
+            digits,
+            on_facets,
+            stretch=group.law.stretch,
+        )
 
     digits = _digits(bvp.cells.dim, degrees.order + 2)
     own = boundary.mine(np.concatenate([[], *(wall.facets for wall in walls)]))
@@ -188,7 +200,9 @@ def calibrated(
     for i, plan in plans.items():
         if plan.walls:
             normal[:, i], depth[i] = plan.walls[0].normal, plan.walls[0].depth
-    k = bvp.law.with_moduli(located.moduli.T).stiffness
+    k = np.ones(len(points))  # n · k n
+    for i in plans if located.order == 2 else ():
+        k[i] = normal[:, i] @ located.law(i).tensor()[0, :, 0] @ normal[:, i]
     missing = {
         name: np.zeros((len(points), width, bvp.loads[name].size)) for name in located.critical
     }

@@ -10,6 +10,7 @@ from ...assembly.dg_field import DGField
 from ...assembly.quadrature import Batch
 from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
+from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
 from ...formulation.projection import ProjectedCoefficient
@@ -98,14 +99,19 @@ class LocatedPoints:
             np.bincount(own.owner, moduli.varies(own.cell), len(self.points))
         )
         self.constant = (varies == 0) & (bvp.law.with_moduli(self.moduli.T).reaction == 0)
+        self.constant &= bvp.law.has_fundamental
         if order:
             require_regular(bvp, self.points, self.hits, self.moduli, order)
+
+    def law(self, point: int) -> Law:
+        """That at a point."""
+        return self.bvp.law.with_moduli(self.moduli[point])
 
     def mix(self, point: int) -> np.ndarray:
         """The matrix from the derivatives at a point to its rows."""
         if not self.stress:
             return np.eye(self.width)
-        return self.bvp.law.with_moduli(self.moduli[point]).tensor().reshape(self.width, -1)
+        return self.law(point).tensor().reshape(self.width, -1)
 
     def _sides(self, side: npt.ArrayLike | None) -> np.ndarray | None:
         if side is None:

@@ -6,7 +6,8 @@ directly. Each weight is a smooth bump times a polynomial; together they make th
 for every polynomial u up to a high degree, with the least ‖w‖. So the data does most of the work,
 w is smooth, and the error in u_h is averaged away at the doubled rate (Miller, §2.2). What
 remains is the error of approximating u by those polynomials, which falls exponentially with
-their degree because the ball is kept clear of everything singular.
+their degree because the ball is kept clear of everything singular. Across an interface u is a
+polynomial on each side, and the jumps of u and of the traction are two more equations.
 """
 
 from collections.abc import Iterator
@@ -15,22 +16,18 @@ from functools import reduce
 from itertools import batched
 
 import numpy as np
-import ufl
-from scipy.spatial import cKDTree
-from ufl import div, dot, inner
-from ufl.core.expr import Expr
+from scipy.linalg import block_diag
 
-from ...assembly.bases import BallBasis, BoxBasis, whitening
-from ...assembly.cellmaps import norm
+from ...assembly.bases import BallBasis, whitening
 from ...assembly.quadrature import Batch, gauss
 from ...fields.fundamental import derivative_labels
 from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.integrals import MATERIAL, SOLUTION, Field, Integral, Term
-from ...formulation.weak_forms import WeakForm
 from ..functional import SolutionDegree
 from .located import LocatedPoints
-from .patch_choice import MomentPatch
+from .patches import MomentPatch
+from .surface_patch import SurfacePatch, balance, continuity, equations
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h, which is less exact
 _KINK, _KINKED_DEGREE = 0.02, 8  # radians; past it, a higher degree would resolve the kinks
@@ -41,6 +38,7 @@ _BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small 
 _WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large as the ball
 _HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
 _ALONG = 0.7  # the cosine at which an axis of the basis still counts as a wall's normal
+_TOWARD = 0.3  # of the way to its centre from its point nearest the ball's: settles a cell's side
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
 
@@ -49,59 +47,24 @@ def _fit_degree(dim: int, order: int) -> int:
     return min(2 * order + 8, order + 12) if dim == 2 else order + 5
 
 
-def _equations(form: WeakForm, u: Expr, compliance: Expr, w: Expr) -> ufl.Form:
-    """What u leaves of the strong form and of the conditions, weighted by w.
-
-    `compliance` turns a traction into a displacement.
-    """
-    stress = form.stress(u)
-    on_wall = form.trace(u) - u + compliance * form.free(form.traction(u) - dot(stress, form.n))
-    return inner(w, div(stress) + form.force(u)) * form.dx + inner(w, on_wall) * form.ds
-
-
-class _BoundaryPatch:
-    """A smooth part of the boundary, measured from a point, and polynomials along it."""
-
-    def __init__(
-        self,
-        bvp: BoundaryValueProblem,
-        point: np.ndarray,
-        facets: np.ndarray,
-        normal: np.ndarray,
-        radius: float,
-        degree: int,
-    ) -> None:
-        boundary, ends = bvp.boundary, np.full(len(point) - 1, radius)
-        self.normal, self.facets = normal, boundary.mine(facets)
-        self.stiffness = float(bvp.last_moduli.on_facets[facets].max())
-        self.along = BoxBasis(np.linalg.svd(normal[None])[2][1:], -ends, ends, degree)
-        self._x = (boundary.x[facets] - point).reshape(-1, len(point))
-        self._normals = boundary.normals[facets].reshape(-1, len(point))
-
-    def height(self, axis: np.ndarray, radius: float) -> float:
-        """How far the part of the ball that is in front of it extends along `axis`."""
-        heights = self._x[norm(self._x) < radius] @ axis
-        return max(heights.max(), 0) if len(heights) else radius
-
-    def in_front(self, offsets: np.ndarray) -> np.ndarray:
-        """Whether points (n, dim) lie on the body's side."""
-        nearest = cKDTree(self._x).query(offsets)[1]
-        return ((offsets - self._x[nearest]) * self._normals[nearest]).sum(axis=1) < 0
-
-
 class _Ball:
-    """The moments and the weights of one point, at which the law is `law`."""
+    """The moments and the weights of one point, at which the law is `law`.
+
+    A ball that crosses an interface is two of these: the point's `side` 0, and side 1. The last two
+    of their `walls` are the interface, and their equations there are added up.
+    """
 
     def __init__(
         self,
         bvp: BoundaryValueProblem,
         point: np.ndarray,
-        law: Law,
+        laws: list[Law],
+        side: int,
         plan: MomentPatch,
         degrees: SolutionDegree,
     ) -> None:
-        self.bvp, self.moduli, self.point, self.law = bvp, bvp.last_moduli, point, law
-        cells, dim, order = bvp.cells, law.dim, degrees.order
+        self.bvp, self.moduli, self.point, self.law = bvp, bvp.last_moduli, point, laws[side]
+        cells, dim, order = bvp.cells, self.law.dim, degrees.order
         degree = _fit_degree(dim, order)
         # No smooth field meets the conditions on a wall with kinks, such as a polygon, better than
         # to their angle. Trusting those conditions further, or resolving the kinks, locks the fit.
@@ -111,27 +74,44 @@ class _Ball:
         degree = min(degree, _KINKED_DEGREE) if plan.kink > _KINK else degree
         self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
         self._rule = degrees.degree + _BEYOND, degree + 2 * self._power
-        # Turns a traction into a displacement, so that all residuals have one unit.
-        self._compliance = plan.radius / (law.tensor().max() + law.reaction * plan.radius**2)
+        # These turn a traction into a displacement, so that all residuals have one unit.
+        each = [plan.radius / (own.tensor().max() + own.reaction * plan.radius**2) for own in laws]
+        self._compliance, ball = each[side], (plan.radius, degree)
 
-        pairs = zip(plan.walls, plan.normals, strict=True)
-        self.walls = [
-            _BoundaryPatch(bvp, point, *pair, plan.radius, degree) for pair in pairs if len(pair[0])
-        ]
-        axes = np.linalg.qr(np.array([*(wall.normal for wall in self.walls), *np.eye(dim)]).T)[0].T
-        high = np.full(dim, plan.radius)
-        for k, wall in enumerate(self.walls):
-            axes[k] *= np.sign(axes[k] @ wall.normal) or 1
-            if axes[k] @ wall.normal > _ALONG:
-                high[k] = wall.height(axes[k], plan.radius)
-        self.basis = BallBasis(
-            axes, plan.radius, high, degree, lambda x: self._bump(x) * self._inside(x)
-        )
-
+        self.walls = []
+        for facets, normal in zip(plan.walls, plan.normals, strict=True):
+            if len(facets):
+                springs = self.moduli.on_facets[facets].max()
+                condition = equations, self._compliance / (1 + self._compliance * springs)
+                self.walls.append(
+                    SurfacePatch(bvp.boundary, facets, point, normal, ball, condition)
+                )
+        self.shared = 2 * bool(plan.interface)
+        if (crossing := plan.interface) and (among := self.moduli.interfaces.facets):
+            for condition in (continuity, 1.0 - 2 * side), (balance, min(each)):
+                own = crossing.facets ^ side
+                self.walls.append(SurfacePatch(among, own, point, crossing.normal, ball, condition))
+        self.basis = self._basis(degree)
         self.cells = cells.near(point[None], np.array([plan.radius]))[1]
         if plan.hides:
-            centres = cells.map(self.cells, cells.reference.centre[None], point)[0]
-            self.cells = self.cells[self._inside(centres[..., 0])]
+            x = cells.map(self.cells, cells.reference.centre[None], point)[0][..., 0]
+            if plan.interface:  # a large cell's centre may lie where the interface has turned
+                nearest = cells.closest(self.cells, np.tile(point, (len(self.cells), 1)))[dim, 0][1]
+                x = _TOWARD * x + (1 - _TOWARD) * nearest.T
+            self.cells = self.cells[self._inside(x)]
+        for wall in self.walls[: -self.shared] if self.shared else ():
+            own = np.isin(cells.of_facets(wall.facets), self.cells)
+            wall.facets, wall.sizes = wall.facets[own], wall.sizes[own]
+
+    def _basis(self, degree: int) -> BallBasis:
+        dim, walls = self.law.dim, self.walls[: -1 if self.shared else None]
+        axes = np.linalg.qr(np.array([*(wall.normal for wall in walls), *np.eye(dim)]).T)[0].T
+        high = np.full(dim, self.radius)
+        for k, wall in enumerate(walls):
+            axes[k] *= np.sign(axes[k] @ wall.normal) or 1
+            if axes[k] @ wall.normal > _ALONG:
+                high[k] = wall.height(axes[k], self.radius)
+        return BallBasis(axes, self.radius, high, degree, lambda x: self._bump(x) * self._inside(x))
 
     def _inside(self, x: np.ndarray) -> np.ndarray:
         """Whether points (dim, n) lie on the body's side of the walls."""
@@ -142,12 +122,12 @@ class _Ball:
     def _bump(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
 
-    def _batches(self, wall: _BoundaryPatch | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
+    def _batches(self, wall: SurfacePatch | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches with the bump. Moments and terms share them, so no rule needs to be exact."""
         cells, facets = self.bvp.cells, wall is not None
         entities = wall.facets if wall else self.cells
         least, wave = self._rule
-        coarseness = cells.balls[1][cells.owners(entities, facets)] / self.radius
+        coarseness = (wall.sizes if wall else cells.balls[1][entities]) / self.radius
         degree = least + 2 * np.ceil(_WAVES * wave * coarseness).astype(int)
         degree = np.minimum(degree, max(least, _HIGHEST_RULE[cells.dim])) + _ON_FACETS * facets
         degree = (
@@ -176,14 +156,15 @@ class _Ball:
             weighted[:, 0] = moduli.largest[:, None, None] * gram
         return gram, self._operator(weighted.reshape(-1, *gram.shape))
 
-    def _residual(self, w: np.ndarray, wall: _BoundaryPatch | None = None) -> Integral:
-        """`_equations` for the weights w (row, component, cell, point)."""
-        stiffness = wall.stiffness if wall else 0
+    def _residual(self, w: np.ndarray, wall: SurfacePatch | None = None) -> Integral:
+        """The equations, or a wall's, for the weights w (row, component, cell, point)."""
         fields = {
-            "compliance": Field.uniform(self._compliance / (1 + self._compliance * stiffness)),
+            "factor": Field.uniform(wall.factor if wall else self._compliance),
             "w": Field(self.law.shape, lambda batch: w, constant=True),
         }
-        return Integral(self.bvp, _equations, fields, on_facets=wall is not None)
+        return Integral(
+            self.bvp, wall.condition if wall else equations, fields, on_facets=wall is not None
+        )
 
     def _derivative(self, axes: tuple[int, ...]) -> np.ndarray:
         """The matrix that takes moments against φ to those against a derivative of φ."""
@@ -207,7 +188,7 @@ class _Ball:
                 operator[equation, :, component] -= own[equation, unit] * products[unit, axes]
         return operator
 
-    def _wall_moments(self, wall: _BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
+    def _wall_moments(self, wall: SurfacePatch) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
         m, slopes = self.law.components, np.swapaxes(self.basis.derivative, 1, 2)
         gram = np.zeros((wall.along.size, wall.along.size))
@@ -218,11 +199,12 @@ class _Ball:
             weighted = tests * (bump * batch.dx).ravel()
             gram += weighted @ tests.T
             (term,) = integral.terms_on(batch, (SOLUTION,))
-            assert term.weight is not None and term.gradient is not None
             # (equation, c, test, trial) from (equation, c, …, point), (test, point), (trial, point)
-            data -= (weighted * term.weight.reshape(m, m, 1, -1)) @ values.T
-            moments = (weighted * term.gradient.reshape(m, m, len(slopes), 1, -1)) @ values.T
-            data -= (moments @ slopes).sum(axis=2)
+            if term.weight is not None:
+                data -= (weighted * term.weight.reshape(m, m, 1, -1)) @ values.T
+            if term.gradient is not None:
+                moments = (weighted * term.gradient.reshape(m, m, len(slopes), 1, -1)) @ values.T
+                data -= (moments @ slopes).sum(axis=2)
         return gram, np.swapaxes(data, 1, 2)
 
     def moments(self) -> list[np.ndarray]:
@@ -232,10 +214,10 @@ class _Ball:
             *(a for wall in self.walls for a in self._wall_moments(wall)),
         ]
 
-    def _series(self, moments: list[np.ndarray], order: int) -> list[np.ndarray]:
-        """w, w_f and each wall's w_g, as coefficients (derivative, component, polynomial)."""
-        gram, operator, *on_walls = moments
-        m, basis = self.law.components, self.basis
+    def tests(self, moments: list[np.ndarray]) -> list[np.ndarray]:
+        """The orthonormal polynomials, times their trust, that make up w, w_f and each w_g."""
+        gram, _, *on_walls = moments
+        basis = self.basis
         # Where the cells are far larger than the ball, its few points resolve a lower degree.
         counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
         used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < _CONDITION), 1)
@@ -245,30 +227,21 @@ class _Ball:
             whitening(wall_gram) * self._wall_trust * self.radius**0.5
             for wall_gram in on_walls[::2]
         ]
+        return tests
+
+    def matrix(self, moments: list[np.ndarray], tests: list[np.ndarray]) -> list[np.ndarray]:
+        """What each kind of test makes of the orthonormal polynomials, (test, c and trial)."""
+        (gram, operator, *on_walls), m = moments, self.law.components
         tested = [np.kron(np.eye(m), gram).reshape(operator.shape), operator, *on_walls[1::2]]
         # (equation, test, c, trial) from (test, j) and (equation, j, c, trial)
-        blocks = [
-            np.einsum("tj,ijcn->itcn", test, block, optimize=True).reshape(-1, m, basis.size)
+        blocks = (
+            np.einsum("tj,ijcn->itcn", test, block, optimize=True) @ tests[0].T
             for test, block in zip(tests, tested, strict=True)
-        ]
-        matrix = (np.concatenate(blocks) @ white.T).reshape(-1, m * len(white))
-        wanted = [
-            np.outer(np.eye(m)[component], white @ basis.at_origin(tuple(axes))).ravel()
-            for component, *axes in derivative_labels(self.law, order)
-        ]
-        q, r = np.linalg.qr(matrix)
-        amounts = (q @ np.linalg.solve(r.T, np.array(wanted).T)).T
-        parts = np.split(amounts, np.cumsum([len(block) for block in blocks])[:-1], axis=1)
-        return [
-            part.reshape(len(wanted), m, len(test)) @ test
-            for part, test in zip(parts, tests, strict=True)
-        ]
+        )
+        return [block.reshape(-1, m * len(tests[0])) for block in blocks]
 
-    def terms(
-        self, moments: list[np.ndarray], order: int, mix: np.ndarray, row: int
-    ) -> Iterator[Term]:
-        """The terms for a `mix` of the derivatives of `order`, given all ranks' `moments`."""
-        series = [np.tensordot(mix, own, 1) for own in self._series(moments, order)]
+    def terms(self, series: list[np.ndarray], row: int) -> Iterator[Term]:
+        """The terms of w, w_f and each w_g, which are given as (row, component, polynomial)."""
         inner, shape, loads = np.array(series[:2]), series[0].shape[:2], tuple(self.bvp.loads)
         for batch, bump in self._batches():
             w, w_f = (inner @ self.basis(batch.x)).reshape(2, *shape, *bump.shape) * bump
@@ -280,21 +253,59 @@ class _Ball:
                 yield from replace(self._residual(w_g, wall), row=row).terms_on(batch, loads)
 
 
+def _series(
+    sides: list[_Ball], moments: list[list[np.ndarray]], order: int, mix: np.ndarray
+) -> list[list[np.ndarray]]:
+    """For each side, the least weights that give a `mix` of the derivatives of every polynomial."""
+    first, m = sides[0], sides[0].law.components
+    tests = [side.tests(own) for side, own in zip(sides, moments, strict=True)]
+    count = len(tests[0]) - first.shared
+    tests = [own[:count] + tests[0][count:] for own in tests]
+    blocks = [side.matrix(*own) for side, *own in zip(sides, moments, tests, strict=True)]
+    matrix = block_diag(*(np.vstack(own[:count]) for own in blocks))
+    matrix = np.vstack(
+        [matrix, *map(np.hstack, zip(*(own[count:] for own in blocks), strict=True))]
+    )
+    wanted = mix @ [
+        np.outer(np.eye(m)[component], tests[0][0] @ first.basis.at_origin(tuple(axes))).ravel()
+        for component, *axes in derivative_labels(first.law, order)
+    ]
+    q, r = np.linalg.qr(matrix)
+    amounts = (
+        q @ np.linalg.solve(r.T, np.pad(wanted.T, ((0, len(r) - wanted.shape[1]), (0, 0))))
+    ).T
+    every = [test for own in tests for test in own[:count]] + tests[0][count:]
+    parts = np.split(amounts, np.cumsum([m * len(test) for test in every])[:-1], axis=1)
+    found = [own.reshape(len(mix), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
+    return [
+        found[i * count : (i + 1) * count] + found[len(sides) * count :] for i in range(len(sides))
+    ]
+
+
+def _sides(
+    located: LocatedPoints, i: int, plan: MomentPatch, degrees: SolutionDegree
+) -> list[_Ball]:
+    bvp, laws = located.bvp, [located.law(i)]
+    if plan.interface:
+        laws.append(
+            bvp.law.with_moduli(bvp.last_moduli.interfaces.values[plan.interface.facets[0] ^ 1])
+        )
+    return [_Ball(bvp, located.points[i], laws, side, plan, degrees) for side in range(len(laws))]
+
+
 def fit_terms(
     located: LocatedPoints, plans: dict[int, MomentPatch], degrees: SolutionDegree
 ) -> Iterator[Term]:
     """The terms for the points that have a `MomentPatch`."""
-    bvp, points, moduli, order = located.bvp, located.points, located.moduli, located.order
     for group in batched(plans, _GROUP):
-        laws = [bvp.law.with_moduli(moduli[i]) for i in group]
-        balls = [
-            _Ball(bvp, points[i], law, plans[i], degrees)
-            for i, law in zip(group, laws, strict=True)
-        ]
-        shares = [ball.moments() for ball in balls]
-        total = bvp.comm.allreduce(np.concatenate([a.ravel() for own in shares for a in own]))
-        for i, ball, own in zip(group, balls, shares, strict=True):
-            *parts, total = np.split(total, np.cumsum([array.size for array in own]))
-            moments = [part.reshape(array.shape) for part, array in zip(parts, own, strict=True)]
-            if len(ball.cells):
-                yield from ball.terms(moments, order, located.mix(i), i * located.width)
+        balls = [_sides(located, i, plans[i], degrees) for i in group]
+        shares = [[side.moments() for side in sides] for sides in balls]
+        arrays = [array for each in shares for own in each for array in own]
+        total = located.bvp.comm.allreduce(np.concatenate([array.ravel() for array in arrays]))
+        summed = iter(np.split(total, np.cumsum([array.size for array in arrays])))
+        for i, sides, each in zip(group, balls, shares, strict=True):
+            moments = [[next(summed).reshape(array.shape) for array in own] for own in each]
+            if any(len(side.cells) for side in sides):
+                series = _series(sides, moments, located.order, located.mix(i))
+                for side, own in zip(sides, series, strict=True):
+                    yield from side.terms(own, i * located.width)

@@ -1,7 +1,6 @@
 """Choose, for each point, the patch that has the most room."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import partial
 
 from mpi4py import MPI
 
@@ -14,14 +13,15 @@ from ...geometry.boundary import angle_between
 from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
 from ...geometry.locate import distance_to, show
 from ...singularities.tip import edge_kind, require_radius
+from .across_interface import across
 from .located import LocatedPoints
+from .patches import TURN, GreenPatch, MirrorPlane, MomentPatch, Plan, of_kind
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
 # The share of its room that each construction takes. A fit takes less at a curve, where
 # polynomials converge more slowly, and in a solid, where their degree is lower.
 _GREEN, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
-_TURN = np.radians(40)  # how far a curved wall may turn within a fit's room
 # Shares and factors below are uneven, so that a regular mesh brings no ties for round-off to break.
 _COPLANAR = 1e-4  # a unit traction's part along a wall that is more than the noise in its normal
 _INWARD = 0.01  # of the way to its cell's centre: settles which side of a wall a point is on
@@ -36,44 +36,6 @@ _GAIN = 1.41  # each further wall must widen the room by this, since it doubles 
 _USEFUL = 0.3  # of the least radius of a plateau: a smaller ball is no better than reading u_h
 _AMPLE = 0.3  # of the largest radius: with that much room, no fit is looked for
 _FIT_COST = 0.47  # a fit is slow, and adds an error of its own, so it must have twice the room
-
-
-@dataclass
-class MirrorPlane:
-    """A plane with homogeneous conditions: x · normal = depth, measured from the point."""
-
-    normal: np.ndarray
-    depth: float
-    sign: float
-    facets: np.ndarray
-
-
-@dataclass
-class GreenPatch:
-    """A fundamental solution with its images in `walls`, cut off at `radius`."""
-
-    radius: float
-    walls: list[MirrorPlane] = field(default_factory=list)
-
-
-@dataclass
-class MomentPatch:
-    """Moment-matched weights on a ball that may cross some smooth walls."""
-
-    radius: float
-    walls: list[np.ndarray]  # the facets of each
-    normals: list[np.ndarray]  # the normal of each, nearest the point
-    hides: bool  # whether more of the body lies behind the wall, as at a crack
-    kink: float = 0.0  # the most by which the walls' facets fail to meet smoothly, or squarely
-    roughness: float = 0.0  # the largest of the data's `Smoothness.kinks` in the ball
-
-
-type Plan = GreenPatch | MomentPatch | None  # None: the solution is read directly
-
-
-def of_kind[T](plans: Sequence[Plan], kind: type[T]) -> dict[int, T]:
-    """The plans of one kind, by the index of their point."""
-    return {i: plan for i, plan in enumerate(plans) if isinstance(plan, kind)}
 
 
 class PatchChooser:
@@ -178,7 +140,7 @@ class PatchChooser:
             if conditions.loaded[near] or not alike[near]:
                 break
             n = boundary.normals[np.where(alike, boundary.sizes, 0).argmax(), -1]
-            sign = self._mirror_sign(near, n)
+            sign = self._mirror_sign(i, near, n)
             if not sign or any(abs(wall.normal @ n) > ROUND_OFF for wall in options[-1].walls):
                 break
             depth = float(offset[left[0]] @ n)
@@ -194,10 +156,12 @@ class PatchChooser:
             )
         return options
 
-    def _mirror_sign(self, facet: int, normal: np.ndarray) -> int:
-        """The sign of the image in a facet's plane; 0 if its condition has no image."""
+    def _mirror_sign(self, i: int, facet: int, normal: np.ndarray) -> int:
+        """The sign of the image in a facet's plane; 0 if its condition or the law has none."""
         conditions = self.bvp.conditions
         if conditions.loaded[facet] or self.boundary.bend[facet]:
+            return 0
+        if not self.located.law(i).has_mirror(normal):
             return 0
         # The principal value is calibrated on u = 0, so no uniform eigenstress may load the wall.
         free = np.eye(self.bvp.components) - conditions.fixed[facet]
@@ -210,9 +174,7 @@ class PatchChooser:
     def _is_symmetric(self, facet: int) -> bool:
         """Whether the loads, in the body and on a facet, are their own image in any mirror."""
         bvp, scalar = self.bvp, self.bvp.components == 1
-        even = [
-            s.coefficient.uniform and s.size == 1 for s in bvp.loads.values() if not s.on_facets
-        ]
+        even = [s.degree == 0 and s.size == 1 for s in bvp.loads.values() if not s.on_facets]
         even += [
             (part.coefficient.zero and not part.transfer)
             or (part.coefficient.uniform and (scalar or part.argument == "pressure"))
@@ -245,7 +207,7 @@ class PatchChooser:
         while len(walls) < offset.shape[1] and (left := facing & ~crossed & ~hidden).any():
             foot = left.argmax()
             near, n = facet[foot], normal[foot]
-            mirrors.append(self._mirror_sign(near, n) == 1 and not boundary.curvature[near])
+            mirrors.append(self._mirror_sign(i, near, n) == 1 and not boundary.curvature[near])
             if walls and (mirrors.count(False) > 1 or not self._is_symmetric(near)):
                 break
             if len(walls) == 1 and not self._is_symmetric(int(walls[0].argmax())):
@@ -253,7 +215,7 @@ class PatchChooser:
             # A jump in the curvature, as where a fillet ends, is a weak singularity too.
             curvature = boundary.curvature[facet]
             flatter, rounder = np.sort([curvature, np.full(len(facet), curvature[foot])], axis=0)
-            wall = (label[facet] == label[near]) & (angle_between(normal, n) < _TURN) & ~crossed
+            wall = (label[facet] == label[near]) & (angle_between(normal, n) < TURN) & ~crossed
             wall &= (rounder < _CURVATURE_JUMP * flatter) | (rounder * limit < _FLAT)
             walls.append(np.bincount(facet[wall], minlength=len(label)) > 0)
             normals.append(n)
@@ -295,6 +257,7 @@ class PatchChooser:
             constant: Whether the fundamental solution holds round the point.
         """
         least, constant = PLATEAU_ROOM * self.reach[i], constant or self.only_green
+        constant = constant and self.bvp.law.has_fundamental
         if radius is not None:
             whole = self.bvp.cells.size
             rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
@@ -312,11 +275,45 @@ class PatchChooser:
         if best.radius > _AMPLE * self.cap[i] or self.only_green:
             return best if best.radius else None
         fit = self.fit(i, self.cap[i] / 2 / _FIT)
-        curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
-        fit.radius *= _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT
+        fit.radius *= self._share(i, fit)
         if best.radius > _FIT_COST * fit.radius:
             return best
         return fit if fit.radius > _USEFUL * least else None
+
+    def _share(self, i: int, fit: MomentPatch) -> float:
+        """The share of its room that a fit takes."""
+        curved = any(self.boundary.curvature[facets].any() for facets in fit.walls)
+        laws, interfaces = [self.located.law(i)], self.bvp.last_moduli.interfaces
+        if fit.interface and interfaces.facets:
+            curved |= fit.kink > 0 or interfaces.facets.bend[fit.interface.facets].any()
+            laws.append(self.bvp.law.with_moduli(interfaces.values[fit.interface.facets[0] ^ 1]))
+        share = _SMALL_FIT if curved or self.points.shape[1] == 3 else _FIT
+        # In the coordinates of an anisotropic field the ball is an ellipse. This keeps the rate.
+        stretch = max(law.stretch for law in laws)
+        return 2 * share / (stretch + 1 - share**2 * (stretch - 1))
+
+    def _is_mirror(self, i: int, facet: int) -> bool:
+        """Whether a boundary facet lies in a plane of symmetry."""
+        sign = self._mirror_sign(i, facet, self.boundary.normals[facet, -1])
+        return sign == 1 and not self.boundary.curvature[facet] and self._is_symmetric(facet)
+
+    def _or_across(self, i: int, plan: Plan, radius: float | None) -> Plan:
+        """A plan; or a fit across the nearest interface, if that has far more room."""
+        limit = self.cap[i] / 2 / _FIT if radius is None else self.bvp.cells.size
+        if self.only_green or self.one_material[i] > limit or (plan and radius):
+            return plan
+        if not (
+            fit := across(
+                self.bvp, self.points[i], self.inside[i], limit, partial(self._is_mirror, i)
+            )
+        ):
+            return plan
+        require_radius(radius, fit.radius, show(self.points[i]))
+        fit.radius = fit.radius * self._share(i, fit) if radius is None else radius
+        least = _USEFUL * PLATEAU_ROOM * self.reach[i]
+        if plan:
+            least = plan.radius / (_FIT_COST if isinstance(plan, GreenPatch) else 1 / _GAIN)
+        return fit if fit.radius > least else plan
 
     def choose_all(self, radius: float | None) -> list[Plan]:
         """The construction at each point, given the user's radius, if any."""
@@ -331,6 +328,8 @@ class PatchChooser:
             varies = cells.comm.allreduce(np.bincount(owner, moduli.varies(cell), len(plans)))
             for i in np.flatnonzero(varies * ~self.crossing).tolist():
                 plans[i] = self.choose(i, radius, False)
+        if moduli.interfaces.facets:
+            plans = [self._or_across(i, plan, radius) for i, plan in enumerate(plans)]
         if radius is None and (fits := of_kind(plans, MomentPatch)):
             # Polynomials must follow the data too, so a ball keeps to its shortest wavelength.
             owner, cell = self._cells_of(fits)

@@ -1,15 +1,15 @@
 """Stresses at points (Miller, §2.7)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ...fields.hooke import Hooke
+from ...fields.hooke import Elastic
 from ...formulation.integrals import Field, Integral, Part, Term
 from ...formulation.weak_forms import WeakForm
 from ...results import Entry, Result
@@ -50,9 +50,11 @@ class Stress(Result):
     def _further(self) -> list[Entry]:
         if np.ndim(self.von_mises):
             return []
-        # Von Mises' stress is a seminorm, at most √(3/2) × the tensor's norm, whose entry out of
-        # the plane is at most half the trace.
-        bar = None if self.error is None else 1.5 * float(np.linalg.norm(self.error))
+        bar = None
+        if self.error is not None:  # von Mises' stress is at most √(3/2) × the tensor's norm
+            bar = float(
+                1.5**0.5 * np.hypot(np.linalg.norm(self.error), self.out_of_plane_error or 0)
+            )
         return [("von Mises", float(self.von_mises), bar)]
 
     def _details(self) -> dict[str, Any]:
@@ -79,37 +81,43 @@ class PointStresses(PointDerivatives):
 
     def plan(self) -> None:
         super().plan()
-        self.size += 2 * len(self.located.points)  # the eigenstress's trace and θ, for σzz
+        self.size += len(self.located.points)  # what the loads add to σzz
+
+    def _out_of_plane(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Elastic.out_of_plane` at each point; zero unless in plane strain."""
+        moduli, place = np.unique(self.located.moduli, axis=0, return_inverse=True)
+        laws = cast("list[Elastic]", [self.bvp.law.with_moduli(own) for own in moduli])
+        of_flux, of_heat = zip(*(own.out_of_plane() for own in laws), strict=True)
+        return np.array(of_flux)[place] * self.plane_strain, np.array(of_heat)[
+            place
+        ] * self.plane_strain
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         yield from super().parts(degrees)
         hits, width, dim = self.located.hits, self.located.width, self.bvp.cells.dim
         batch = hits.samples(self.bvp.cells)
         owner = hits.owner[batch.index]
-        further = self.primary.size + 2 * owner
-        for entries, row in (np.eye(width), owner * width), (-np.eye(dim).reshape(1, -1), further):
-            fields = {
-                "entry": Field((dim, dim), partial(_given, entries[..., None, None]), constant=True)
-            }
+        entries = [(np.eye(width)[..., None, None], owner * width)]
+        if self.plane_strain:
+            (of_flux, of_heat), row = self._out_of_plane(), self.primary.size + owner
+            entries.append((-of_flux[owner].reshape(-1, width).T[None, ..., None], row))
+            yield Term("thermal", batch, row, -of_heat[owner].T[None, ..., None])
+        for values, row in entries:
+            fields = {"entry": Field((dim, dim), partial(_given, values), constant=True)}
             yield from Integral(
                 self.bvp, _relief, fields, lambda: [batch], row=partial(_given, row)
             ).terms()
-        yield Term("thermal", batch, further + 1, np.ones((1, 1, *batch.dx.shape)))
+
+    def _normal(self, rows: np.ndarray, sign: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """σzz; or its bar, from those of the rows and the weights without their `sign`."""
+        weights = sign(self._out_of_plane()[0]).reshape(self.primary.shape)
+        loads = rows[self.primary.size :].reshape(self.located.leading)
+        return np.asarray((weights * rows[self.primary]).sum(axis=(-2, -1)) + loads)
 
     def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Stress:
-        (value, error), leading, normal = self.entries(rows, errors), self.located.leading, None
-        if self.bvp.cells.dim == 2:
-            law = Hooke(2, self.located.moduli.T.reshape(-1, *leading))
-
-            def parts(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                relief, theta = own[self.primary.size :].reshape(-1, 2).T.reshape(2, *leading)
-                return np.trace(own[self.primary], axis1=-2, axis2=-1) + relief, theta
-
-            normal = np.asarray(law.stress_out_of_plane(*parts(rows)) * self.plane_strain)
-        result = Stress(self._title(), self._labels(), value, error, normal)
-        if normal is not None and errors is not None:
-            flux, theta = parts(errors)
-            result.out_of_plane_error = (
-                (abs(law.poisson_ratio) * flux + theta) * self.plane_strain
-            )[()]
+        plane = self.bvp.cells.dim == 2
+        normal = self._normal(rows, np.positive) if plane else None
+        result = Stress(self._title(), self._labels(), *self.entries(rows, errors), normal)
+        if plane and errors is not None:
+            result.out_of_plane_error = (self._normal(errors, np.abs) * self.plane_strain)[()]
         return result
