@@ -103,7 +103,7 @@ def test_tube_keeps_clear_of_another_material(box, exact):
     )
     with refused("largest that fits is 0.3"):
         dxe.CrackFront(problem, "crack_front", radius=0.6)
-    for beyond in (lambda x: x[1] > 0), (lambda x: x[2] > 0.5):
+    for beyond in (lambda x: x[0] > 0), (lambda x: x[2] > 0.5):
         with refused("material interface"):
             dxe.CrackFront(stiffer(beyond), "crack_front")
 

@@ -118,7 +118,8 @@ class FrontMaterial:
         laws = [self.bvp.law.with_moduli(own) for own in self._moduli]
         if self.bvp.law.isotropic:
             return np.array([[law.tensor() for law in laws]])
-        frames = self.front.curve(self._places)[0]
+        left, _, right = np.linalg.svd(self.front.curve(self._places)[0])
+        frames = left @ right  # a spline's are orthonormal only to some digits
         found = np.array([[turned(law.tensor(), frame) for law in laws] for frame in frames])
         return found[: None if np.ptp(found, axis=0).max() > _STEADY * found.max() else 1]
 

@@ -87,7 +87,8 @@ class RegularState:
         """(axis, dim, facet, point) the frame of the mesh's own edges; and the arc length there."""
         s = batch.linear(self.domain.s[batch.index])[0]
         frames = np.moveaxis(self.domain.front.curve(s)[0], (2, 3), (0, 1))
-        axes = np.array([np.cross(batch.normal, tangent, axis=0), batch.normal, tangent])
+        normal, tangent = np.broadcast_arrays(batch.normal, tangent)
+        axes = np.array([np.cross(normal, tangent, axis=0), normal, tangent])
         return axes * np.sign((axes * frames).sum(axis=1, keepdims=True)), s
 
     def stretch(self, degree: int) -> Iterator[Term]:

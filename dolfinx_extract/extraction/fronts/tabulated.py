@@ -16,10 +16,8 @@ from ...fields.crack_fields import CrackFields
 from ...singularities.front_material import FrontMaterial
 
 _BEYOND = 1.0  # radians past the faces and the ligament, which a curved crack's cells may reach
-_STEP, _DEGREES = (
-    0.025,
-    (5, 3),
-)  # in θ, for ten digits if isotropic; the splines' degrees in θ and s
+_STEP = 0.025  # in θ: with the degree below, it leaves nine digits of an isotropic field
+_DEGREES = 5, 3  # of the splines, in θ and in s
 
 
 @cache
