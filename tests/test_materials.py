@@ -1,5 +1,7 @@
 """Anisotropic, bonded and graded materials in the plane."""
 
+import warnings
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -297,3 +299,51 @@ def test_corners_that_are_refused():
         with refused("CornerCoefficients"):
             kind(problem, (0, 0))
     close(dxe.CornerCoefficients(problem, (0, 0), 2).exponents, [0.6672265836] * 2, 1e-9)
+
+
+@pytest.mark.serial
+def test_side_picks_the_material_on_the_curve_that_an_interface_stands_for():
+    """A heated inclusion of radius 1 in a disc of radius 2 has a uniform pressure of 3/8."""
+    disc = mesh.create_rectangle(COMM, [[-2, -2], [2, 2]], [16, 16], mesh.CellType.quadrilateral)
+    x = disc.geometry.x
+    x *= (abs(x).max(axis=1) / np.maximum(np.hypot(*x.T[:2]), 1e-9))[:, None]
+    inside, outside = (lambda x: np.hypot(*x[:2]) < 1.01), (lambda x: np.hypot(*x[:2]) > 0.99)
+    point = np.array([np.cos(0.1), np.sin(0.1)])
+    for E in 1, 1 + 1e-6:
+        materials = {inside: dxe.Isotropic(E, 0, 1), outside: dxe.Isotropic(1, 0)}
+        problem = dxe.Elasticity(disc, materials, model="plane_stress", temperature=1)
+        with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):
+            found = dxe.PointStress(problem, [point, point], side=[-point, point])(problem.solve(3))
+        close(np.trace(found.value, axis1=1, axis2=2), [-3 / 4, 1 / 4], 0.1)
+
+
+def test_a_ball_that_falls_short_of_an_interface():
+    materials = bonded(dxe.Orthotropic((10, 1), 0.5, 0), dxe.Isotropic(200, 0))
+    held = {everywhere: lambda x: (x[0], 0 * x[0])}
+    problem = dxe.Elasticity(square(6, low=-1), materials, model="plane_stress", dirichlet=held)
+    close(dxe.PointStress(problem, (0, 0.3))(problem.solve(2)).value, np.diag([10, 0]), 1e-8)
+
+
+def test_what_the_constants_given_do_not_settle_is_refused():
+    body, ply = square(2, low=-1), dxe.Orthotropic((50, 50), 5, 0.1, (2, 1), angle=45)
+    with refused("three values of `G`"):
+        tilted = dxe.Orthotropic(
+            (9, 1, 2), 1, (0.1, 0.1, 0.1), angle=[[1, 0, 0], [0, 0, -1], [0, 1, 0]]
+        )
+        dxe.Elasticity(body, tilted, model="plane_stress")
+    with refused("or the temperature to the shears"):
+        dxe.Elasticity(body, dxe.Anisotropic(np.eye(6), [1, 1, 1, 1, 0, 0]), model="plane_strain")
+    held = {lambda x: plane(1, -1)(x) & (x[0] > -0.1): "sliding"}
+    with refused("not symmetric about its ligament"):
+        half = dxe.Elasticity(body, ply, model="plane_stress", dirichlet=held, temperature=1)
+        dxe.StressIntensity(half, (0, -1))
+    E = fem.Function(fem.functionspace(body, ("DG", 0)))
+    E.interpolate(lambda x: 1 + 9.0 * (x[1] > 0))
+    joint = dxe.Elasticity(
+        body,
+        dxe.Isotropic(E, 0.3),
+        model="plane_strain",
+        pressure={plane(0, 1): 1, plane(0, -1): 1},
+    )
+    with refused("Give a `direction`"):
+        dxe.sensitivity(dxe.CornerCoefficients(joint, (1, 0), 1), joint.solve(1), E)

@@ -35,6 +35,7 @@ class Case:
         notes: What makes it hard.
         tip: A corner, if its `coefficients` are known; at a crack, `T` and `G`.
         held: The sides that must be Dirichlet ones, and `free` those that must not.
+        axis: Those that lie on the axis of a body of revolution.
         interest: A point near which something happens.
     """
 
@@ -48,6 +49,7 @@ class Case:
     free: tuple = ()
     interest: complex = 0j
     G: float | None = None
+    axis: tuple = ()
 
 
 def between(rng, low, high):

@@ -50,7 +50,7 @@ class Solid:
 
     @property
     def kappa(self):
-        return 3 - 4 * self.nu if self.model == "plane_strain" else (3 - self.nu) / (1 + self.nu)
+        return 3 - 4 * self.nu if self.model != "plane_stress" else (3 - self.nu) / (1 + self.nu)
 
     @property
     def lam(self):
@@ -63,7 +63,7 @@ class Solid:
     @property
     def thermal(self):
         """The thermal stress for a unit of expansion."""
-        return np.eye(2) * self.E / (1 - self.nu * (2 if self.model == "plane_strain" else 1))
+        return np.eye(2) * self.E / (1 - self.nu * (2 if self.model != "plane_stress" else 1))
 
     def given(self):
         return dxe.Isotropic(self.E, self.nu, 1)

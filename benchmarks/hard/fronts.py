@@ -85,7 +85,8 @@ def flat_crack(random, a, comm):
     turn = Rotation.random(rng=random).as_matrix()
     body.mesh.geometry.x[:] = body.mesh.geometry.x @ turn.T
     planes = {"half": "y", "quarter": "yx", "eighth": "yxz"}.get(part, "")
-    held = solids.sliding(planes) | {lambda x: abs(turn.T @ x).max(axis=0) > FAR - 1e-6: (0, 0, 0)}
+    outer = tuple(lambda x, axis=axis: abs(axis @ x) > FAR - 1e-6 for axis in turn.T)
+    held = solids.sliding(planes) | {outer: (0, 0, 0)}
     name = f"{part}, cells {size:.2f} of order {order}"
     return body, turn, held, planes, "crack_front" if part == "embedded" else "front", name
 

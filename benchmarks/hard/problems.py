@@ -8,11 +8,13 @@ from scipy.integrate import quad_vec
 
 import dolfinx_extract as dxe
 
-from . import composite_families, families
+from . import composite_families, families, revolved_families
 from .bodies import crossing
 from .fields import Conductor, Joined, pair
+from .revolved import AXISYMMETRIC, Revolved
 
-COMPOSITES = 1_000_000  # the first seed of the anisotropic, graded and bonded materials
+# The first seeds of the anisotropic, graded and bonded materials, and of bodies of revolution.
+COMPOSITES, REVOLVED = 1_000_000, 2_000_000
 OFF_FACE = 1e-13  # a step that takes a point to one side of a crack, past round-off
 
 
@@ -39,7 +41,7 @@ def face_load(case, sign, z):
         if own.fields:
             load[:, on] = traction(own, -inward, z[on] + OFF_FACE * inward)
         for field in getattr(case.exact, "fields", ()):
-            if isinstance(field, families.FaceLoad):
+            if hasattr(field, "traction"):
                 load[:, on] -= sign * field.traction(z[on])
     return load
 
@@ -55,8 +57,11 @@ class Hard:
 
     def __init__(self, seed, comm):
         self.rng = rng = np.random.default_rng(seed)
-        shares = (families if seed < COMPOSITES else composite_families).FAMILIES
-        self.case = case = families.draw(rng, shares)
+        kinds = families, composite_families, revolved_families
+        self.case = case = families.draw(
+            rng, kinds[(seed >= COMPOSITES) + (seed >= REVOLVED)].FAMILIES
+        )
+        self.revolved = isinstance(case.exact, Revolved)
         self.scalar, self.notes = isinstance(case.exact.material, Conductor), case.notes
         quadrilaterals = bool(rng.random() < 0.08)
         self.notes += ["quadrilaterals"] * quadrilaterals
@@ -66,7 +71,7 @@ class Hard:
             for n, ends in case.body.sides.items()
             if any(crossing(*ends, *c) is not None for c in case.body.cracks.values())
         ]
-        may = [n for n in case.body.sides if n not in (*cut, *case.free, *case.held)]
+        may = [n for n in case.body.sides if n not in (*cut, *case.free, *case.held, *case.axis)]
         self.held = [*case.held, *(n for n in may if rng.random() < 0.35)] or may[:1]
         self.problem = self._problem(mesh)
         choice = rng.random()
@@ -82,7 +87,7 @@ class Hard:
         case, exact, loads = self.case, self.case.exact, {}
         for name, (a, b) in case.body.sides.items():
             own = exact if isinstance(exact, Joined) else exact.loading(name)
-            if name not in self.held and getattr(own, "fields", True):
+            if name not in (*self.held, *case.axis) and getattr(own, "fields", True):
                 loads[name] = of_x(partial(traction, own, -1j * (b - a) / abs(b - a)))
         if any(exact.loading(name).fields for name in case.body.cracks) or exact.holds(
             families.FaceLoad
@@ -99,8 +104,11 @@ class Hard:
             tags = meshing.meshtags(mesh.mesh, 2, cells, regions.astype(np.int32))
             mesh = mesh._replace(cell_tags=tags)
         if self.scalar:
-            k = exact.given()
-            return dxe.Poisson(mesh, conductivity=k, source=force, dirichlet=held, neumann=loads)
+            given = {
+                "conductivity": exact.given(),
+                "model": AXISYMMETRIC if self.revolved else None,
+            }
+            return dxe.Poisson(mesh, **given, source=force, dirichlet=held, neumann=loads)
         return dxe.Elasticity(
             mesh,
             exact.given(),
@@ -135,6 +143,10 @@ class Hard:
                 z = a + (b - a) * rng.uniform(0.1, 0.9)
                 self.notes.append("on a wall")
                 break
+            if self.case.axis and rng.random() < 0.2 and body.contains(z := 1e-9 + 1j * z.imag):
+                z = 1j * z.imag
+                self.notes.append("on the axis")
+                break
             if body.contains(z) and body.distances(z).min() > 1e-3:
                 break
         kind, make = [
@@ -142,7 +154,10 @@ class Hard:
             (dxe.PointGradient, exact.gradient),
             (dxe.PointHessian, exact.hessian) if self.scalar else (dxe.PointStress, exact.flux),
         ][rng.choice(3, p=[0.25, 0.3, 0.45])]
-        return kind(self.problem, pair(z)), {"value": np.squeeze(make(np.array([z])))}
+        true = {"value": np.squeeze(make(np.array([z])))}
+        if self.revolved and kind is dxe.PointStress:
+            true["out_of_plane"] = exact.hoop_stress(np.array([z]))[0]
+        return kind(self.problem, pair(z)), true
 
     def _resultant(self):
         body, name = self.case.body, self.held[self.rng.integers(len(self.held))]
@@ -158,6 +173,7 @@ class Hard:
                 (a + (b - a) * t**4 / 2, 2 * t**3) if t > 0 else (b - (b - a) * t**4 / 2, -2 * t**3)
             )
             force = traction(self.case.exact, normal, np.array([z]))[:, 0]
+            rate *= 2 * np.pi * z.real if self.revolved else 1
             return np.append(force, z.real * force[-1] - z.imag * force[0]) * rate * abs(b - a)
 
         if name in self.case.held:

@@ -72,6 +72,11 @@ class Batch:
         """The facets, numbered cell × facets per cell + local facet."""
         return self.cells * len(self.geometry.reference.normals) + self.facet
 
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """The first coordinate itself, (cell, point): r in a body of revolution."""
+        return self.geometry.map(self.cells, self.points, np.zeros(self.geometry.dim))[0][0]
+
     def select(self, places: np.ndarray) -> "Batch":
         """The batch on some of its cells, given by their increasing places in it."""
         if len(places) == len(self.cells):

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 type Shape = tuple[int, ...]
 
+RADIUS = "radius"  # the field that is the first coordinate itself, whatever "x" is measured from
+
 # Ranks make symbols at different times, so none may advance the counters of UFL's signatures.
 _CELLS = {2: "triangle", 3: "tetrahedron"}
 _DOMAINS = {d: ufl.Mesh(basix.ufl.element("P", c, 1, shape=(d,))) for d, c in _CELLS.items()}
@@ -83,6 +85,8 @@ class Symbols:
         def of_input(own: Atom) -> Polynomial | None:
             if isinstance(own, Call):
                 return None
+            if own.name == RADIUS:
+                return number(axis == 0)
             if own.name == "x" or own.name in self.constants:
                 return number(own == Input("x", axis))
             return self.algebra.atom(own._replace(axes=tuple(sorted((*own.axes, axis)))))

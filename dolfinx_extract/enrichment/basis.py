@@ -57,8 +57,7 @@ class _Corner:
     @property
     def differs(self) -> bool:
         """Whether a − a₀ has a term in the cells at the tip."""
-        material = self.tip.material
-        return material.graded or any(own.reaction for own in material.laws)
+        return self.tip.varies or any(own.reaction for own in self.tip.material.laws)
 
 
 @dataclass
@@ -92,7 +91,8 @@ class _Part:
         )
         (term,) = integral.terms_on(batch)
         assert term.weight is not None
-        return -term.weight, np.zeros(self.s[1].shape) if term.gradient is None else -term.gradient
+        gradient = np.zeros(self.s[1].shape) if term.gradient is None else term.gradient
+        return -tip.law.radius * term.weight, -tip.law.radius * gradient
 
     def against(self, weights: Jet, other: "_Part") -> np.ndarray:
         """The sum of weights on these cells times the functions of another part of the batch."""
@@ -260,7 +260,7 @@ class Enrichment:
         total = np.zeros((len(bvp.law.rigid_modes(cells.centre)), self.size))
         for batch, origin in self.batches(self.cells(), 2, _MASS_DIGITS):
             x = (batch.x + origin - cells.centre[:, None, None]) / cells.size
-            rigid = bvp.law.rigid_modes(x) * batch.dx
+            rigid = bvp.law.rigid_modes(x) * batch.dx * bvp.weight(batch)
             for part in self.parts(batch, origin):
                 total[:, part.corner.place] += _product(rigid[:, :, part.own], part.function[0])
         return np.asarray(bvp.comm.allreduce(total))

@@ -247,7 +247,7 @@ class UserFunctions:
         fields, degree = {"q": Field((), cutoff), "b": b}, degrees.degree + 2 * cutoff.degree
         for on_facets, entities in (False, cutoff.cells), (True, facets):
             batches = partial(gauss, bvp.cells, entities, degree, facets=on_facets)
-            yield Integral(bvp, cut_off_residual, fields, batches, on_facets, live=live)
+            yield Integral(bvp, cut_off_residual, fields, batches, on_facets, frozen=law, live=live)
 
 
 def auto_blended(

@@ -19,7 +19,7 @@ from ufl.core.expr import Expr
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat
 from ..assembly.subdomains import CellForm, measure_over
-from ..assembly.symbols import integrand
+from ..assembly.symbols import RADIUS, integrand
 from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import SOLUTION, Integral, Part, Term
@@ -105,7 +105,7 @@ class _Forms:
     def _density(self, integral: Integral, frozen: Law, fields: dict[str, Expr]) -> Expr:
         """An integral's expression."""
         bvp, live, u = self.bvp, self.live, self.u
-        names = {*bvp.coefficients, *integral.names, *["free"] * integral.with_trace}
+        names = {*bvp.coefficients, *integral.names, RADIUS, *["free"] * integral.with_trace}
         data = {name: own for name, own in live.data.items() if name in names}
         form = bvp.form(live.law, frozen, data, ufl.dx(self.mesh), ufl.ds(self.mesh))
         gradient = fields.pop("gradient", self.gradient)

@@ -11,7 +11,7 @@ from ..assembly.quadrature import Batch, gauss
 from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.identity import identity
-from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live
+from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live, plane
 from ..formulation.point_loads import POINT
 from ..geometry.cutoff import Cutoff
 from ..solvers.load_vector import each_load, load_degree
@@ -88,9 +88,11 @@ class Reciprocity:
 
 
 def load_weight(bvp: BoundaryValueProblem, law: Law, name: str, s: Field) -> Integral:
-    """The identity's term in one load, where q is 1."""
+    """The identity's term in one load, where q is 1; in a body of revolution, its leading part."""
     fields, on_facets = {"q": Field.uniform(1.0), "s": s}, bvp.loads[name].on_facets
-    return Integral(bvp, identity, fields, on_facets=on_facets, frozen=law, same=True, of=(name,))
+    return Integral(
+        bvp, plane(identity), fields, on_facets=on_facets, frozen=law, same=True, of=(name,)
+    )
 
 
 def derivatives_of_s(bvp: BoundaryValueProblem, name: str) -> int:
@@ -113,7 +115,8 @@ def by_solver_rules(
     bvp = integral.bvp
     rules = [(SOLUTION, own, stiffness_degree(bvp, degrees.degree, own)) for own in (False, True)]
     rules += [
-        (name, load.on_facets, load_degree(load, degrees.order)) for name, load in each_load(bvp)
+        (name, load.on_facets, load_degree(bvp, load, degrees.order))
+        for name, load in each_load(bvp)
     ]
     for name, on_facets, degree in rules:
         batches = partial(

@@ -1,6 +1,7 @@
 """Hooke's law for an isotropic solid, with Kelvin's solution and the fields at a crack's front."""
 
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 from ufl import Identity, as_vector, dot, ln, outer, pi, sqrt, sym, tr
@@ -23,6 +24,10 @@ class Elastic(Law):
     @property
     def shape(self) -> tuple[int]:
         return (self.dim,)
+
+    def in_space(self) -> Self:
+        """The law of the solid whose plane strain this is."""
+        return type(self)(3, self.moduli)
 
     @abstractmethod
     def eigenstress(self, theta: Expr) -> Expr:

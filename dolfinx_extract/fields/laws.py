@@ -28,12 +28,14 @@ class Law(ABC):
         isotropic: Whether it is so for any moduli.
         by_cell: For a law that is frozen in each sector round a junction: the moduli (cell,
             modulus) in some cells. `moduli` are then the first sector's.
+        radius: In a body of revolution, that of the place at which it is frozen.
         source: In UFL, the `source_constants`.
     """
 
     names: tuple[str, ...]
     isotropic = True
     by_cell: Callable[[np.ndarray], np.ndarray] | None = None
+    radius: Modulus = 1.0
     source: Expr
 
     def __init__(self, dim: int, moduli: Sequence[Modulus] | np.ndarray | Expr = ()) -> None:

@@ -47,11 +47,13 @@ class Orthotropic:
         _require_if_numbers(self)
 
     def _entries(self) -> dict[str, list[Data]]:
-        counts = {"E": (2, 3), "G": (1, 3), "nu": (1, 3), "alpha": (1, 2, 3), "angle": (1, 9)}
+        counts = {"E": (2, 3), "G": (1, 3), "nu": (1, 3), "alpha": (1, 2, 3), "angle": (1, 4, 9)}
         found = {name: _listed(getattr(self, name), name, own) for name, own in counts.items()}
+        if len(turn := found["angle"]) == 4:
+            found["angle"] = [*turn[:2], 0, *turn[2:], 0, 0, 0, 1]
         if len(found["angle"]) > 1 and all(isinstance(own, Real) for own in found["angle"]):
-            turn = np.reshape(found["angle"], (3, 3))
-            if abs(turn @ turn.T - np.eye(3)).max() > _TYPED:
+            matrix = np.reshape(found["angle"], (3, 3))
+            if abs(matrix @ matrix.T - np.eye(3)).max() > _TYPED:
                 raise ExtractionError(
                     "`angle` is a matrix, but no rotation: its columns must be unit vectors at "
                     "right angles, to six digits."
@@ -157,8 +159,10 @@ def _listed(given: Data, name: str, counts: tuple[int, ...]) -> list[Data]:
     return entries
 
 
-def _faults(C: Matrix) -> list[np.ndarray]:
+def _faults(C: Matrix, strain: list[Data]) -> list[np.ndarray]:
     """Relative to its size: the least eigenvalue, the lack of symmetry, and the coupling to z."""
+    alpha = abs(np.array(np.broadcast_arrays(*strain), float))
+    sheared = alpha[_ACROSS,].max(axis=0) / np.maximum(alpha.max(axis=0), np.finfo(float).tiny)
     entries = np.broadcast_arrays(*(own for row in C for own in row))
     matrix = np.nan_to_num(np.stack(entries, axis=-1), posinf=0, neginf=0).reshape(
         *entries[0].shape, 6, 6
@@ -167,7 +171,7 @@ def _faults(C: Matrix) -> list[np.ndarray]:
     return [
         np.linalg.eigvalsh(matrix)[..., 0],
         abs(matrix - np.swapaxes(matrix, -1, -2)).max(axis=(-2, -1)),
-        abs(matrix[..., _IN_PLANE, :][..., _ACROSS]).max(axis=(-2, -1)),
+        np.maximum(abs(matrix[..., _IN_PLANE, :][..., _ACROSS]).max(axis=(-2, -1)), sheared),
     ]
 
 
@@ -182,8 +186,9 @@ def require_stable(lowest: np.ndarray, highest: np.ndarray, plane: bool = False)
         )
     if plane and highest[2] > _TYPED:
         raise ExtractionError(
-            "The material couples the plane's strains to the shears 13 and 23, so a plane model "
-            "doesn't hold. The plane must be one of its symmetry; or model the solid."
+            "The material couples the plane's strains or the temperature to the shears 13 and 23, "
+            "so a plane model doesn't hold. The plane must be one of its symmetry; or model the "
+            "solid."
         )
 
 
@@ -192,16 +197,21 @@ def _require_if_numbers(material: Orthotropic | Anisotropic) -> None:
     if all(isinstance(own, Real) for each in entries.values() for own in each):
         with np.errstate(all="ignore"):
             numbers = [list(map(np.float64, each)) for each in entries.values()]
-            faults = np.array(_faults(material._solid(*numbers)[0]))
+            faults = np.array(_faults(*material._solid(*numbers)))
         require_stable(faults, faults)
 
 
 def _require_complete(entries: Mapping[str, list[Data]], model: str | None) -> None:
-    needed = {"plane_stress": [], "plane_strain": ["E", "nu"], None: ["E", "G", "nu"]}[model]
+    needed = {"plane_stress": [], None: ["E", "G", "nu"]}.get(model, ["E", "nu"])
+    upright = entries["angle"][8:] or [1]
+    if tilted := not (isinstance(upright[0], Real) and abs(float(upright[0])) > 1 - _TYPED):
+        needed = ["E", "G", "nu"]
     short = [name for name in needed if len(entries[name]) < 3]
     if short := short + ["alpha"] * (len(entries["alpha"]) == 2 and bool(needed)):
+        body = "plane strain" if model == "plane_strain" else "a solid"
+        body = "a material whose axis 3 may be turned off z" if tilted else body
         raise ExtractionError(
-            f"In {model.replace('_', ' ') if model else 'a solid'} the third direction counts, so "
+            f"In {body} the third direction counts, so "
             f"Orthotropic needs three values of `{'` and `'.join(short)}`."
         )
 
@@ -239,7 +249,7 @@ def coefficients(material: Solid, wrap: Wrap, model: str | None) -> list[Coeffic
     thin = model == "plane_stress"
     moduli = partial(found, lambda C, _: [C[i][j] for i, j in UPPER], thin)
     thermal = partial(found, lambda C, strain: [_dot(row, strain) for row in C], thin)
-    faults = partial(found, lambda C, _: _faults(C), False)
+    faults = partial(found, _faults, False)
     expands = not all(own.zero for own in wrapped["alpha"])
     return [
         _formula(moduli, len(UPPER), parts),

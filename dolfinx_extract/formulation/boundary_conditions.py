@@ -1,7 +1,7 @@
 """Boundary conditions: which facets and points they hold, and with what data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -9,6 +9,7 @@ from dolfinx.io.gmsh import MeshData
 from ..assembly.cellmaps import norm
 from ..errors import ExtractionError
 from ..geometry import marks, tags
+from ..geometry.axis import axis_facets
 from ..geometry.boundary import Boundary
 from ..geometry.entities import positions
 from ..geometry.locate import show
@@ -54,6 +55,7 @@ class BoundaryConditions:
     """All the boundary conditions of a problem. Arrays are over the shared boundary facets.
 
     Attributes:
+        axis: In a `revolved` body, the facets on its axis. There only u_r is held, at 0.
         fixed: (facet, component, component) projector on the directions that are prescribed.
         bc_mask: Equal for facets that prescribe the same directions.
         label: Equal for facets of one kind that also have the same data.
@@ -71,15 +73,20 @@ class BoundaryConditions:
         boundary: Boundary,
         components: int,
         given: Mapping[str, ByPlace | None],
+        revolved: bool = False,
     ) -> None:
         """`given` maps the arguments' names to their dicts; all but "dirichlet" are loads."""
         self.boundary, self.components = boundary, components
+        self.revolved, self.axis = revolved, axis_facets(boundary) if revolved else np.empty(0, int)
         self.parts: list[Part] = []
+        if len(self.axis) and components > 1:
+            radial = np.array([True, False])
+            self.parts.append(Part("dirichlet", "axis", Numbers([0, 0]), self.axis, {}, radial))
         for argument, entries in given.items():
             if entries is not None and not isinstance(entries, Mapping):
                 raise ExtractionError(f"`{argument}` must be a dict {{where: data}}.")
             for where, value in (entries or {}).items():
-                self.parts.append(self._part(data, argument, where, value))
+                self.parts += self._off_axis(self._part(data, argument, where, value))
         self.dirichlet = [part for part in self.parts if part.argument == "dirichlet"]
         self.fixed = np.zeros((len(boundary.x), components, components))
         self.bc_mask = np.zeros(len(boundary.x), int)
@@ -160,6 +167,20 @@ class BoundaryConditions:
             values = [0 if value is None else value for value in given]
         coefficient = as_coefficient(values, data, cells, m, name)
         return Part(argument, where, coefficient, facets, entities, held)
+
+    def _off_axis(self, part: Part) -> list[Part]:
+        """A condition without its facets on the axis, which are no surface of the body."""
+        own = np.setdiff1d(part.facets, self.axis)
+        if len(own) or part.entities or not len(part.facets):
+            return [replace(part, facets=own) if len(self.axis) else part]
+        radial = part.held is None or (self.components > 1 and not part.held[1])
+        if not (part.coefficient.zero and radial and not part.transfer):
+            raise ExtractionError(
+                f"`{part.argument}` on {tags.describe(part.where)} contradicts the axis, which is "
+                "a line inside the body: it can't move radially, and can take no load or support. "
+                "The axis needs no condition. For a thin rod or wire, mesh its surface."
+            )
+        return []
 
     def _follows_curve(self, facets: np.ndarray) -> bool:
         """Whether the facets meet at gentle angles: sliding along those would lock."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..fields.laws import Law
 from .boundary_conditions import BoundaryConditions
@@ -24,7 +25,9 @@ class BoundaryValueProblem:
 
     Attributes:
         law: A law of the problem's kind, to put moduli in.
-        thickness: That of a plane body. The forms are for a unit of it.
+        revolved: Whether the mesh is the section of a body of revolution.
+        thickness: That of a plane body, or the angle 2π of a revolved one. The forms are for a
+            unit of it.
         material: The moduli.
         coefficients: The further data of a, by the names that `form` asks for.
         loads: Those of L, and the "dirichlet" data; as far as they are not zero.
@@ -52,9 +55,11 @@ class BoundaryValueProblem:
             np.isscalar(thickness) and np.isreal(thickness) and 0 < thickness < np.inf
         ):
             raise ExtractionError(f"`thickness` must be a positive number, not {thickness!r}.")
-        if cells.dim == 3 and thickness != 1:
-            raise ExtractionError("`thickness` is for plane bodies. Leave it out in 3D.")
-        self.thickness = float(thickness)
+        self.revolved = conditions.revolved
+        if (cells.dim == 3 or self.revolved) and thickness != 1:
+            body = "a body of revolution" if self.revolved else "3D"
+            raise ExtractionError(f"`thickness` is for plane bodies. Leave it out in {body}.")
+        self.thickness = 2 * np.pi if self.revolved else float(thickness)
         cells.prepare_search()
         self.loads: dict[str, ProjectedCoefficient] = {
             name: ProjectedCoefficient(cells, coefficient, title)
@@ -82,6 +87,15 @@ class BoundaryValueProblem:
             self.last_moduli = Moduli(self.material, self.law, self.boundary, self.coefficients)
             self._material_tracker.keep(checksum)
         return self.last_moduli
+
+    @property
+    def has_fundamental(self) -> bool:
+        """Whether the law's fundamental solution is known, and is that of the body."""
+        return self.law.has_fundamental and not self.revolved
+
+    def weight(self, batch: Batch) -> np.ndarray | float:
+        """That of the measures."""
+        return batch.radius if self.revolved else 1.0
 
     def leaves(self, dirichlet: bool = True) -> list[Coefficient]:
         """All the data as it was given; or all but the Dirichlet data."""

@@ -8,7 +8,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from .identity import residual
-from .weak_forms import WeakForm
+from .weak_forms import ElasticityForm, WeakForm
 
 _HELD = 10**9  # the count of a Constant that is replaced at once: past those of any problem
 
@@ -19,7 +19,9 @@ def energy_momentum(W: Callable[[Expr], Expr], gradient: Expr) -> Expr:
     return W(F) * Identity(F.ufl_shape[1]) - F.T * diff(W(F), F)
 
 
-def j_integral(form: WeakForm, u: Expr, ahead: Expr, flat: Expr, held: Expr, q: Expr) -> ufl.Form:
+def j_integral(
+    form: ElasticityForm, u: Expr, ahead: Expr, flat: Expr, held: Expr, q: Expr
+) -> ufl.Form:
     """Rice's (1968) J, in the domain form of Shih, Moran and Nakamura (1986).
 
     For the advance θ = q `ahead`, with the force b, the traction t, and ∇W taken at a fixed ∇u,
@@ -29,22 +31,17 @@ def j_integral(form: WeakForm, u: Expr, ahead: Expr, flat: Expr, held: Expr, q: 
     W n counts only as far as n departs from the normal `flat` of the straight face, which makes J
     that of a crack in a thin notch. `held` is 1 on the edges whose Dirichlet data is not zero.
     """
-    law, eigenstress, F, theta, n = form.law, form.eigenstress(), grad(u), q * ahead, form.n
-
-    def W(F: Expr) -> Expr:
-        return law.energy(F) - inner(eigenstress, F)
-
-    # W is linear in the moduli and in the eigenstress.
-    graded = law.with_moduli([_slope(modulus, theta) for modulus in law.moduli])
-    explicit = graded.energy(F) - inner(_slope(eigenstress, theta), F)
-    traction = form.traction(u) + held * form.reaction(u)
-    inside = inner(energy_momentum(W, F), grad(theta)) + explicit + inner(form.force(u), F * theta)
-    return (W(F) * dot(theta, n - flat) - inner(traction, F * theta)) * form.ds - inside * form.dx
-
-
-def _slope(e: Expr | float, direction: Expr) -> Expr:
-    e = ufl.as_ufl(e)
-    return dot(grad(e), direction) if ufl.domain.extract_domains(e) else 0 * e
+    W, F, theta, n = form.stored_energy, form.gradient(u), q * ahead, form.n
+    fixed = ufl.Constant(form.dx.ufl_domain(), F.ufl_shape, count=_HELD)
+    explicit = ufl.replace(expand_derivatives(dot(grad(W(fixed)), theta)), {fixed: F})
+    b, t, moved = (
+        form.data("body", u.ufl_shape),
+        form.traction(u) + held * form.reaction(u),
+        grad(u) * theta,
+    )
+    inside = inner(energy_momentum(W, F), form.gradient(theta)) + explicit + inner(b, moved)
+    on_faces = W(F) * dot(theta, n - flat) - inner(t, moved)
+    return on_faces * form.weight * form.ds - inside * form.weight * form.dx
 
 
 def interaction(

@@ -5,8 +5,8 @@ the way that picks the quantity Q out of u. Let the cut-off q be 1 there, and q 
 data. Testing the problem with q s gives `identity` (Babuška and Miller, 1982; Miller, §2.1).
 
 Where a = a₀ its terms in u cancel unless q varies. Whatever else the problem has, such as a
-reaction term or another material, is a − a₀. Put u_h for u, and the error is a(u − u_h, ψ − ψ_h),
-where ψ is the true Green's function less q s (Miller, §2.2).
+reaction term, another material or a hoop strain, is a − a₀. Put u_h for u, and the error is
+a(u − u_h, ψ − ψ_h), where ψ is the true Green's function less q s (Miller, §2.2).
 """
 
 import ufl
@@ -48,4 +48,4 @@ def cut_off_residual(form: WeakForm, u: Expr, q: Expr, b: Expr) -> ufl.Form:
 
 def natural_work(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
     """∫ v · σn ds, with the flux that the natural conditions give."""
-    return inner(v, form.traction(u)) * form.ds
+    return inner(v, form.traction(u)) * form.weight * form.ds

@@ -18,7 +18,7 @@ from ..assembly.algebra import Input
 from ..assembly.dg_field import DGField
 from ..assembly.kernels import Kernel, extent, stacked
 from ..assembly.quadrature import Batch
-from ..assembly.symbols import Shape, Symbols, integrand
+from ..assembly.symbols import RADIUS, Shape, Symbols, integrand
 from ..fields.laws import Law
 from .boundary_value_problem import BoundaryValueProblem
 from .materials import Moduli
@@ -125,7 +125,9 @@ def _symbolic(
     )
     given = {symbol.name: made(*symbol) for symbol in data}
     measures = ufl.dx(symbols.domain), ufl.ds(symbols.domain)
-    form = kind(own, own if material == "frozen" else law(dim, frozen), given, *measures)
+    at_place = own if material == "frozen" else law(dim, frozen)
+    at_place.radius = symbols.constant("frozen_radius") if RADIUS in given else 1.0
+    form = kind(own, at_place, given, *measures)
     u = symbols.field(SOLUTION, own.shape)
     return symbols, expression(form, u, **{symbol.name: made(*symbol) for symbol in fields})
 
@@ -213,6 +215,7 @@ class Integral:
                 moduli.used if self.frozen.by_cell else tuple(map(bool, self.frozen.moduli)),
             )
         data = [_Symbol("free", 2 * law.shape, True)] * self.with_trace
+        data += [_Symbol(RADIUS, (), False)] * bvp.revolved
         data += [_Symbol(name, shape, False) for name, shape in self._shapes.items()]
         fields = tuple(_Symbol(name, f.shape, f.constant) for name, f in self.fields.items())
         key = self.expression, bvp.form, type(law), law.dim, material, used, tuple(data), fields
@@ -225,6 +228,10 @@ class Integral:
             assert self.frozen
             moduli = self.frozen.in_cells(batch.cells)
             return moduli.T[..., None] if moduli.ndim > 1 else moduli
+        if name == RADIUS:
+            return batch.radius[None]
+        if name == "frozen_radius":
+            return np.array([self.frozen.radius if self.frozen else 1.0])
         if name == "n":
             return batch.normal
         if name == "free":
@@ -290,6 +297,12 @@ class Integral:
 def principal(expression: Expression) -> Expression:
     """An expression for the problem whose bilinear form is a₀, and which has no data."""
     return lambda form, u, **fields: expression(form.principal(), u, **fields)
+
+
+@cache
+def plane(expression: Expression) -> Expression:
+    """An expression for the section of a body of revolution, as if that were plane."""
+    return lambda form, u, **fields: expression(form.plane(), u, **fields)
 
 
 type Part = Integral | Term

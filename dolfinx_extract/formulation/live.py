@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.cellmaps import CellMaps
 from ..assembly.dg_field import DGField, flat, shaped
+from ..assembly.symbols import RADIUS
 from ..fields.laws import Law
 from .boundary_value_problem import BoundaryValueProblem
 from .coefficients import Coefficient, Expression, Numbers
@@ -37,11 +38,13 @@ def frozen_law[Kind: Law](cells: CellMaps, law: Kind) -> Kind:
     if law.by_cell:
         every = np.arange(cells.count)
         values = DGField.constants(cells, every, law.by_cell(every), on_facets=False)
-        return law.with_moduli(values.function(cells, "moduli_0"))
-    named = zip(law.moduli, law.names, strict=True)
-    frozen = law.with_moduli([Named(cells.mesh, value, f"{name}_0") for value, name in named])
-    if (constants := law.source_constants()).size:
-        frozen.source = Named(cells.mesh, constants, "potentials")
+        frozen = law.with_moduli(values.function(cells, "moduli_0"))
+    else:
+        named = zip(law.moduli, law.names, strict=True)
+        frozen = law.with_moduli([Named(cells.mesh, value, f"{name}_0") for value, name in named])
+        if (constants := law.source_constants()).size:
+            frozen.source = Named(cells.mesh, constants, "potentials")
+    frozen.radius = Named(cells.mesh, law.radius, "radius_0")
     return frozen
 
 
@@ -76,13 +79,15 @@ class LiveData:
 
     Attributes:
         law: The law, with the material as it was given.
-        data: The loads and the further coefficients of a, by name; and "free".
+        data: The loads and the further coefficients of a, by name; "free"; and any radius.
     """
 
     def __init__(self, bvp: BoundaryValueProblem, order: int) -> None:
         self.bvp, free = bvp, np.eye(bvp.components) - bvp.conditions.fixed
         self.law = bvp.law.with_moduli(self._on_cells(bvp.material, bvp.moduli().degree))
         self.data = {"free": self._projector(free, "free")}
+        if bvp.revolved:
+            self.data[RADIUS] = ufl.SpatialCoordinate(bvp.cells.mesh)[0]
         for name, own in bvp.data.items():
             further = bvp.last_moduli.further.get(name)
             degree = further.degree if further else own.degree_for(order)

@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.kernels import stacked
 from .boundary_value_problem import BoundaryValueProblem
-from .integrals import SOLUTION, Field, Integral
+from .integrals import SOLUTION, Field, Integral, plane
 from .smoothness import Smoothness
 from .weak_forms import WeakForm
 
@@ -24,8 +24,8 @@ def unit_eigenstresses(bvp: BoundaryValueProblem, name: str) -> np.ndarray:
     """The factor of ∇v in L(v) for each unit component of a load: (unit, component, direction)."""
     load, shape = bvp.loads[name], (bvp.components, bvp.cells.dim)
     known = {name: Field.uniform(np.zeros(load.shape))}
-    kernel = Integral(bvp, work, on_facets=load.on_facets, of=(), known=known).kernel((SOLUTION,))
-    found = kernel({name: np.eye(load.size)[..., None, None]})
+    integral = Integral(bvp, plane(work), on_facets=load.on_facets, of=(), known=known)
+    found = integral.kernel((SOLUTION,))({name: np.eye(load.size)[..., None, None]})
     entries = {(key.component, *key.axes): values for key, values in found.items() if key.axes}
     return stacked(entries, shape, (load.size, 1, 1))[..., 0, 0]
 

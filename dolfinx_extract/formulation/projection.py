@@ -83,8 +83,8 @@ class ProjectedCoefficient:
     @property
     def shape(self) -> tuple[int, ...]:
         """Its UFL shape."""
-        dim = self.cells.dim
-        return (dim, dim) if self.size == dim**2 else (self.size,) * (self.size > 1)
+        side = {self.cells.dim**2: self.cells.dim, 9: 3}.get(self.size)
+        return (side, side) if side else (self.size,) * (self.size > 1)
 
     def degree_for(self, order: int) -> int:
         """The degree that represents it to the accuracy of extraction from degree `order`."""

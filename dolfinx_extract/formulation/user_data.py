@@ -74,7 +74,7 @@ def _wrap(given: Data, data: MeshData, cells: CellMaps, size: int | None, name: 
         return Numbers([component(()) for component in flat(given)])
     if isinstance(given, tuple | list) and given:
         sizes = [
-            len(part) if isinstance(part, tuple | list) and size == cells.dim**2 else 1
+            len(part) if isinstance(part, tuple | list) and size in (cells.dim**2, 9) else 1
             for part in given
         ]
         parts = [
@@ -87,7 +87,7 @@ def _wrap(given: Data, data: MeshData, cells: CellMaps, size: int | None, name: 
     values = np.asarray(given)
     if (
         values.dtype.kind not in "iuf"
-        or values.ndim > 1 + (size == cells.dim**2)
+        or values.ndim > 1 + (size in (cells.dim**2, 9))
         or not np.isfinite(values).all()
     ):
         raise ExtractionError(

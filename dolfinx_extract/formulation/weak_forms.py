@@ -7,6 +7,8 @@ evaluated on batches of points, and with a problem's own Functions and Constants
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Self
 
 import numpy as np
 import ufl
@@ -14,7 +16,7 @@ from ufl import grad, inner
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..assembly.symbols import Shape, function_space, integrand
+from ..assembly.symbols import RADIUS, Shape, function_space, integrand
 from ..fields.conduction import Fourier
 from ..fields.hooke import Elastic
 from ..fields.laws import Law
@@ -25,6 +27,9 @@ class WeakForm[Kind: Law](ABC):
 
     Attributes:
         frozen: The law at a singular place, for which the singular fields are exact.
+        radius: r, in a body of revolution; else None.
+        weight: That of the measures: r over the frozen law's radius, so that the forms are for a
+            unit length of that circle. In any other body it is 1.
     """
 
     def __init__(
@@ -32,6 +37,8 @@ class WeakForm[Kind: Law](ABC):
     ) -> None:
         self.law, self.frozen, self._data, self.dx, self.ds = law, frozen, data, dx, ds
         self.n, self.dP = ufl.FacetNormal(dx.ufl_domain()), ufl.dP(dx.ufl_domain())
+        self.radius = data.get(RADIUS)
+        self.weight = 1 if self.radius is None else self.radius / frozen.radius
 
     def data(self, name: str, shape: Shape = ()) -> Expr:
         """A coefficient; zero if the problem has none of that name."""
@@ -46,13 +53,18 @@ class WeakForm[Kind: Law](ABC):
         """The load."""
 
     def a0(self, u: Expr, v: Expr) -> ufl.Form:
-        """The principal part of a, with the frozen law."""
+        """The principal part of a, with the frozen law and weight."""
         return inner(self.frozen.flux(grad(u)), grad(v)) * self.dx
 
     def principal(self) -> "WeakForm[Kind]":
         """The problem whose bilinear form is a₀, with the same Dirichlet parts and no data."""
         free = {name: own for name, own in self._data.items() if name == "free"}
         return _Principal(self.frozen, self.frozen, free, self.dx, self.ds)
+
+    def plane(self) -> Self:
+        """The problem of a body of revolution's section, as if that were plane."""
+        data = {name: own for name, own in self._data.items() if name != RADIUS}
+        return type(self)(self.law, self.frozen, data, self.dx, self.ds)
 
     def free(self, v: Expr) -> Expr:
         """The components of v on the boundary that no Dirichlet condition holds."""
@@ -62,23 +74,28 @@ class WeakForm[Kind: Law](ABC):
         """u on the boundary, with the Dirichlet data for the components that it holds."""
         return self.data("dirichlet", u.ufl_shape) + self.free(u)
 
-    # By parts, L(v) − a(u, v) = ∫ (div stress + force) · v dx + ∫ (traction − stress n) · v ds.
+    # By parts, and but for the weight,
+    # L(v) − a(u, v) = ∫ (div stress + force) · v dx + ∫ (traction − stress n) · v ds.
+
+    def div(self, flux: Expr) -> Expr:
+        """div(weight × flux)/weight."""
+        return ufl.div(flux) if self.radius is None else ufl.div(flux) + flux[..., 0] / self.radius
 
     def stress(self, u: Expr) -> Expr:
         """The whole flux, which is the factor of ∇v in a(u, v) − L(v)."""
-        return -self._factor(lambda v: self.L(v) - self.a(u, v), of_gradient=True)
+        return -self._factor(lambda form, v: form.L(v) - form.a(u, v), of_gradient=True)
 
     def eigenstress(self) -> Expr:
         """The factor of ∇v in L(v), which the loads take off the law's flux."""
-        return self._factor(self.L, of_gradient=True)
+        return self._factor(lambda form, v: form.L(v), of_gradient=True)
 
     def force(self, u: Expr) -> Expr:
         """The factor of v over the cells in L(v) − a(u, v)."""
-        return self._factor(lambda v: self.L(v) - self.a(u, v))
+        return self._factor(lambda form, v: form.L(v) - form.a(u, v))
 
     def traction(self, u: Expr) -> Expr:
         """The factor of v on the boundary: the flux there, in the components that are free."""
-        return self._factor(lambda v: self.L(v) - self.a(u, v), on_facets=True)
+        return self._factor(lambda form, v: form.L(v) - form.a(u, v), on_facets=True)
 
     def reaction(self, u: Expr) -> Expr:
         """The flux that the Dirichlet conditions supply, read from u itself."""
@@ -86,10 +103,17 @@ class WeakForm[Kind: Law](ABC):
         return rest - self.free(rest)
 
     def _factor(
-        self, form: Callable[[Expr], ufl.Form], of_gradient: bool = False, on_facets: bool = False
+        self,
+        form: Callable[[Self, Expr], ufl.Form],
+        of_gradient: bool = False,
+        on_facets: bool = False,
     ) -> Expr:
-        v = ufl.TestFunction(function_space(self.dx.ufl_domain(), self.law.shape))
-        density = integrand(expand_derivatives(form(v)), on_facets)
+        v, unweighted = (
+            ufl.TestFunction(function_space(self.dx.ufl_domain(), self.law.shape)),
+            copy(self),
+        )
+        unweighted.weight = 1
+        density = integrand(expand_derivatives(form(unweighted, v)), on_facets)
         own, other = (grad(v), v) if of_gradient else (v, grad(v))
         factors = np.empty(own.ufl_shape, object)
         for index in np.ndindex(own.ufl_shape):
@@ -113,23 +137,51 @@ class PoissonForm(WeakForm[Fourier]):
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
         sigma, c, h = self.law.flux(grad(u)), self.law.reaction, self.data("transfer")
-        return (inner(sigma, grad(v)) + c * u * v) * self.dx + h * u * v * self.ds
+        r = self.weight
+        return (inner(sigma, grad(v)) + c * u * v) * r * self.dx + h * u * v * r * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
-        f, g, q = self.data("body"), self.data("traction"), self.data("point")
-        return f * v * self.dx + g * v * self.ds + q * v * self.dP
+        f, g, q, r = self.data("body"), self.data("traction"), self.data("point"), self.weight
+        return f * v * r * self.dx + g * v * r * self.ds + q * v * self.dP
 
 
 class ElasticityForm(WeakForm[Elastic]):
-    """−div σ = b for σ = C ε(u) − θ I + σ₀, with σn + k u = t where u is not data."""
+    """−div σ = b for σ = C ε(u) − θ I + σ₀, with σn + k u = t where u is not data.
+
+    In a body of revolution the tensors are 3 × 3, along r, z and the hoop.
+    """
+
+    @property
+    def solid(self) -> Elastic:
+        """The law for those tensors."""
+        return self.law if self.radius is None else self.law.in_space()
+
+    def gradient(self, v: Expr) -> Expr:
+        """∇v, with the hoop strain v_r/r."""
+        if self.radius is None:
+            return grad(v)
+        (rr, rz), (zr, zz) = grad(v)[0, :], grad(v)[1, :]
+        return ufl.as_matrix([[rr, rz, 0], [zr, zz, 0], [0, 0, v[0] / self.radius]])
+
+    def prestress(self) -> Expr:
+        """θ I − σ₀, which the loads take off the stress."""
+        axes, initial = range(self.solid.dim), self.data("initial", (3, 3))
+        initial = [
+            [initial[i, j] if max(i, j) < len(initial[0, :]) else 0 for j in axes] for i in axes
+        ]
+        thermal = self.solid.eigenstress(self.data("thermal", self.law.thermal_shape))
+        return thermal - ufl.as_matrix(initial)
+
+    def stored_energy(self, gradient: Expr) -> Expr:
+        """W, whose derivative is the stress."""
+        return self.solid.energy(gradient) - inner(self.prestress(), gradient)
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
-        k = self.data("transfer", 2 * v.ufl_shape)
-        return inner(self.law.flux(grad(u)), grad(v)) * self.dx + inner(k * u, v) * self.ds
+        sigma, k = self.solid.flux(self.gradient(u)), self.data("transfer", 2 * v.ufl_shape)
+        r = self.weight
+        return inner(sigma, self.gradient(v)) * r * self.dx + inner(k * u, v) * r * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
         b, t, F = (self.data(name, v.ufl_shape) for name in ("body", "traction", "point"))
-        initial = self.data("initial", 2 * v.ufl_shape)
-        eigenstress = self.law.eigenstress(self.data("thermal", self.law.thermal_shape)) - initial
-        in_body = inner(b, v) + inner(eigenstress, grad(v))
-        return in_body * self.dx + inner(t, v) * self.ds + inner(F, v) * self.dP
+        in_body, r = inner(b, v) + inner(self.prestress(), self.gradient(v)), self.weight
+        return in_body * r * self.dx + inner(t, v) * r * self.ds + inner(F, v) * self.dP

@@ -133,6 +133,16 @@ class Facets:
         bend = angle_between(self.normals, self.normals[:, -1:]).max(axis=1)
         return np.where(bend > _BEND_MARGIN * self.noise, bend, 0)
 
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The curvature that each facet stands for: its own, or that of the polygon it is in."""
+        curvature = 2 * self.bend / self.sizes
+        facet, other, _, turn = self.meetings
+        gentle = (turn <= self.corner_angle) & (turn > 0)
+        facet, other = facet[gentle], other[gentle]
+        np.maximum.at(curvature, facet, turn[gentle] / norm(self.x[facet, -1] - self.x[other, -1]))
+        return curvature
+
 
 class Boundary(Facets):
     """All exterior facets.
@@ -169,13 +179,3 @@ class Boundary(Facets):
         arcs = (self.curvature * self.sizes)[[a, b]].sum(axis=0)
         slack = _CHORD_ERROR * arcs + _RIGHT_ANGLE_NOISE
         return np.where(abs(opening - np.pi / 2) < slack, np.pi / 2, opening)
-
-    @cached_property
-    def curvature(self) -> np.ndarray:
-        """The curvature that each facet stands for: its own, or that of the polygon it is in."""
-        curvature = 2 * self.bend / self.sizes
-        facet, other, _, turn = self.meetings
-        gentle = (turn <= self.corner_angle) & (turn > 0)
-        facet, other = facet[gentle], other[gentle]
-        np.maximum.at(curvature, facet, turn[gentle] / norm(self.x[facet, -1] - self.x[other, -1]))
-        return curvature

@@ -9,7 +9,7 @@ from ..assembly.cellmaps import CellMaps, invert, norm
 from ..assembly.quadrature import Batch
 from ..assembly.reference import tabulate
 from ..errors import ExtractionError
-from .boundary import Boundary
+from .boundary import Boundary, Facets
 
 _NEAREST = 8  # boundary samples searched, so that facets beside the nearest one are seen too
 _SAG_DIVISOR = 4  # a chord sags by curvature × size² / 8; twice that is allowed
@@ -18,6 +18,7 @@ _JUST_OUTSIDE = 1e-8  # of the body's size: a point rounded to some eight digits
 _IN_CELL = 1e-10  # of a cell's radius: between the inverse map's round-off and a real distance
 _NO_WEIGHT = 1e-6  # a vertex's hat function below this is 0 but for the error in locating
 _SAME_LABEL = 1e-3  # a relative jump below this is a projection's error, not an interface
+_OPPOSITE = 0.99  # minus the cosine between the normals of the two sides of a sheet is more
 _GRAZING = 1e-9  # a direction along a facet enters the cell, whichever way round-off tips it
 
 
@@ -99,6 +100,46 @@ class PointCells:
         return tabulate(cells.reference.linear, self.points)[0] > _NO_WEIGHT
 
 
+def _nearest(among: Facets, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each point: the distances to some samples; those; and how far off it counts as on."""
+    gap, sample = among.tree.query(points, k=min(_NEAREST, among.tree.n))
+    facets = sample // among.x.shape[1]
+    sag = among.curvature[facets] * among.sizes[facets] ** 2 / _SAG_DIVISOR
+    sag = sag if among.cells.order == 1 else sag / _CURVED_GAIN
+    slack = sag.max(axis=1) + _JUST_OUTSIDE * among.cells.size
+    return gap, sample, np.where(gap[:, 0] < among.sizes[facets].max(axis=1) + slack, slack, 0)
+
+
+def onto_sheet(among: Facets, points: np.ndarray, side: np.ndarray | None) -> np.ndarray:
+    """Points, moved onto a crack or an interface that has them just on the wrong `side`.
+
+    So a point of the curve that the facets stand for is on them. With no `side`, a point is moved
+    from either, but not across the wide sag of a polygon. Collective.
+    """
+    cells, (gap, sample, slack) = among.cells, _nearest(among, points)
+    normals = among.normals.reshape(-1, cells.dim)[sample]
+    facing = (normals * normals[:, :1]).sum(axis=2) < -_OPPOSITE
+    slack *= (facing & (gap <= gap[:, :1] + cells.resolution)).any(axis=1)
+    slack *= side is not None or cells.order > 1
+    if not len(chosen := np.flatnonzero(slack)):
+        return points
+    owner, cell = cells.near(points[chosen], slack[chosen])
+    owner, count, found = chosen[owner], len(cells.reference.normals), []
+    for facet in range(count):
+        own = np.isin(cell * count + facet, among.local)
+        offsets = cells.closest(cell[own], points[owner[own]], facet)[cells.dim - 1, 0][1]
+        found.append((owner[own], offsets))
+    everyone = (own for part in cells.comm.allgather(found) for own in part)
+    owners, offsets = map(np.concatenate, zip(*everyone, strict=True))
+    order = np.lexsort((norm(offsets), owners))
+    owners, first = np.unique(owners[order], return_index=True)
+    move, points = offsets[order[first]], points.copy()
+    wrong = (norm(move) <= slack[owners]) & (norm(move) > cells.resolution)
+    wrong &= side is None or (move * side[owners]).sum(axis=1) > 0
+    points[owners[wrong]] += move[wrong]
+    return points
+
+
 def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCells]:
     """Find the cells that contain `points`, after moving those just outside onto the boundary.
 
@@ -106,13 +147,7 @@ def locate(boundary: Boundary, points: np.ndarray) -> tuple[np.ndarray, PointCel
     round-off of a flat one. Any other point outside is refused.
     """
     cells = boundary.cells
-    gap, sample = boundary.tree.query(points, k=min(_NEAREST, boundary.tree.n))
-    facets = sample // boundary.x.shape[1]
-    sag = boundary.curvature[facets] * boundary.sizes[facets] ** 2 / _SAG_DIVISOR
-    sag = sag if cells.order == 1 else sag / _CURVED_GAIN
-    slack = sag.max(axis=1) + _JUST_OUTSIDE * cells.size
-    slack = np.where(gap[:, 0] < boundary.sizes[facets].max(axis=1) + slack, slack, 0)
-
+    gap, _, slack = _nearest(boundary, points)
     owner, cell = cells.near(points, slack + cells.resolution)
     offset = cells.closest(cell, points[owner])[cells.dim, 0][1]
     close = norm(offset) <= slack[owner] + _tolerance(cells, cell)

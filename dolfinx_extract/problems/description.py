@@ -13,6 +13,7 @@ from ..formulation.anisotropic import SOLIDS
 from ..formulation.boundary_conditions import ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data
+from ..geometry.axis import AXISYMMETRIC
 from ..geometry.marks import Marker, Marks, loaded
 from ..geometry.tags import Where
 
@@ -67,10 +68,16 @@ class Description(ABC):
 
     mesh: MeshData
     thickness: float
+    model: str | None
 
     def __post_init__(self) -> None:
         for name, given in vars(self).items():
             object.__setattr__(self, name, given if name == "mesh" else kept(given))
+
+    @property
+    def revolved(self) -> bool:
+        """Whether the mesh is the section of a body of revolution."""
+        return self.model == AXISYMMETRIC
 
     @abstractmethod
     def formulate(self) -> BoundaryValueProblem:

@@ -1,6 +1,7 @@
 """The linear elasticity problem."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -20,9 +21,11 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem, Limits
 from ..formulation.coefficients import ByRegion, Coefficient, Data, Formula, Numbers, Stack
 from ..formulation.materials import Isotropic, require_elastic, require_symmetric
 from ..formulation.projection import ProjectedCoefficient
+from ..formulation.symmetry import require_round_axis
 from ..formulation.user_data import as_coefficient, regions
 from ..formulation.weak_forms import ElasticityForm
 from ..geometry import marks
+from ..geometry.axis import AXISYMMETRIC
 from ..geometry.boundary import Boundary
 from ..geometry.tags import Where, as_mesh_data
 from .computed_field import ComputedField
@@ -38,7 +41,6 @@ type Constitution = tuple[Law, Coefficient, Coefficient, Limits]
 class ElasticityDescription(Description):
     """The arguments of `Elasticity`."""
 
-    model: str | None
     material: Material
     body_force: Data
     temperature: Data
@@ -74,11 +76,31 @@ class ElasticityDescription(Description):
         limits = faults, partial(require_stable, plane=cells.dim == 2)
         return AnisotropicHooke(cells.dim), moduli, factor, limits
 
+    def _initial(self, cells: CellMaps) -> Coefficient:
+        given = 0 if self.initial_stress is None else self.initial_stress, self.mesh, cells
+        dim, initial = cells.dim, None
+        if self.revolved:
+            with suppress(ExtractionError):
+                dim, initial = 3, as_coefficient(*given, 9, "`initial_stress`")
+        initial = initial or as_coefficient(*given, dim**2, "`initial_stress`")
+        if not initial.zero:
+            stress = ProjectedCoefficient(cells, initial, "The initial stress")
+            means = stress.project(np.arange(cells.count), 0).modal.reshape(-1, dim, dim)
+            with collectively(cells.comm, "The initial stress could not be read"):
+                require_symmetric(means, "`initial_stress`")
+                if dim > cells.dim and means[:, 2, :2].any():
+                    raise ExtractionError(
+                        "`initial_stress` has a shear along the hoop, which would twist the body. "
+                        "Leave it out, or model the solid."
+                    )
+        return initial
+
     def formulate(self) -> BoundaryValueProblem:
         cells, model = CellMaps(self.mesh.mesh), self.model
-        if cells.dim == 2 and model not in ("plane_strain", "plane_stress"):
+        if cells.dim == 2 and model not in ("plane_strain", "plane_stress", AXISYMMETRIC):
             raise ExtractionError(
-                f"A plane body needs model='plane_strain' or model='plane_stress', not {model!r}."
+                "A plane mesh needs model='plane_strain' or model='plane_stress' or "
+                f"model='axisymmetric', not {model!r}."
             )
         if cells.dim == 3 and model is not None:
             raise ExtractionError(f"model={model!r} is for plane bodies. Leave it out in 3D.")
@@ -91,7 +113,13 @@ class ElasticityDescription(Description):
         given_material = self._isotropic if _is_isotropic(self.material) else self._anisotropic
         law, moduli, factor, limits = given_material(cells)
         heat = self.temperature
-        heat = ComputedField(heat, cells, factor) if isinstance(heat, Problem) else heat
+        if isinstance(heat, Problem):
+            heat = ComputedField(heat, cells, factor)
+            if heat.bvp.revolved != self.revolved:
+                raise ExtractionError(
+                    "Only one of this problem and its temperature's is for a body of revolution. "
+                    "Give model='axisymmetric' to both."
+                )
         rise = coefficient(heat, 1, "temperature")
         if factor.zero and not rise.zero:
             raise ExtractionError(
@@ -105,15 +133,6 @@ class ElasticityDescription(Description):
             )
             if factor.degree == 0:
                 thermal.degree = rise.degree
-        initial = coefficient(self.initial_stress, cells.dim**2, "initial_stress")
-        if not initial.zero:
-            means = (
-                ProjectedCoefficient(cells, initial, "The initial stress")
-                .project(np.arange(cells.count), 0)
-                .modal
-            )
-            with collectively(cells.comm, "The initial stress could not be read"):
-                require_symmetric(means.reshape(-1, cells.dim, cells.dim), "`initial_stress`")
         given = {
             "dirichlet": self.dirichlet,
             "traction": self.traction,
@@ -121,7 +140,7 @@ class ElasticityDescription(Description):
             "spring": self.spring,
             "force": self.force,
         }
-        return BoundaryValueProblem(
+        bvp = BoundaryValueProblem(
             self.mesh,
             ElasticityForm,
             law,
@@ -130,11 +149,13 @@ class ElasticityDescription(Description):
             {
                 "body": (coefficient(self.body_force, cells.dim, "body_force"), "The body force"),
                 "thermal": (thermal, "The temperature"),
-                "initial": (initial, "The initial stress"),
+                "initial": (self._initial(cells), "The initial stress"),
             },
-            BoundaryConditions(self.mesh, Boundary(cells), cells.dim, given),
+            BoundaryConditions(self.mesh, Boundary(cells), cells.dim, given, self.revolved),
             self.thickness,
         )
+        require_round_axis(bvp)
+        return bvp
 
     def carried(self, carry: Carry) -> Self:
         return replace(
@@ -153,14 +174,15 @@ class ElasticityDescription(Description):
 
 
 class Elasticity(Problem):
-    """−div σ = b with σ = C(ε − αT) + σ₀, in plane strain, plane stress or three dimensions.
+    """−div σ = b with σ = C(ε − αT) + σ₀, in a plane body, a body of revolution or a solid.
 
     Boundary that is not named is free. `where` and data take the same forms as in `Poisson`.
 
     Args:
         mesh: A `dolfinx.mesh.Mesh`, or a `MeshData`, which brings tags and names.
         material: An `Isotropic`, `Orthotropic` or `Anisotropic`; or a dict of them by cell tag.
-        model: "plane_strain" or "plane_stress" in 2D; absent in 3D.
+        model: "plane_strain", "plane_stress" or "axisymmetric" in 2D; absent in 3D. In the last, x
+            is r and y is z, and forces, reactions and the energy are totals round the ring.
         facet_tags: The facets' tags, if the mesh brings none.
         cell_tags: The cells' tags, likewise.
         dirichlet: {where: displacement}. A component that is None stays free, and "sliding" fixes
@@ -173,7 +195,8 @@ class Elasticity(Problem):
             same mesh, which is then solved along with this one.
         spring: {where: k} for σn = −k u: a number, a value for each component, or a matrix.
         force: {where: F}, at each vertex that a point group or a locator marks.
-        initial_stress: σ₀, a symmetric gdim × gdim matrix, such as a residual stress.
+        initial_stress: σ₀, a symmetric gdim × gdim matrix, such as a residual stress. In a body of
+            revolution it may be 3 × 3, with the hoop stress last.
         thickness: That of a plane body. Forces, reactions and the energy are for the whole of it.
     """
 

@@ -7,6 +7,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
 from ..assembly.cellmaps import CellMaps
+from ..errors import ExtractionError
 from ..fields.anisotropy import AnisotropicConduction
 from ..fields.conduction import Conduction
 from ..formulation.anisotropic import conduction
@@ -36,6 +37,8 @@ class PoissonDescription(Description):
     point_source: ByPlace | None
 
     def formulate(self) -> BoundaryValueProblem:
+        if not (self.model is None or self.revolved):
+            raise ExtractionError(f"`model` must be None or 'axisymmetric', not {self.model!r}.")
         cells = CellMaps(self.mesh.mesh)
         f = as_coefficient(self.source, self.mesh, cells, 1, "`source`")
         k = as_conductivity(self.conductivity, self.mesh, cells)
@@ -54,7 +57,7 @@ class PoissonDescription(Description):
             moduli,
             (limits, require_conducting),
             {"body": (f, "The source")},
-            BoundaryConditions(self.mesh, Boundary(cells), 1, given),
+            BoundaryConditions(self.mesh, Boundary(cells), 1, given, self.revolved),
             self.thickness,
         )
 
@@ -93,6 +96,8 @@ class Poisson(Problem):
         point_source: {where: q}, at each vertex that a point group or a locator marks.
         thickness: That of a plane body. Point sources, fluxes and the energy are for the whole
             of it.
+        model: "axisymmetric" for a body of revolution, with x for r and y for z. Point sources,
+            fluxes and the energy are then totals round the ring.
     """
 
     def __init__(
@@ -109,12 +114,14 @@ class Poisson(Problem):
         robin: ByPlace | None = None,
         point_source: ByPlace | None = None,
         thickness: float = 1,
+        model: str | None = None,
     ) -> None:
         data = as_mesh_data(mesh, facet_tags, cell_tags)
         super().__init__(
             PoissonDescription(
                 data,
                 thickness,
+                model,
                 source,
                 conductivity,
                 reaction,

@@ -33,10 +33,10 @@ class Problem:
     def __init__(self, description: Description) -> None:
         self._description, self._bvp = description, description.formulate()
         self._systems, self._misfit = Systems(self._bvp), Misfit(self._bvp)
-        if kind := remarks_of(description.mesh).axisymmetric:
+        if (kind := remarks_of(description.mesh).axisymmetric) and not description.revolved:
             warn(
                 f"The mesh's file has axisymmetric elements ({kind}), but this problem is plane. "
-                "Its results are not those of the body of revolution."
+                "For the body of revolution, give model='axisymmetric'."
             )
 
     def _carried(self, carry: Carry) -> Self:

@@ -12,6 +12,7 @@ from ..fields.crack_fields import CrackFields
 from ..fields.hooke import Hooke
 from ..fields.laws import is_own_image, turned
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..formulation.symmetry import require_mirror
 from ..geometry.corner_shape import off_line
 from ..geometry.front_edges import Front
 
@@ -100,6 +101,8 @@ class FrontMaterial:
                 f"{name} is that of a half model, but the material is not symmetric about its "
                 "ligament. Model the whole body."
             )
+        if self.front.ligament:
+            require_mirror(self.bvp, self.front.facets[:, 1], name)
         if self.interface and len(tensors) > 1:
             raise ExtractionError(
                 f"{name} turns against the axes of an anisotropic material on an interface, which "

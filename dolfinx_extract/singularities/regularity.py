@@ -9,6 +9,7 @@ from ..fields.laws import Law
 from ..fields.sector_wedge import wedge_of
 from ..fields.wedge import Mode
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..geometry.axis import on_axis
 from ..geometry.boundary import Boundary
 from ..geometry.locate import PointCells, show
 from .tip import ALIGNED, all_tips, edge_kind
@@ -107,4 +108,10 @@ def require_regular(
             law = bvp.law.with_moduli(moduli[i])
             frame = _frame(boundary, pair[0], boundary.vertex_x[boundary.vertices[pair[0], ends]])
             kinds = first or "clamped", second or "clamped"
-            _refuse(points[i], _lowest_exponent(law, opening, kinds, frame), order)
+            lowest = _lowest_exponent(law, opening, kinds, frame)
+            if bvp.revolved and on_axis(cells, points[i, 0]) and lowest < order:
+                raise ExtractionError(
+                    f"The point {show(points[i])} is the tip of a cone that enters the body, where "
+                    "this derivative is unbounded. Move the point."
+                )
+            _refuse(points[i], lowest, order)

@@ -23,6 +23,7 @@ from ..fields.sectors import BONDED, rotation
 from ..fields.wedge import Mode, Wedge
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.live import Named
+from ..geometry.axis import on_axis
 from ..geometry.corner_shape import Corner, Edge, Junction, nearest_vertex, special_vertices
 from ..geometry.cutoff import ROUND_OFF, Cutoff, affordable, round_vertex
 from ..geometry.locate import agreed, as_points, show
@@ -106,6 +107,11 @@ class Tip:
         self.number = int(np.r_[boundary.ids, numbers][vertex])
         self.x = np.vstack([boundary.vertex_x, places])[vertex]
         self.name = f"The corner at {show(self.x)}"
+        if bvp.revolved and on_axis(self.cells, self.x[0]):
+            raise ExtractionError(
+                f"{self.name} lies on the axis, where it is the tip of a cone, and not a wedge. "
+                "Its singular fields are not supported."
+            )
         self._find_shape()
         self.start = float(np.arctan2(self.corner.first[1], self.corner.first[0]))
         kinds = [self._kind(edge) for edge in self.corner.edges]
@@ -133,6 +139,7 @@ class Tip:
                 "no support fits round it."
             )
         self.law, self._radii = self.material.law, dict[float, float]()
+        self.law.radius = self.x[0] if bvp.revolved else 1.0
         self._kinds = (kinds[0], kinds[1]) if kinds else BONDED
         self.coupled = [i for i, own in enumerate(self.own) if moduli.on_facets[own[0]]]
         self._room = outermost if moduli.mild and not self.law.by_cell else self.clearance
@@ -177,7 +184,12 @@ class Tip:
 
         If not, its terms as basis functions are read only to a few digits, and layers do better.
         """
-        return not (self.coupled or len(self.bent) or self.material.graded)
+        return not (self.coupled or len(self.bent) or self.varies)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the coefficients of a vary at the tip: the material, or the radius."""
+        return self.material.graded or self.bvp.revolved
 
     def default_radius(self, crossing: bool = False) -> float:
         """That of a `cutoff`, unless the user gives one."""

@@ -7,7 +7,7 @@ from dolfinx import la
 
 from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.spaces import Space
-from ..errors import collectively
+from ..errors import ExtractionError, collectively
 from ..fields.laws import Law
 from ..formulation.boundary_conditions import BoundaryConditions, Part
 from ..formulation.coefficients import Sampler
@@ -19,6 +19,7 @@ SAME_DIRECTION = 1e-9  # of a node's largest eigenvalue: below, its fixed direct
 _ROUND_OFF = 1e-13  # an entry of a projector or an interpolation matrix that stands for 0
 _UNRESTRAINED = 1e-14  # of the best held rigid motion: one that is held less is free, to round-off
 _DISPUTED = 1e-10  # variance over mean square of a node's values: between round-off and a conflict
+_OPENS = 1e-6  # of the Dirichlet data: a radial part on the axis that is more than noise in x
 # Ties between pins are broken by position, then by component: each far above round-off.
 _ASKEW = np.array([1, 0.618, 0.347])  # in no plane of symmetry of a regular mesh; don't round it
 _PLACE_BIAS, _COMPONENT_BIAS = 1e-2, 1e-4  # too small to make a poor pin win
@@ -60,6 +61,11 @@ def summed_projectors(
             own = projectors(part, conditions, owner, local)[:, None]
             np.add.at(sums, space.dofs[owner[:, None], closure[local]], own)
     return sums
+
+
+def hoop_held(conditions: BoundaryConditions) -> np.ndarray | float:
+    """The projector on the rigid modes of a section that would strain a body of revolution."""
+    return np.diag([1.0, 0, 1]) if conditions.revolved and conditions.components > 1 else 0.0
 
 
 def pseudo_inverse(sums: np.ndarray) -> np.ndarray:
@@ -128,6 +134,7 @@ class DirichletConstraints:
         )
         springs = moduli.springs[sprung] / moduli.on_facets[sprung, None, None]
         # (mode, mode) from (mode, i, facet, sample), (facet, i, j) and (mode, j, facet, sample)
+        gram = gram + hoop_held(conditions)
         stiffness, mixes = np.linalg.eigh(
             gram + np.einsum("aifs,fij,bjfs->ab", motions, springs, motions)
         )
@@ -190,7 +197,20 @@ class DirichletConstraints:
         values[self._nodes] = np.einsum("nij,nj->ni", self._inverse, sums[:, :m])
         scatter = sums[:, m] - (values[self._nodes] * sums[:, :m]).sum(axis=1)
         disputed[self._nodes] = scatter > _DISPUTED * sums[:, m]
+        if len(self.conditions.axis) and m > 1:
+            self._require_closed_axis(values)
         return values, disputed
+
+    def _require_closed_axis(self, values: np.ndarray) -> None:
+        """Refuse data that would open a hole where a held surface meets the axis."""
+        on_axis = summed_projectors(self.conditions.dirichlet[0], self.conditions, self.space)
+        ends = abs(values[on_axis[:, 0, 0] > 0, 0]).max(initial=0), abs(values).max(initial=0)
+        radial, largest = np.max(self.cells.comm.allgather(ends), axis=0)
+        if radial > _OPENS * largest:
+            raise ExtractionError(
+                "The Dirichlet data contradicts the axis: its radial component must be 0 where "
+                "x = 0. Mend the data; or leave that component free."
+            )
 
     def _add_values(
         self, sums: np.ndarray, part: Part, dim: int, owner: np.ndarray, local: np.ndarray

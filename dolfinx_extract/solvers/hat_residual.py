@@ -92,7 +92,7 @@ class HatResidual:
         forces: (node, component) this rank's share of it; 0 in the directions that are held.
         values: u_h at the vertices of this rank's cells.
         energies: Each cell's ∫ σ : ∇u; but no more than the stress that any eigenstress leaves.
-        volumes: The cells' volumes.
+        volumes: The cells' volumes, for a unit thickness.
     """
 
     def __init__(self, held: HeldVertices, solution: Discrete, rough: bool) -> None:
@@ -131,7 +131,7 @@ class HatResidual:
         bvp, cells, moduli = self.bvp, self.bvp.cells, self.bvp.moduli()
         rule = stiffness_degree(bvp, order)
         if rough:
-            plain = cells.affine and not (moduli.degree or moduli.reacts)
+            plain = cells.affine and not (moduli.degree or moduli.reacts or bvp.revolved)
             rule = max(order - 1, 1) if plain else order + 1
         facets = bvp.boundary.local if bvp.coefficients else bvp.boundary.local[:0]
         for batch in chain(
@@ -145,8 +145,10 @@ class HatResidual:
 
             on_facets, fields = batch.facet is not None, {"uh": Field(u.shape, known)}
             integral = Integral(bvp, _stiffness, fields, on_facets=on_facets, of=())
-            self.volumes[batch.cells] += 0 if on_facets else batch.dx.sum(axis=1)
+            self.volumes[batch.cells] += (
+                0 if on_facets else (batch.dx * bvp.weight(batch)).sum(axis=1)
+            )
             for term in integral.terms_on(batch, (SOLUTION,)):
-                if not on_facets:  # the terms in u itself would count its offset, as in kelvin
-                    self.energies[batch.cells] -= term.on(0, gradient)[:, 0]
+                if not on_facets:  # a scalar's term in u itself would count an offset, as in kelvin
+                    self.energies[batch.cells] -= term.on(value if u.shape else 0, gradient)[:, 0]
                 yield term

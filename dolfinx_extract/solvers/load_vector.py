@@ -16,10 +16,11 @@ from ..formulation.point_loads import POINT
 from ..formulation.projection import ProjectedCoefficient
 
 
-def load_degree(load: ProjectedCoefficient, degree: int) -> int:
+def load_degree(bvp: BoundaryValueProblem, load: ProjectedCoefficient, degree: int) -> int:
     """The degree of the Gauss rule for a load. Reactions use the same, so that they balance."""
     cells = load.cells
-    return load.degree_for(degree) + degree + (0 if cells.affine else cells.dim * cells.order)
+    geometry = (0 if cells.affine else cells.dim * cells.order) + cells.order * bvp.revolved
+    return load.degree_for(degree) + degree + geometry
 
 
 def each_load(bvp: BoundaryValueProblem) -> Iterator[tuple[str, ProjectedCoefficient]]:
@@ -40,7 +41,7 @@ def load_terms(bvp: BoundaryValueProblem, order: int, rough: bool = False) -> It
         rough_here = rough and not load.on_facets
         degree = 0 if rough_here else load.degree_for(order)
         integral = load_integral(bvp, name, load.project(load.entities, degree))
-        rule = 1 if rough_here else load_degree(load, order)
+        rule = 1 if rough_here else load_degree(bvp, load, order)
         integral.batches = partial(gauss, bvp.cells, load.entities, rule, facets=load.on_facets)
         yield from integral.terms()
     if points := bvp.point_loads:

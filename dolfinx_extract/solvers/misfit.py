@@ -44,6 +44,8 @@ class _Window:
         """It holds the whole body if `side` is the body's size. `least` is that one's energy."""
         bvp, cells = found.bvp, found.bvp.cells
         self.found, self.centre, self.side, self.whole = found, centre, side, side >= cells.size
+        # About the weight of the measures in it.
+        self.girth = max(centre[0], side / _SPANS) if bvp.revolved else 1.0
         self.nodes: np.ndarray | slice = slice(None)
         inside = self.nodes
         if not self.whole:
@@ -52,6 +54,7 @@ class _Window:
             )
             self.nodes, inside = np.flatnonzero(within), within[cells.vertices].any(axis=1)
             least *= _LEAST_ENERGY * (side / cells.size) ** cells.dim
+            least *= self.girth / cells.centre[0] if bvp.revolved else 1
         self.x, self.forces = cells.x[self.nodes], found.forces[self.nodes]
         stiffness = bvp.law.with_moduli(bvp.last_moduli.means[inside].T).stiffness
         energies = found.energies[inside]
@@ -84,7 +87,7 @@ class _Window:
         first_index, *others = np.unravel_index((sums**2).sum(axis=0).argmax(), [len(knots)] * dim)
         own = (2 * self.modulus + self.reaction * span**2) * span ** (dim - 2)  # a hat's a(v, v)
         place = self.centre + knots[[first_index, *others[::-1]]]
-        return float(np.linalg.norm(sums) / np.sqrt(own * self.energy)), place
+        return float(np.linalg.norm(sums) / np.sqrt(own * self.girth * self.energy)), place
 
     def of_solution(self) -> float:
         """The residual's work on u, over its energy. Less a constant, which would magnify noise."""
@@ -106,7 +109,7 @@ class _Window:
         normals = bump * areas / np.maximum(norm(areas), np.finfo(float).tiny)[:, None]
         missing = bvp.comm.allreduce(self.found.forces[nodes].T @ normals[vertices])
         stress = np.sqrt(self.modulus * self.energy / self.volume)
-        return float(abs(missing).max() / (stress * norm(areas) @ bump[:, 0]))
+        return float(abs(missing).max() / (stress * self.girth * norm(areas) @ bump[:, 0]))
 
 
 class Misfit:
@@ -155,7 +158,8 @@ class Misfit:
         bvp, cells = self.bvp, self.bvp.cells
         stiffness = bvp.law.with_moduli(bvp.last_moduli.largest).stiffness
         energy = bvp.comm.allreduce(found.energies.sum())
-        energy += stiffness * (OFFSET * size) ** 2 * cells.size ** (cells.dim - 2)
+        depth = cells.centre[0] if bvp.revolved else cells.size ** (cells.dim - 2)
+        energy += stiffness * (OFFSET * size) ** 2 * depth
         faults = []
         for centre, side in self._windows(supports):
             window = _Window(found, centre, side, energy)

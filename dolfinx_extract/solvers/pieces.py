@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.locate import show
-from .dirichlet import held_places
+from .dirichlet import held_places, hoop_held
 
 _UNRESTRAINED = 1e-12  # of the best held rigid motion: one that is held less is free
 
@@ -61,7 +61,7 @@ def loose_piece(bvp: BoundaryValueProblem) -> str | None:
             add(owners, corners, conditions.projector(part, owners))
     reacts = np.broadcast_to(bvp.law.with_moduli(bvp.last_moduli.means.T).reaction, piece.shape)
     grams[piece[reacts > 0]] += np.eye(modes)
-    stiffness = np.linalg.eigvalsh(cells.comm.allreduce(grams))
+    stiffness = np.linalg.eigvalsh(cells.comm.allreduce(grams) + hoop_held(conditions))
     loose = np.flatnonzero(stiffness[:, 0] <= _UNRESTRAINED * stiffness[:, -1])
     centres = [tuple(x) for x in cells.balls[0][np.isin(piece, loose)]]
     first = [own for own in cells.comm.allgather(max(centres, default=())) if own]

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from ..assembly.dg_field import on_own_facet
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
+from ..assembly.symbols import RADIUS
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import EXACT_TABLES
 from ..formulation.integrals import SOLUTION, Field, Integral, terms_of
@@ -22,6 +23,7 @@ from .element_matrices import assembled, unit_jets
 
 _CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
 _MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
+_HOOP = 3  # degrees added in a body of revolution: r u v, and as many for u v/r
 _LARGE = 15  # nodes of a cell, from which on matrix products are faster than a compiled kernel
 
 _kernels: dict[Hashable, tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]] = {}
@@ -36,7 +38,7 @@ def stiffness_degree(bvp: BoundaryValueProblem, degree: int, on_facets: bool = F
         else moduli.degree
     )
     slopes_only = cells.reference.simplex and not (on_facets or moduli.reacts)
-    exact = 2 * degree - 2 * slopes_only + min(data, degree + _MODULI)
+    exact = 2 * degree - 2 * slopes_only + min(data, degree + _MODULI) + _HOOP * bvp.revolved
     return max(exact, 1) if cells.affine else exact + 2 * (cells.order - 1) + _CURVED[cells.dim]
 
 
@@ -47,7 +49,7 @@ def _compiled(
     geometry = cells.mesh.ufl_domain().ufl_coordinate_element()
     rules = [stiffness_degree(bvp, space.degree, on_facets) for on_facets in (False, True)]
     elements = {name: function.ufl_element() for name, function in functions.items()}
-    key = geometry, element, *elements.items(), bvp.form, type(bvp.law), *rules
+    key = geometry, element, *elements.items(), bvp.form, type(bvp.law), bvp.revolved, *rules
     # Compiling is collective, and a rank may have a kernel from another communicator.
     if not all(cells.comm.allgather(key in _kernels)):
         domain = ufl.Mesh(geometry)
@@ -57,6 +59,7 @@ def _compiled(
             name: on_own_facet(symbols[name], cells.reference, coefficient.shape)
             for name, coefficient in bvp.coefficients.items()
         }
+        data |= {RADIUS: ufl.SpatialCoordinate(domain)[0]} if bvp.revolved else {}
         law = bvp.law.with_moduli(symbols["moduli"])
         dx, ds = ufl.dx(domain, degree=rules[0]), ufl.ds(domain, degree=rules[1])
         a = bvp.form(law, law, data, dx, ds).a(ufl.TrialFunction(V), ufl.TestFunction(V))

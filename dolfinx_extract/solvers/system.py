@@ -158,9 +158,10 @@ class System:
             DGField(every, space.degree, space.modal(mode, every))
             for mode in self.constraints.floating
         ]
-        for batch in gauss(self.cells, every, space.degree + self.cells.dim * self.cells.order):
+        rule = space.degree + self.cells.dim * self.cells.order + self.bvp.revolved
+        for batch in gauss(self.cells, every, rule):
             for load, mode in zip(loads, modes, strict=True):
-                moments = batch.moments(space.degree, mode.values(batch))
+                moments = batch.moments(space.degree, mode.values(batch) * self.bvp.weight(batch))
                 space.add_moments(load.reshape(-1), batch.cells, np.swapaxes(moments, 0, 1))
         return np.array([space.summed(load) for load in loads])
 
@@ -193,6 +194,7 @@ class System:
         modes = self.constraints.floating
         if not len(modes):
             return
+        load = self.bvp.thickness * load
         resultant = np.linalg.norm(self.dot(modes, load))
         total = self.cells.comm.allreduce(abs(load[: self.space.owned]).sum())
         figure = (

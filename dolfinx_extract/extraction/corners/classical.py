@@ -16,6 +16,7 @@ from ...fields.notch import Notch
 from ...fields.sector_wedge import SectorWedge
 from ...formulation.energy_momentum import energy_momentum
 from ...formulation.integrals import SOLUTION, Field, Integral, Term
+from ...formulation.symmetry import require_mirror
 from ...formulation.weak_forms import WeakForm
 from ...geometry.locate import PointCells, locate, one_side
 from ...singularities.tip import Tip
@@ -65,6 +66,8 @@ def free_wedge(tip: Tip, thin: bool) -> Notch:
             "so K and J are not defined. Use CornerCoefficients. If the material is graded, give "
             "its formula, and not a value for each cell."
         )
+    if len(wedge.families) == 1:
+        require_mirror(tip.bvp, tip.own[wedge.edges[0] == "free"], tip.name)
     if thin and not is_thin(wedge):
         raise ExtractionError(
             f"{tip.name} is a notch of {np.degrees(wedge.full_opening):.6g}°, where J is zero and "
@@ -122,13 +125,14 @@ def contour_j(tip: Tip, radius: float, solution: Solution) -> float:
     on_faces = bvp.conditions.loaded[np.concatenate(within)].any()
     if (
         on_faces
+        or bvp.revolved
         or len(tip.bent)
         or any(not load.on_facets for load in bvp.loads.values())
         or solution.separate
     ):
         raise ExtractionError(
-            "The contour integral needs straight unloaded faces, no body force or temperature, and "
-            "a solution that is not enriched. Use the default method."
+            "The contour integral needs a plane body, straight unloaded faces, no body force or "
+            "temperature, and a solution that is not enriched. Use the default method."
         )
     t, weights = unit_gauss(_POINTS)
     normals = np.array([tip.corner.ray(theta) for theta in t * wedge.opening])

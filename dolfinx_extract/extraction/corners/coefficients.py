@@ -14,7 +14,7 @@ from ...fields.conduction import ScalarWedge
 from ...fields.notch import Notch
 from ...fields.wedge import Eigenpair
 from ...formulation.coefficients import Data
-from ...formulation.integrals import Part, Term
+from ...formulation.integrals import SOLUTION, Part, Term
 from ...formulation.load_sizes import eigenstress_loads
 from ...geometry.locate import show
 from ...problems.description import Carry
@@ -31,6 +31,7 @@ from ..quantity import LinearQuantity
 from ..several import at_corners
 from .dual_integral import METHODS, DualIntegral, logarithm_error
 from .expansion import Expansion, ParticularSolution
+from .hoop_term import hoop_stress
 
 _POOR_FIT = 15  # times what a poorer fit changes: data like √r leaves an error of ten times that
 _STRAIGHT = 1e-6  # in half turns: what the digits of a mesh file may leave of a straight line
@@ -50,7 +51,8 @@ def uniform_stress_terms(integral: DualIntegral, row: int, factor: float) -> Ite
     """What makes a row `factor` times σ11 at the tip, if it has the dual of Williams' second term.
 
     Out of a uniform flux that dual picks σ11, and some of σ22 and σ12, which are the load on the
-    faces. Of a uniform eigenstress E it takes −∮ s · E n on a small circle besides.
+    faces. Of a uniform eigenstress E it takes −∮ s · E n on a small circle besides. A hoop strain
+    acts as one.
     """
     tip, wedge, bvp = integral.tip, integral.tip.wedge, integral.bvp
     if not isinstance(wedge, Notch) or "symmetric" not in wedge.families:
@@ -63,7 +65,10 @@ def uniform_stress_terms(integral: DualIntegral, row: int, factor: float) -> Ite
         n = batch.normal
         weight = picked[1, 1] * n + 2 * picked[0, 1] * np.array([n[1], -n[0]])
         yield Term("traction", batch, row, -weight[None] / len(faces))
-    if taken is not None and (loads := eigenstress_loads(bvp)):
+    loads = eigenstress_loads(bvp)
+    if bvp.revolved:
+        loads[SOLUTION] = -np.array([hoop_stress(tip.law) / tip.x[0], np.zeros((2, 2))])
+    if taken is not None and loads:
         frame = np.array([tip.corner.ray(wedge.axis), tip.corner.ray(wedge.axis + np.pi / 2)])
         missing, batch = frame.T @ (taken - picked) @ frame, tip.place()
         for name, units in loads.items():
@@ -87,7 +92,7 @@ class Coefficients(Result):
     def _expanded(self, points: npt.ArrayLike, gradient: bool) -> np.ndarray | float:
         if self._expansion is None:
             raise ExtractionError(
-                "The expansion is offered for Poisson problems with one constant, scalar "
+                "The expansion is offered for plane Poisson problems with one constant, scalar "
                 "conductivity at the corner. Use PointValue or PointStress."
             )
         return self._expansion(points, gradient)
@@ -147,7 +152,8 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
             )
 
     def as_formula(self) -> Self:
-        return self
+        self.refresh()
+        return super().as_formula() if self.tip.law.by_cell else self
 
     def singular_place(self, entry: int) -> Batch:
         return self.tip.place()
@@ -185,7 +191,7 @@ class CornerTerms(AtCorner[Coefficients]):
             tip, [pair.dual for pair in self.pairs], names, method, self.options
         )
         self.size = 3 * len(names)
-        plain = isinstance(wedge, ScalarWedge) and not tip.material.graded
+        plain = isinstance(wedge, ScalarWedge) and not tip.varies
         self._particular = ParticularSolution(self.integral, self.size) if plain else None
         self.size += self._particular.size if self._particular else 0
 

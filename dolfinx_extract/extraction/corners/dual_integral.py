@@ -25,6 +25,7 @@ from ..blending import CutoffOptions, UserFunctions
 from ..functional import SolutionDegree
 from ..reciprocity import Reciprocity, Rule
 from .finite_part import FiniteParts
+from .hoop_term import hoop_terms
 
 METHODS = "influence", "energy_release"
 
@@ -32,6 +33,7 @@ METHODS = "influence", "energy_release"
 # edge brings r¹, and a reaction term r², which the half-integer before it still gets past.
 _CURVED, _REACTION = 1.1, 1.55
 _GRADED = 0.2  # below the first of a graded material's terms: nearer, no rule can take a − a₀
+_REVOLVED = 1.4  # in a body of revolution a − a₀ has r^−λ, which the rules take up to here
 _COUPLED = 0.999  # a term of a on an edge brings r¹ too, and ∫ u r^−λ ds must exist
 # Digits to ask of `singular`: beyond the solution's degree, and at most; then one for each unit of
 # the exponent, up to four, since a steep field cancels that much more.
@@ -89,12 +91,13 @@ class DualIntegral:
                 f"The reaction term adds terms of its own at the corner, from r^2 on, so "
                 f"{self._first_above(_REACTION)} is not supported. Ask for fewer terms."
             )
-        if tip.material.graded:
+        if tip.varies:
             next_ = min(tip.wedge.terms(1)[0].exponent.real, 1) + 1
-            if self.highest > next_ - _GRADED:
+            if self.highest > (most := min(next_ - _GRADED, _REVOLVED if self.bvp.revolved else 2)):
+                cause = "radius" if self.bvp.revolved else "material"
                 raise ExtractionError(
-                    f"The material varies at {tip.name.lower()}, which adds terms of its own from "
-                    f"r^{next_:.3g} on, so {self._first_above(next_ - _GRADED)} is not supported. "
+                    f"The {cause} varies at {tip.name.lower()}, which adds terms of its own from "
+                    f"r^{next_:.3g} on, so {self._first_above(most)} is not supported. "
                     "Ask for fewer terms."
                 )
         if tip.coupled and self.highest > _COUPLED:
@@ -220,6 +223,11 @@ class DualIntegral:
                 integral.live = None if in_core else integral.live
                 yield from finite.apart(integral) if is_near else (integral,)
         yield from finite.terms()
+        if self.bvp.revolved and self.bvp.components > 1:
+            crossed = self._facets()[1]
+            yield from hoop_terms(
+                tip, self.duals, self.cutoff, partial(self._rule, degrees), crossed
+            )
         for edge in tip.coupled:
             yield self._at_tip(degrees, edge)
         if self.curved and not any(self.bvp.conditions.bc_mask[own[0]] for own in tip.own):
@@ -240,7 +248,9 @@ class DualIntegral:
         fields = TipFields(tip, [dual.times(m) for dual, m in zip(self.duals, missed, strict=True)])
         s = Field(tip.law.shape, lambda batch: fields(batch, own.direction[:, None, None])[0], True)
         samples = partial(tip.samples, edge)
-        return Integral(self.bvp, natural_work, {"v": s}, samples, on_facets=True, of=(SOLUTION,))
+        return Integral(
+            self.bvp, natural_work, {"v": s}, samples, True, frozen=tip.law, of=(SOLUTION,)
+        )
 
     def _without_translation(self, reciprocity: Reciprocity) -> Iterator[Term]:
         """Take u less its value at the tip: on a curved edge a constant's term barely converges."""

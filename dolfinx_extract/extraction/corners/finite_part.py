@@ -16,7 +16,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import ufl
 from scipy.linalg import solve_triangular
+from ufl.core.expr import Expr
 
 from ...assembly.bases import BoxBasis, monomials, powers
 from ...assembly.cellmaps import norm
@@ -24,17 +26,23 @@ from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, gauss, singular
 from ...fields.wedge import Mode, as_complex, with_imaginary_parts
 from ...formulation.integrals import Field, Integral, Term
+from ...formulation.weak_forms import WeakForm
 from ...geometry.cutoff import Cutoff
 from ...singularities.tip import Tip, TipFields
 from ..reciprocity import derivatives_of_s, load_weight
 
 _TAME = 0.95  # after t = τ⁴, r^(margin − 1) is smooth enough from about 1 on, and exactly so at ½
-_EQUAL, _RESONANT = 1e-12, 1e-7  # margins that are ½, or 0, but for the error of an exponent
+_EQUAL, RESONANT = 1e-12, 1e-7  # margins that are ½, or 0, but for the error of an exponent
 _DIGITS = 13  # of the rule for a finite part, which is what is left after much has cancelled
 MAGNIFICATION = 100  # how much larger than a result the integrals that cancel in it may be
 _LEAST_EXCESS, _WIDEST = 0.3, 0.5  # keep a patch from being tiny, or over half of the support
 _LEAST_CELLS = 2.3  # a patch's radius, in extents of the tip's cells: a plateau, and a ring
 _BEYOND, _DOUBT = (5, 8), 2  # a fit's degree beyond the solution's, and at most; the poorer's less
+
+
+def _of_radius(form: WeakForm, u: Expr, q: Expr, s: Expr) -> ufl.Form:
+    """What a body of revolution adds to the load's term, which is a power less singular."""
+    return form.L(q * s) - form.plane().L(q * s)
 
 
 class DataPatch:
@@ -96,7 +104,7 @@ class DataPatch:
             # (log, field, c, α) from (log, field, c, cell, point) and (α, cell, point)
             sums += np.tensordot(both, monomials(batch.x, self.degree), ((3, 4), (1, 2)))
         plain, logarithmic = cells.comm.allreduce(sums)
-        resonant = abs(excess) < _RESONANT
+        resonant = abs(excess) < RESONANT
         return np.where(
             resonant, logarithmic, plain / np.where(resonant, 1, excess)
         ), plain * resonant
@@ -181,6 +189,13 @@ class FiniteParts:
 
             q = integral.fields["q"]._replace(at=rest)
             yield replace(integral, fields={**integral.fields, "q": q}, of=(name,), live=None)
+            if self.tip.bvp.revolved:
+
+                def chi(batch: Batch, rough: np.ndarray = rough) -> np.ndarray:
+                    return self._chi(batch)[0] * rough[:, None, None, None]
+
+                fields = {"q": Field((), chi, constant=True), "s": integral.fields["s"]}
+                yield replace(integral, expression=_of_radius, fields=fields, of=(name,), live=None)
 
     def _weights(self, name: str, fields: TipFields, batch: Batch) -> np.ndarray:
         """What multiplies χ times a load, for the fields that are too singular. It is complex."""

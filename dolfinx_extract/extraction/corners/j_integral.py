@@ -36,7 +36,7 @@ from ..quantity import Quantity
 from ..several import at_corners
 from .classical import contour_j, free_wedge, require_default
 
-_BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for 1/det J if not affine
+_BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for any 1/det J or 1/r
 _FINER = 2  # degrees added for the projection of the loads, since J differentiates θ
 # J squares the stress of a point force or support. So its support takes this share of the distance
 # to one, and a cell is safe at this many of its radii from it.
@@ -174,13 +174,15 @@ class EnergyReleaseRate(Quantity[Result]):
                 }
                 return found | ({"gradient": own.ufl(cells, "gradient", (2, 2))} if own else {})
 
-            degree = 2 * solution.degree + cutoff.flatness + _BEYOND[cells.affine] + 2 * on_facets
+            degree = 2 * solution.degree + cutoff.flatness + 2 * on_facets
+            degree += _BEYOND[cells.affine and not bvp.revolved]
             yield Integral(
                 bvp,
                 j_integral,
                 fields | {"q": Field((), cutoff)},
                 partial(gauss, cells, entities, degree, facets=on_facets),
                 on_facets,
+                frozen=tip.law,
                 of=(SOLUTION, *loads),
                 known=loads | {SOLUTION: Field(u.shape, at)},
                 live=live,

@@ -80,6 +80,8 @@ def across(
         distance[others].min(initial=limit), norm(np.vstack(blocks) - point).min(initial=limit)
     )
     radius, walls = _mirrors(bvp, point, radius, is_mirror)
+    if bvp.revolved and not any(np.isin(wall, bvp.conditions.axis).any() for wall in walls):
+        radius = min(radius, point[0])
     # An interface that meets its image at an angle has a kink there, or a corner.
     chosen, kinks = np.unique(facet[own]), np.where(on_wall, 0, interfaces.turns)
     for wall in walls:
@@ -90,7 +92,8 @@ def across(
     radius = apart[kinks > facets.corner_angle].min(initial=radius)
     if not len(chosen := np.unique(facet[own & (distance < radius)])):
         return None
-    crossing = Crossing(chosen, normal, distance[0] / facets.sizes[chosen].max())
+    gap = abs((facets.x[facet[0], place[0]] - point) @ normal)
+    crossing = Crossing(chosen, normal, distance[0] / facets.sizes[chosen].max(), gap)
     walls = [wall for wall in walls if norm(boundary.x[wall] - point).min() < radius]
     normals = [boundary.normals[wall[0], -1] for wall in walls]
     return MomentPatch(

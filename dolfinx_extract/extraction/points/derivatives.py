@@ -21,6 +21,7 @@ from ..blending import CutoffOptions, UserFunctions
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
 from .green import calibrated, given_parts, green_parts
+from .hoop_strain import direct_hoop_terms
 from .located import LocatedPoints
 from .moment_fit import fit_terms
 from .patch_choice import PatchChooser
@@ -73,7 +74,7 @@ class PointDerivatives(LinearQuantity[Result]):
 
     @property
     def blended_rows(self) -> np.ndarray | None:
-        return self.primary.ravel() if self.options.auto else None
+        return self.located.entries.ravel() if self.options.auto else None
 
     def as_formula(self) -> Self:
         self.refresh()
@@ -87,6 +88,7 @@ class PointDerivatives(LinearQuantity[Result]):
                 if lacking
                 else "second derivatives are too singular"
             )
+            cause = "a body of revolution has no formula" if self.bvp.revolved else cause
             raise ExtractionError(
                 "A whole gradient in the material needs the fundamental solution, for which "
                 f"{cause}. Give a `direction`."
@@ -103,9 +105,9 @@ class PointDerivatives(LinearQuantity[Result]):
     def plan(self) -> None:
         bvp, options = self.bvp, self.options
         self.located = located = LocatedPoints(bvp, self.at, self.side, self.order, self.stress)
-        self.size = len(located.points) * located.width
+        self.size = located.entries.size
         shape = (*located.leading, *bvp.law.shape, *[bvp.cells.dim] * self.order)
-        self.primary = np.arange(self.size).reshape(shape)
+        self.primary = located.entries[:, : located.width].reshape(shape)
         chooser = PatchChooser(located, self.only_green)
         self._reach = chooser.reach
         self._given = UserFunctions(bvp, options) if options.given else None
@@ -125,7 +127,9 @@ class PointDerivatives(LinearQuantity[Result]):
         yield from calibrated(located, green, green_parts(located, green, degrees, self._reach))
         fits = self._fits(degrees.order)
         yield from fit_terms(located, fits, degrees)
-        yield from self._direct_terms(np.setdiff1d(range(len(self._plans)), [*green, *fits]))
+        direct = np.setdiff1d(range(len(self._plans)), [*green, *fits])
+        yield from self._direct_terms(direct)
+        yield from direct_hoop_terms(located, direct) if located.hoop else ()
 
     def _fits(self, order: int) -> dict[int, MomentPatch]:
         """The moment fits that serve a solution of some degree."""
@@ -134,7 +138,7 @@ class PointDerivatives(LinearQuantity[Result]):
         return {i: fit for i, fit in fits.items() if self.smooth and fit.roughness < most}
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
-        errors, entries = np.zeros(len(rows)), self.primary.reshape(len(self._plans), -1)
+        errors, entries = np.zeros(len(rows)), self.located.entries
         for i, fit in self._fits(order).items():
             errors[entries[i]] = fit.roughness * abs(rows[entries[i]]).max()
         return errors
@@ -165,7 +169,7 @@ class PointDerivatives(LinearQuantity[Result]):
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         """Kinks in a wall or an interface disturb derivatives by their angle, a cell deep."""
         floor, boundary = super().floor(solution, rows), self.bvp.boundary
-        entries = self.primary.reshape(len(self._plans), -1)
+        entries = self.located.entries
         for i, fit in of_kind(self._plans, MomentPatch).items():
             if fit.kink > _KINKED and self.order:
                 if fit.interface:

@@ -10,16 +10,20 @@ from ...assembly.dg_field import DGField
 from ...assembly.quadrature import Batch
 from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
+from ...fields.hooke import Elastic
 from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
 from ...formulation.projection import ProjectedCoefficient
-from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, show
+from ...geometry.boundary import Facets
+from ...geometry.interfaces import Interfaces
+from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, onto_sheet, show
 from ...problems.computed_field import computed_fields
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
 _ORDER = 4  # a load is projected as for this degree to find its jumps, so smooth ones have none
+_JUMP = 1e-3  # of a load: a smaller step between cells is the error of that projection
 _INWARD = 1e-6  # of the way to a cell's centre: past round-off, and too little to change the data
 
 
@@ -55,6 +59,8 @@ class LocatedPoints:
         points: (n, dim), moved onto the boundary if they were just outside.
         leading: The shape of `at` without its last axis.
         width: The number of rows of each.
+        hoop: Whether each has a further row, for the hoop stress. Those follow all the others.
+        entries: (point, entry) the rows of each.
         hits: Their cells, on the side that is meant.
         moduli: The moduli at each.
         on_interface: Whether the derivatives jump at each, within the body.
@@ -75,11 +81,21 @@ class LocatedPoints:
         self.width = len(derivative_labels(bvp.law, order))
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
-        self.points, hits = locate(bvp.boundary, at.reshape(-1, cells.dim))
+        self.points = at.reshape(-1, cells.dim)
+        self.hoop, every = stress and bvp.revolved, np.arange(len(self.points))[:, None]
+        self.entries = np.hstack(
+            [
+                every * self.width + np.arange(self.width),
+                *[every + every.size * self.width] * self.hoop,
+            ]
+        )
         # s ~ r^(2 − dim − order) is just too singular to integrate after 2 − order derivatives.
         in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
         self.critical = [name for name in in_cells if derivatives_of_s(bvp, name) + order == 2]
-        moduli = bvp.moduli()
+        moduli, sides = bvp.moduli(), self._sides(side)
+        for sheet in self._sheets():
+            self.points = onto_sheet(sheet, self.points, sides)
+        self.points, hits = locate(bvp.boundary, self.points)
 
         labels = [np.zeros((len(hits.owner), 0))]
         jumping = [(bvp.material, moduli.polynomials)] if order else []
@@ -87,9 +103,7 @@ class LocatedPoints:
             load, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
             jumping.append((load, load.project(np.unique(mine), load.degree_for(_ORDER))))
         labels += [np.divide(*self._at(hits, polynomials, data)) for data, polynomials in jumping]
-        self.hits, self.on_interface = one_side(
-            cells, self.points, hits, np.hstack(labels), self._sides(side)
-        )
+        self.hits, self.on_interface = one_side(cells, self.points, hits, np.hstack(labels), sides)
 
         _refuse_concentrated(bvp, self.points, self.hits, order)
 
@@ -99,7 +113,7 @@ class LocatedPoints:
             np.bincount(own.owner, moduli.varies(own.cell), len(self.points))
         )
         self.constant = (varies == 0) & (bvp.law.with_moduli(self.moduli.T).reaction == 0)
-        self.constant &= bvp.law.has_fundamental
+        self.constant &= bvp.has_fundamental
         if order:
             require_regular(bvp, self.points, self.hits, self.moduli, order)
 
@@ -112,6 +126,25 @@ class LocatedPoints:
         if not self.stress:
             return np.eye(self.width)
         return self.law(point).tensor().reshape(self.width, -1)
+
+    def hoop_mix(self, point: int) -> np.ndarray:
+        """The matrix from ∇u and then the hoop strain at a point to all its `entries`."""
+        law = self.law(point)
+        assert isinstance(law, Elastic)
+        own = [0, 1, 3, 4, 8]  # rr, rz, zr, zz and θθ
+        return law.in_space().tensor().reshape(9, 9)[np.ix_(own, own)]
+
+    def _sheets(self) -> list[Facets]:
+        """The facets across which the value may jump."""
+        bvp, loads = self.bvp, significant(self.bvp) if self.critical else {}
+        interfaces = [bvp.last_moduli.interfaces] if self.order else []
+        for name in (name for name in self.critical if name in loads and len(loads[name].jumps)):
+            load = bvp.loads[name]
+            values = load.project(load.entities, load.degree_for(_ORDER)).values
+            interfaces.append(
+                Interfaces(bvp.boundary, loads[name].jumps, values, lambda own: own < 0, _JUMP)
+            )
+        return [bvp.boundary, *(own.facets for own in interfaces if own.facets)]
 
     def _sides(self, side: npt.ArrayLike | None) -> np.ndarray | None:
         if side is None:

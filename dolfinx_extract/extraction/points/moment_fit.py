@@ -20,11 +20,13 @@ from scipy.linalg import block_diag
 
 from ...assembly.bases import BallBasis, whitening
 from ...assembly.quadrature import Batch, gauss
+from ...assembly.symbols import RADIUS
 from ...fields.fundamental import derivative_labels
 from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.integrals import MATERIAL, SOLUTION, Field, Integral, Term
 from ..functional import SolutionDegree
+from .hoop_strain import of_polynomials
 from .located import LocatedPoints
 from .patches import MomentPatch
 from .surface_patch import SurfacePatch, balance, continuity, equations
@@ -39,6 +41,9 @@ _WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large
 _HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
 _ALONG = 0.7  # the cosine at which an axis of the basis still counts as a wall's normal
 _TOWARD = 0.3  # of the way to its centre from its point nearest the ball's: settles a cell's side
+# The factors of 1, 1/r and 1/r² in L follow from its values at these radii, by this matrix.
+_RADII, _TO_POWERS = np.array([np.inf, 1, -1]), np.array([[2, 0, -2], [0, 1, 1], [0, -1, 1]]) / 2
+_SHORT = 0.8  # of its radius: a ball stops at an interface this far off, for the cap is too thin
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
 
@@ -78,12 +83,13 @@ class _Ball:
         each = [plan.radius / (own.tensor().max() + own.reaction * plan.radius**2) for own in laws]
         self._compliance, ball = each[side], (plan.radius, degree)
 
-        self.walls = []
+        self.walls: list[SurfacePatch] = []
+        self._axis: list[SurfacePatch] = []  # it bounds the ball, but has no equations
         for facets, normal in zip(plan.walls, plan.normals, strict=True):
             if len(facets):
                 springs = self.moduli.on_facets[facets].max()
                 condition = equations, self._compliance / (1 + self._compliance * springs)
-                self.walls.append(
+                (self._axis if facets[0] in bvp.conditions.axis else self.walls).append(
                     SurfacePatch(bvp.boundary, facets, point, normal, ball, condition)
                 )
         self.shared = 2 * bool(plan.interface)
@@ -104,7 +110,7 @@ class _Ball:
             wall.facets, wall.sizes = wall.facets[own], wall.sizes[own]
 
     def _basis(self, degree: int) -> BallBasis:
-        dim, walls = self.law.dim, self.walls[: -1 if self.shared else None]
+        dim, walls = self.law.dim, self._axis + self.walls[: -1 if self.shared else None]
         axes = np.linalg.qr(np.array([*(wall.normal for wall in walls), *np.eye(dim)]).T)[0].T
         high = np.full(dim, self.radius)
         for k, wall in enumerate(walls):
@@ -116,11 +122,26 @@ class _Ball:
     def _inside(self, x: np.ndarray) -> np.ndarray:
         """Whether points (dim, n) lie on the body's side of the walls."""
         return np.all(
-            [np.ones(x.shape[1], bool), *(wall.in_front(x.T) for wall in self.walls)], axis=0
+            [np.ones(x.shape[1], bool), *(wall.in_front(x.T) for wall in self._axis + self.walls)],
+            axis=0,
         )
 
     def _bump(self, x: np.ndarray) -> np.ndarray:
-        return np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
+        """In a body of revolution it has the factor r of the measures."""
+        bump = np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
+        return bump * np.maximum(self.point[0] + x[0], 0) if self.bvp.revolved else bump
+
+    def wanted(self, located: LocatedPoints, i: int) -> np.ndarray:
+        """What the rows of a point are for each polynomial, (row, component, polynomial)."""
+        unit = np.eye(self.law.components)
+        each = [
+            np.outer(unit[component], self.basis.at_origin(tuple(axes)))
+            for component, *axes in derivative_labels(self.law, located.order)
+        ]
+        if not located.hoop:
+            return np.tensordot(located.mix(i), each, 1)
+        strain = of_polynomials(self.basis, self.point[0], bool(self._axis))
+        return np.tensordot(located.hoop_mix(i), [*each, np.outer(unit[0], strain)], 1)
 
     def _batches(self, wall: SurfacePatch | None = None) -> Iterator[tuple[Batch, np.ndarray]]:
         """Batches with the bump. Moments and terms share them, so no rule needs to be exact."""
@@ -141,20 +162,22 @@ class _Ball:
     def _volume_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump φ φ, and ∫ bump φ L(φ e_c) as (equation, test, c, trial)."""
         moduli, basis, dim = self.moduli, self.basis, self.law.dim
-        gram = np.zeros((basis.size, basis.size))
-        # The same, times each modulus and its gradient.
-        weighted = np.zeros((len(moduli.largest), 1 + dim, *gram.shape))
+        # The first times each power of 1/r in L; and those, times each modulus and its gradient.
+        grams = np.zeros((3 if self.bvp.revolved else 1, basis.size, basis.size))
+        weighted = np.zeros((len(grams), len(moduli.largest), 1 + dim, *grams.shape[1:]))
         for batch, bump in self._batches():
             rooted = basis(batch.x[:, bump > 0]) * np.sqrt((bump * batch.dx)[bump > 0])
-            gram += rooted @ rooted.T
             if not moduli.uniform:
                 value, slope = moduli.polynomials.with_gradient(batch)
                 factors = np.concatenate([value[:, None], slope], axis=1)[..., bump > 0]
-                for index in zip(*np.nonzero(factors.any(axis=2)), strict=True):
-                    weighted[index] += (rooted * factors[index]) @ rooted.T
+            for power, gram in enumerate(grams):
+                rooted = rooted / np.sqrt(batch.radius[bump > 0]) if power else rooted
+                gram += rooted @ rooted.T
+                for index in () if moduli.uniform else np.argwhere(factors.any(axis=2)):
+                    weighted[power, *index] += (rooted * factors[*index]) @ rooted.T
         if moduli.uniform:
-            weighted[:, 0] = moduli.largest[:, None, None] * gram
-        return gram, self._operator(weighted.reshape(-1, *gram.shape))
+            weighted[:, :, 0] = moduli.largest[:, None, None] * grams[:, None]
+        return grams[0], self._operator(weighted.reshape(len(grams), -1, *grams.shape[1:]))
 
     def _residual(self, w: np.ndarray, wall: SurfacePatch | None = None) -> Integral:
         """The equations, or a wall's, for the weights w (row, component, cell, point)."""
@@ -173,15 +196,18 @@ class _Ball:
         )
 
     def _operator(self, weighted: np.ndarray) -> np.ndarray:
-        """∫ bump φ L(φ e_c), from ∫ bump φ φ times each modulus and each of its derivatives."""
+        """∫ bump φ L(φ e_c), from the `weighted` moments (power of 1/r, modulus or derivative)."""
         m, size, count = self.law.components, self.basis.size, len(self.law.names)
         # L is linear in those, so it is evaluated for a unit value of each, in place of cells.
-        units = np.eye(len(weighted)).reshape(count, -1, len(weighted), 1)
+        powers, each = weighted.shape[:2]
+        units, weighted = np.eye(each).reshape(count, -1, each, 1), weighted.reshape(-1, size, size)
         kernel = self._residual(np.empty(0)).kernel((SOLUTION,), varying=True)
-        factors = kernel({MATERIAL: (units[:, 0], units[:, 1:]), "w": np.eye(m)[..., None, None]})
+        given = {"w": np.eye(m)[..., None, None], RADIUS: _RADII[None, None, :powers]}
+        factors = kernel({MATERIAL: (units[:, 0], units[:, 1:]), **given})
         operator, products = np.zeros((m, size, m, size)), {}
         for (_, component, axes), own in factors.items():
-            own = np.broadcast_to(own, (m, len(weighted), 1))[..., 0] * weighted.any(axis=(1, 2))
+            own = np.broadcast_to(own, (m, each, powers)) @ _TO_POWERS[:powers, :powers]
+            own = np.swapaxes(own, 1, 2).reshape(m, -1) * weighted.any(axis=(1, 2))
             for equation, unit in zip(*np.nonzero(own), strict=True):
                 if (unit, axes) not in products:
                     products[unit, axes] = weighted[unit] @ self._derivative(axes)
@@ -254,9 +280,9 @@ class _Ball:
 
 
 def _series(
-    sides: list[_Ball], moments: list[list[np.ndarray]], order: int, mix: np.ndarray
+    sides: list[_Ball], moments: list[list[np.ndarray]], rows: np.ndarray
 ) -> list[list[np.ndarray]]:
-    """For each side, the least weights that give a `mix` of the derivatives of every polynomial."""
+    """For each side, the least weights that give the `_Ball.wanted` of every polynomial."""
     first, m = sides[0], sides[0].law.components
     tests = [side.tests(own) for side, own in zip(sides, moments, strict=True)]
     count = len(tests[0]) - first.shared
@@ -266,17 +292,14 @@ def _series(
     matrix = np.vstack(
         [matrix, *map(np.hstack, zip(*(own[count:] for own in blocks), strict=True))]
     )
-    wanted = mix @ [
-        np.outer(np.eye(m)[component], tests[0][0] @ first.basis.at_origin(tuple(axes))).ravel()
-        for component, *axes in derivative_labels(first.law, order)
-    ]
+    wanted = (rows @ tests[0][0].T).reshape(len(rows), -1)
     q, r = np.linalg.qr(matrix)
     amounts = (
         q @ np.linalg.solve(r.T, np.pad(wanted.T, ((0, len(r) - wanted.shape[1]), (0, 0))))
     ).T
     every = [test for own in tests for test in own[:count]] + tests[0][count:]
     parts = np.split(amounts, np.cumsum([m * len(test) for test in every])[:-1], axis=1)
-    found = [own.reshape(len(mix), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
+    found = [own.reshape(len(rows), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
     return [
         found[i * count : (i + 1) * count] + found[len(sides) * count :] for i in range(len(sides))
     ]
@@ -286,6 +309,8 @@ def _sides(
     located: LocatedPoints, i: int, plan: MomentPatch, degrees: SolutionDegree
 ) -> list[_Ball]:
     bvp, laws = located.bvp, [located.law(i)]
+    if plan.interface and plan.interface.gap > _SHORT * plan.radius:
+        plan = replace(plan, interface=None, radius=min(plan.radius, plan.interface.gap))
     if plan.interface:
         laws.append(
             bvp.law.with_moduli(bvp.last_moduli.interfaces.values[plan.interface.facets[0] ^ 1])
@@ -306,6 +331,8 @@ def fit_terms(
         for i, sides, each in zip(group, balls, shares, strict=True):
             moments = [[next(summed).reshape(array.shape) for array in own] for own in each]
             if any(len(side.cells) for side in sides):
-                series = _series(sides, moments, located.order, located.mix(i))
+                series = _series(sides, moments, sides[0].wanted(located, i))
                 for side, own in zip(sides, series, strict=True):
-                    yield from side.terms(own, i * located.width)
+                    yield from side.terms([a[: located.width] for a in own], located.entries[i, 0])
+                    if located.hoop:
+                        yield from side.terms([a[-1:] for a in own], located.entries[i, -1])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError
+from ...formulation.coefficients import Coefficient, Numbers
 from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.boundary import angle_between
 from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
@@ -161,6 +162,8 @@ class PatchChooser:
         conditions = self.bvp.conditions
         if conditions.loaded[facet] or self.boundary.bend[facet]:
             return 0
+        if self.bvp.revolved and abs(normal[0]) > _COPLANAR:
+            return int(facet in conditions.axis)
         if not self.located.law(i).has_mirror(normal):
             return 0
         # The principal value is calibrated on u = 0, so no uniform eigenstress may load the wall.
@@ -171,12 +174,25 @@ class PatchChooser:
         signs = {"free": 1, "clamped": -1} if scalar else {"sliding": 1, "guided": -1}
         return signs.get(edge_kind(conditions.fixed[facet], normal) or "", 0)
 
-    def _is_symmetric(self, facet: int) -> bool:
-        """Whether the loads, in the body and on a facet, are their own image in any mirror."""
+    def _is_symmetric(self, facet: int, axis: bool = False) -> bool:
+        """Whether the loads, in the body and on a facet, are their own image in any mirror.
+
+        With `axis`, in that of a body of revolution.
+        """
         bvp, scalar = self.bvp, self.bvp.components == 1
-        even = [s.degree == 0 and s.size == 1 for s in bvp.loads.values() if not s.on_facets]
+
+        def axial(own: Coefficient) -> bool:
+            return (
+                axis
+                and isinstance(own, Numbers)
+                and own.size == 2
+                and not (own.live or own.values()[0])
+            )
+
+        in_body = (own.coefficient for own in bvp.loads.values() if not own.on_facets)
+        even = [(own.degree == 0 and own.size == 1) or axial(own) for own in in_body]
         even += [
-            (part.coefficient.zero and not part.transfer)
+            ((part.coefficient.zero or axial(part.coefficient)) and not part.transfer)
             or (part.coefficient.uniform and (scalar or part.argument == "pressure"))
             for part in bvp.conditions.parts
             if facet in part.facets
@@ -208,9 +224,13 @@ class PatchChooser:
             foot = left.argmax()
             near, n = facet[foot], normal[foot]
             mirrors.append(self._mirror_sign(i, near, n) == 1 and not boundary.curvature[near])
-            if walls and (mirrors.count(False) > 1 or not self._is_symmetric(near)):
+            axis = (
+                any(own[self.bvp.conditions.axis].any() for own in walls)
+                or near in self.bvp.conditions.axis
+            )
+            if walls and (mirrors.count(False) > 1 or not self._is_symmetric(near, axis)):
                 break
-            if len(walls) == 1 and not self._is_symmetric(int(walls[0].argmax())):
+            if len(walls) == 1 and not self._is_symmetric(int(walls[0].argmax()), axis):
                 break
             # A jump in the curvature, as where a fillet ends, is a weak singularity too.
             curvature = boundary.curvature[facet]
@@ -223,6 +243,8 @@ class PatchChooser:
             which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
             blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which)) & crossed)
             radius = distance[blocks].min(initial=limit)
+            if self.bvp.revolved and not axis:  # the field round a bore is singular on the axis
+                radius = min(radius, self.points[i, 0])
             if radius > best.radius * (_GAIN if len(walls) > 1 else 1):
                 within, hides = np.unique(facet[distance < radius]), hidden[distance < radius].any()
                 facets = [within[which[within] == k + 1] for k in range(len(walls))]
@@ -257,7 +279,7 @@ class PatchChooser:
             constant: Whether the fundamental solution holds round the point.
         """
         least, constant = PLATEAU_ROOM * self.reach[i], constant or self.only_green
-        constant = constant and self.bvp.law.has_fundamental
+        constant = constant and self.bvp.has_fundamental
         if radius is not None:
             whole = self.bvp.cells.size
             rings, fit = self.rings(i, whole) if constant else [], self.fit(i, whole)
@@ -363,6 +385,11 @@ class PatchChooser:
 
     def for_given(self) -> Plan:
         """For a user's construction: the free-space field, or a half-space one on a wall."""
+        if self.bvp.revolved:
+            raise ExtractionError(
+                "At a point of a body of revolution no singular field is used. Leave out `cutoff` "
+                "and `blending`, or use blending='auto'."
+            )
         if len(self.points) > 1:
             raise ExtractionError(
                 "`cutoff` and `blending` serve one point. Make an extractor for each."

@@ -34,11 +34,13 @@ class Crossing:
         facets: Those on the point's side, among `Interfaces.facets`.
         normal: Theirs, nearest the point.
         depth: The point's distance from them, in their sizes.
+        gap: Its distance from their tangent plane there.
     """
 
     facets: np.ndarray
     normal: np.ndarray
     depth: float
+    gap: float
 
 
 @dataclass

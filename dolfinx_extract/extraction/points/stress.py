@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from ...fields.hooke import Elastic
 from ...formulation.integrals import Field, Integral, Part, Term
-from ...formulation.weak_forms import WeakForm
+from ...formulation.weak_forms import ElasticityForm
 from ...results import Entry, Result
 from ..functional import SolutionDegree
 from .derivatives import PointDerivatives
@@ -22,9 +22,10 @@ class Stress(Result):
 
     Attributes:
         principal: The gdim principal stresses of `value`, largest first.
-        out_of_plane: σzz of a plane body, which is 0 in plane stress; None in a solid.
+        out_of_plane: σzz of a plane body, which is 0 in plane stress; the hoop stress of a body
+            of revolution; None in a solid.
         out_of_plane_error: Its error bar, if `error` is known.
-        von_mises: The equivalent stress. In plane strain it counts the stress out of the plane.
+        von_mises: The equivalent stress. It counts the stress out of the plane.
     """
 
     def __init__(
@@ -66,9 +67,13 @@ def _given(values: np.ndarray, batch: object) -> np.ndarray:
     return values
 
 
-def _relief(form: WeakForm, u: Expr, entry: Expr) -> ufl.Form:
+def _relief(form: ElasticityForm, u: Expr, entry: Expr) -> ufl.Form:
     """What the loads take off an entry of the flux."""
     return -ufl.inner(entry, form.eigenstress()) * form.dx
+
+
+def _hoop_relief(form: ElasticityForm, u: Expr) -> ufl.Form:
+    return -form.prestress()[2, 2] * form.dx
 
 
 @dataclass(eq=False)
@@ -81,7 +86,10 @@ class PointStresses(PointDerivatives):
 
     def plan(self) -> None:
         super().plan()
-        self.size += len(self.located.points)  # what the loads add to σzz
+        self.size = self.primary.size + len(self.located.points)  # and what the flux leaves of σzz
+
+    def units(self, count: int) -> np.ndarray:
+        return np.ones(count) if self.located.hoop else super().units(count)
 
     def _out_of_plane(self) -> tuple[np.ndarray, np.ndarray]:
         """`Elastic.out_of_plane` at each point; zero unless in plane strain."""
@@ -102,6 +110,9 @@ class PointStresses(PointDerivatives):
             (of_flux, of_heat), row = self._out_of_plane(), self.primary.size + owner
             entries.append((-of_flux[owner].reshape(-1, width).T[None, ..., None], row))
             yield Term("thermal", batch, row, -of_heat[owner].T[None, ..., None])
+        if self.located.hoop:
+            row = partial(_given, self.primary.size + owner)
+            yield from Integral(self.bvp, _hoop_relief, {}, lambda: [batch], row=row).terms()
         for values, row in entries:
             fields = {"entry": Field((dim, dim), partial(_given, values), constant=True)}
             yield from Integral(
@@ -119,5 +130,7 @@ class PointStresses(PointDerivatives):
         normal = self._normal(rows, np.positive) if plane else None
         result = Stress(self._title(), self._labels(), *self.entries(rows, errors), normal)
         if plane and errors is not None:
-            result.out_of_plane_error = (self._normal(errors, np.abs) * self.plane_strain)[()]
+            result.out_of_plane_error = (
+                self._normal(errors, np.abs) * (self.plane_strain or self.located.hoop)
+            )[()]
         return result

@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 from scipy.spatial import cKDTree
-from ufl import div, dot, inner
+from ufl import dot, inner
 from ufl.core.expr import Expr
 
 from ...assembly.bases import BoxBasis
@@ -20,7 +20,7 @@ def equations(form: WeakForm, u: Expr, factor: Expr, w: Expr) -> ufl.Form:
     """
     stress = form.stress(u)
     on_wall = form.trace(u) - u + factor * form.free(form.traction(u) - dot(stress, form.n))
-    return inner(w, div(stress) + form.force(u)) * form.dx + inner(w, on_wall) * form.ds
+    return inner(w, form.div(stress) + form.force(u)) * form.dx + inner(w, on_wall) * form.ds
 
 
 def continuity(form: WeakForm, u: Expr, factor: Expr, w: Expr) -> ufl.Form:

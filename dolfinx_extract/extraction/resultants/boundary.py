@@ -46,7 +46,7 @@ _FAN_DEGREES, _FAN_DIGITS = 4, 10  # of a fan's rule: the parts must balance as 
 
 def _missed(form: WeakForm, u: Expr, share: Expr, r: Expr, psi: Expr) -> ufl.Form:
     """∫ (share r − ψ) · σn ds where u is data, read from u itself."""
-    return inner(share * r - psi, form.reaction(u)) * form.ds
+    return inner(share * r - psi, form.reaction(u)) * form.weight * form.ds
 
 
 def _point_work(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
@@ -69,7 +69,7 @@ def _fan_evaluator() -> Evaluator:
 def _fan_residual(form: WeakForm, u: Expr, q: Expr, s: Expr) -> ufl.Form:
     """The residual of q times a fan, and ∫ q σ(s)n (g − u) ds for the error of interpolating g."""
     flux = dot(form.law.flux(grad(s)), form.n)
-    return cut_off_residual(form, u, q, s) + q * flux * (form.trace(u) - u) * form.ds
+    return cut_off_residual(form, u, q, s) + q * flux * (form.trace(u) - u) * form.weight * form.ds
 
 
 @dataclass(eq=False)
@@ -198,6 +198,7 @@ class BoundaryResultant(Resultant):
             return {"share": share, "r": direction(mix)} | self.live(lifting, mix, frozen)
 
         held = facets[bvp.conditions.bc_mask[boundary.shared(facets)] > 0]
+        held = np.setdiff1d(held, boundary.mine(bvp.conditions.axis))
         batches = partial(self.facet_rule, degrees, held)
         fields = {"share": Field((), share), "r": r, "psi": psi}
         yield Integral(

@@ -28,7 +28,7 @@ from ..reciprocity import by_solver_rules
 
 def _read_off(form: WeakForm, u: Expr, kept: Expr, share: Expr, r: Expr, psi: Expr) -> ufl.Form:
     """∫ (share r − ψ) · σn ds in the `kept` directions, on one side of facets inside the body."""
-    return inner(share * r - psi, kept * dot(form.stress(u), form.n)) * form.ds
+    return inner(share * r - psi, kept * dot(form.stress(u), form.n)) * form.weight * form.ds
 
 
 @dataclass(eq=False)
@@ -88,7 +88,12 @@ class Resultant(LinearQuantity[Result]):
     def facet_rule(self, degrees: SolutionDegree, facets: np.ndarray) -> Iterator[Batch]:
         """For σn, read from the solution, times ψ."""
         cells = self.bvp.cells
-        return gauss(cells, facets, degrees.degree + cells.dim * cells.order + 2, facets=True)
+        return gauss(
+            cells,
+            facets,
+            degrees.degree + cells.dim * cells.order + 2 + self.bvp.revolved,
+            facets=True,
+        )
 
     def read_off(
         self,

@@ -1,0 +1,40 @@
+"""The hoop strain u_r/r at a point of a body of revolution, which on the axis is ∂u_r/∂r."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...assembly.bases import BallBasis
+from ...assembly.quadrature import unit_gauss
+from ...formulation.integrals import SOLUTION, Term
+from ...geometry.axis import on_axis
+from .located import LocatedPoints
+
+
+def of_polynomials(basis: BallBasis, radius: float, reaches_axis: bool) -> np.ndarray:
+    """It, if u_r is each polynomial about a point at some `radius`.
+
+    Near the axis it is the mean of ∂u_r/∂r from there on, so that no error is divided by r.
+    """
+    if not reaches_axis:
+        return basis.at_origin(()) / radius
+    t, weights = unit_gauss(basis.degree // 2 + 1)
+    return np.asarray(basis.derivative[0] @ basis(np.outer([-radius, 0], t)) @ weights)
+
+
+def direct_hoop_terms(located: LocatedPoints, points: np.ndarray) -> Iterator[Term]:
+    """What it adds to the stress, and the hoop stress, read from the solution at some points."""
+    cells, hits = located.bvp.cells, located.hits[np.isin(located.hits.owner, points)]
+    batch = hits.samples(cells)
+    if not len(owner := hits.owner[batch.index]):
+        return
+    # (entry, derivative, cell, 1)
+    mixes = np.stack([located.hoop_mix(i) for i in owner], axis=2)[..., None]
+    radius = located.points[owner, :1]
+    axis = on_axis(cells, radius)
+    weight, gradient = np.zeros((5, 2, len(owner), 1)), np.zeros((5, 2, 2, len(owner), 1))
+    weight[:, 0] = mixes[:, 4] / np.where(axis, np.inf, radius)
+    gradient[4] = mixes[4, :4].reshape(2, 2, -1, 1)
+    gradient[:, 0, 0] += mixes[:, 4] * axis
+    yield Term(SOLUTION, batch, located.entries[owner, 0], weight[:4], gradient[:4])
+    yield Term(SOLUTION, batch, located.entries[owner, 4], weight[4:], gradient[4:])
