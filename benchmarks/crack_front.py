@@ -6,6 +6,7 @@ Errors are in per cent, at the worst station; for `tolerance`, shares of the lar
 `ranks` under `mpirun`.
 """
 
+import gc
 import sys
 import time
 from pathlib import Path
@@ -99,6 +100,8 @@ def converged(title, extractor, exact, **options):
         f"error {error / size:.1e}, bar {result.error[counts].max() / size:.1e},",
         f"{time.process_time() - start:.0f} s",
     )
+    result.solution = result.problem = None
+    gc.collect()  # the steps take gigabytes
     return result
 
 
@@ -119,6 +122,10 @@ def tolerance():
     )
     own = front(specimens.penny_crack(part="eighth", **far), **pressed)
     converged("eighth of a penny", own, lambda r: solids.PENNY * opening, rtol=1e-4)
+    wavy = solids.Wavy(1.3, 1.0, K=(0, 0, 0))
+    for cell in solids.HEX, solids.TET:
+        own = dxe.CrackFront(wavy.problem(wavy.place(solids.slit_box(2, 3, cell, 1))), wavy.front)
+        converged(f"wavy front, {cell.name}", own, lambda r: wavy.factors(r.points), rtol=1e-4)
     pulls = {"top": (0, 1, 0), "bottom": (0, -1, 0)}
     own = front(specimens.through_crack(front_size=0.4), dxe.Isotropic(1, 0), traction=pulls)
     converged("through crack", own, lambda r: 7.54184 / np.sqrt(2) * opening, rtol=1e-3)

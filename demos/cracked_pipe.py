@@ -1,7 +1,7 @@
 # %% [markdown]
 # # A cracked pipe under pressure
 #
-# A closed pipe, with a bore of 200 mm and a wall of 20 mm, has a crack 8 mm deep all round its bore.
+# A closed pipe, with a bore of 200 mm and a wall of 20 mm, has a crack 8 mm deep all round inside.
 # The pressure of 15 MPa pushes on the bore, pulls on the ends, and gets into the crack. The mesh is
 # half of the section, above the crack's plane; lengths are in mm.
 #

@@ -10,11 +10,12 @@ from .errors import AccuracyWarning, ExtractionError
 from .extraction.corners.coefficients import CornerCoefficients
 from .extraction.corners.j_integral import JIntegral
 from .extraction.corners.stress_intensity import StressIntensity
-from .extraction.fronts.crack_front import CrackFront
+from .extraction.fronts.extractor import CrackFront
 from .extraction.points.extractors import PointGradient, PointHessian, PointStress, PointValue
 from .extraction.resultants.extractors import BoundaryFlux, Reaction, SectionFlux, SectionForce
 from .formulation.anisotropic import Anisotropic, Orthotropic
 from .formulation.materials import Isotropic
+from .formulation.nonlinear import Hyperelastic, RambergOsgood
 from .meshing.cracks import open_crack
 from .meshing.grading import grade
 from .meshing.reading import read_mesh
@@ -30,6 +31,7 @@ __all__ = [
     "CrackFront",
     "Elasticity",
     "ExtractionError",
+    "Hyperelastic",
     "Isotropic",
     "JIntegral",
     "Orthotropic",
@@ -38,6 +40,7 @@ __all__ = [
     "PointStress",
     "PointValue",
     "Poisson",
+    "RambergOsgood",
     "Reaction",
     "SectionFlux",
     "SectionForce",

@@ -30,6 +30,7 @@ def _formulation(problem: Problem) -> BoundaryValueProblem:
         raise ExtractionError(
             f"Expected a Poisson or Elasticity problem, not {type(problem).__name__}."
         )
+    problem._bvp.require_linear("`blocks`")
     return problem._bvp
 
 

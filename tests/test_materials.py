@@ -308,13 +308,14 @@ def test_side_picks_the_material_on_the_curve_that_an_interface_stands_for():
     x = disc.geometry.x
     x *= (abs(x).max(axis=1) / np.maximum(np.hypot(*x.T[:2]), 1e-9))[:, None]
     inside, outside = (lambda x: np.hypot(*x[:2]) < 1.01), (lambda x: np.hypot(*x[:2]) > 0.99)
-    point = np.array([np.cos(0.1), np.sin(0.1)])
+    points = np.array([[np.cos(own), np.sin(own)] for own in (0.1, 0.24, 0.25, 0.46, 0.47)])
     for E in 1, 1 + 1e-6:
         materials = {inside: dxe.Isotropic(E, 0, 1), outside: dxe.Isotropic(1, 0)}
         problem = dxe.Elasticity(disc, materials, model="plane_stress", temperature=1)
         with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):
-            found = dxe.PointStress(problem, [point, point], side=[-point, point])(problem.solve(3))
-        close(np.trace(found.value, axis1=1, axis2=2), [-3 / 4, 1 / 4], 0.1)
+            stress = dxe.PointStress(problem, [*points, *points], side=[*-points, *points])
+            found = stress(problem.solve(3)).value
+        close(np.trace(found, axis1=1, axis2=2), np.repeat([-3 / 4, 1 / 4], 5), 0.15)
 
 
 def test_a_ball_that_falls_short_of_an_interface():

@@ -216,8 +216,8 @@ def loaded_pipe(layers=0, material=STEEL, **loads):
     "material", [STEEL, dxe.Orthotropic((3, 1, 2), 0.6, (0.3, 0.2, 0.25), (0.1, 0.2, 0.05), 25)]
 )
 def test_k_t_and_j_agree_at_any_radius(material):
-    problem = loaded_pipe(10, material=material)
-    uh = problem.solve(6)
+    problem = loaded_pipe(8, material=material)
+    uh = problem.solve(8)
     wide, narrow = (dxe.StressIntensity(problem, (2, 0), radius=r)(uh) for r in (0.9, 0.1))
     close(narrow.value, wide.value, 2e-6)
     assert pytest.approx(wide.T, abs=2e-5) == narrow.T
@@ -359,3 +359,20 @@ def test_what_is_refused():
         dxe.JIntegral(pipe, (2, 0), "contour")(pipe.solve(1))
     with refused("no singular field"):
         dxe.PointValue(pipe, (2.5, 0.5), cutoff=1)
+
+
+@pytest.mark.serial
+def test_the_hoop_stress_all_round_a_spherical_wall():
+    """From some of these points, the way to the axis lies in the cavity."""
+    shell = dxe.specimens.thick_cylinder(1, 2, 90, size=0.3, order=3)
+    problem = elastic(shell, dirichlet={MIDDLE: "sliding"}, pressure={"inner": 1})
+    angles = np.array([0, 0.02, 0.1, 0.3, 0.42, 0.48, 0.7])
+    found = dxe.PointStress(problem, np.column_stack([np.sin(angles), np.cos(angles)]))
+    close(found(problem.solve(4)).out_of_plane, np.full(7, 5 / 7), 2e-3)
+
+
+def test_a_very_narrow_bore_is_not_the_axis():
+    problem = dxe.Poisson(
+        section([1e-9, 0], [1, 1], [2, 2]), dirichlet={everywhere: 1}, model=AXISYMMETRIC
+    )
+    assert not len(problem._bvp.conditions.axis)

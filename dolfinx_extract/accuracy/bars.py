@@ -12,6 +12,7 @@ from ..assembly.cellmaps import norm
 from ..enrichment.solution import unenriched
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..problems.computed_field import with_computed
+from ..solvers.solution import linearize
 from .error_identity import Auxiliary, CellProducts, solve_all
 from .extrapolation import power_tail
 from .oscillation import Oscillation, oscillations
@@ -194,6 +195,7 @@ class Bars:
         """
         degree, comm = self.last.solution.degree, self.bvp.comm
         steps = np.diff([self.hierarchy.jets(own, degree) for own in self.levels], axis=0)
+        linearize(self.bvp, self.last.solution)
         products = [CellProducts(self.bvp, step, degree) for step in steps]
         near = [own.support(self.last.solution) for own in self.hierarchy.quantity.members]
         near += [

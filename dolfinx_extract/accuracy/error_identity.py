@@ -21,7 +21,7 @@ from ..formulation.identity import residual
 from ..formulation.integrals import SOLUTION, Field, Integral
 from ..formulation.projection import ProjectedCoefficient
 from ..problems.computed_field import ComputedField
-from ..solvers.solution import Solution, jets, separate_field
+from ..solvers.solution import Solution, jets, linearize, separate_field
 from ..solvers.stiffness import product
 from ..solvers.system import System
 from .p_hierarchy import PHierarchy
@@ -172,6 +172,7 @@ def shares(
     bvp, auxiliary = hierarchy.bvp, Auxiliary(hierarchy, fine, weights)
     low, high = (auxiliary.solve(own)[1] for own in systems)
     change = fine.jets(bvp.cells, fine.degree) - coarse.jets(bvp.cells, fine.degree)
+    linearize(bvp, fine)
     parts = [CellProducts(bvp, change, fine.degree)(high - low)]
     parts += [auxiliary.of_computed(field, coarse.order, high) for field in hierarchy.computed]
     return np.asarray(np.abs(parts).sum(axis=0))

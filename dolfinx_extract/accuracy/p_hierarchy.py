@@ -15,9 +15,9 @@ from ..problems.computed_field import computed_fields, with_computed
 from ..singularities.regularity import singular_vertices
 from ..singularities.tip import all_tips
 from ..solvers.ksp import Options
-from ..solvers.load_vector import load_vector
 from ..solvers.solution import Solution
 from ..solvers.system import System
+from ..solvers.systems import system_of
 from .progress import report
 
 _KINKED = 1e-2  # radians: a polygon's vertex that turns by more is a singularity that counts
@@ -68,7 +68,7 @@ class PHierarchy:
         self.extractor, self.quantity, self.options = extractor, extractor._quantity, options
         self.bvp = bvp = self.quantity.bvp
         self.quantity.require_integral("error bar")
-        tips = all_tips(bvp) if bvp.cells.dim == 2 and enriched else []
+        tips = all_tips(bvp) if bvp.cells.dim == 2 and enriched and not bvp.state else []
         self.tips = [tip for tip in tips if tip.is_plain]
         self.computed = computed_fields(bvp)
         self.breaks = bvp.cells.x[:0] if breaks is None else breaks
@@ -111,7 +111,7 @@ class PHierarchy:
         """The equations with Lagrange elements of `degree`."""
         bvp = self.bvp
         space = make_space(bvp.cells, bvp.components, degree, "Lagrange")
-        return System(bvp, space, self.options)
+        return system_of(bvp, space, self.options)
 
     def prepare(self, degree: int) -> None:
         """Integrate the corners' terms once, for all degrees up to this."""
@@ -123,7 +123,7 @@ class PHierarchy:
         report(
             self.bvp.comm, f"solving at degree {system.space.degree}, {system.unknowns} unknowns"
         )
-        load = load_vector(self.bvp, system.space)
+        load = system.load()
         u = system.solve(load, system.constraints.values()[0])
         self.prepare(system.space.degree)
         bordered = BorderedSystem(self.basis.added, system)

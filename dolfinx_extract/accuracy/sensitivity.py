@@ -55,6 +55,7 @@ def sensitivity(
     require_extractor(extractor)
     bvp = extractor._quantity.bvp
     extractor._quantity.require_integral("sensitivity")
+    bvp.require_linear("`sensitivity`", "Take the difference of two solves.")
     if isinstance(uh, EnrichedSolution):
         raise ExtractionError(
             "The sensitivity of an enriched solution is not supported. Pass the plain one, from a "

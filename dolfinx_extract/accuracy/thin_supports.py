@@ -43,7 +43,7 @@ def _named(system: System, u: np.ndarray, adjoint: np.ndarray | None, least: flo
     fixed = pseudo_inverse(sums[nodes]) @ sums[nodes]
     own = fixed[:, 1:] @ (np.eye(m) - fixed[:, :1])
 
-    residuals = 2 * [system.times(u) - system.balanced(load_vector(bvp, space))]
+    residuals = 2 * [system.forces(u) - system.balanced(system.load(u))]
     if adjoint is not None:
         residuals[1] = system.times(system.response(adjoint)) - adjoint
     root = np.sqrt(system.matrix.getDiagonal().array_r.reshape(-1, m)[nodes].mean(axis=1))

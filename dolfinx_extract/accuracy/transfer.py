@@ -21,6 +21,7 @@ from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..formulation.anisotropic import SOLIDS
 from ..formulation.coefficients import Data, NumPyFunction
+from ..formulation.nonlinear import NONLINEAR
 from ..formulation.user_data import as_coefficient
 from ..geometry import tags
 from ..geometry.entities import to_local
@@ -117,6 +118,8 @@ class Tagging:
             carried = given._carried(other) if self._building else given._description.carried(self)
             other._source = self.bvp
             return carried
+        if isinstance(given, NONLINEAR):  # their Constants are only read
+            return given
         if isinstance(given, SOLIDS):
             return type(given)(*map(self.data, vars(given).values()))
         return self._leaf(given)

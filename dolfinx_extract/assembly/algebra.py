@@ -91,7 +91,7 @@ class Algebra:
         return {((self._numbers[atom], 1),): 1}
 
     def call(self, function: str, *arguments: Polynomial) -> Polynomial:
-        """ln, exp, sin, cos or atan2."""
+        """ln, exp, sin, cos or atan2; or "where", of p, a and b: a if p > 0, and else b."""
         return self.atom(Call(function, tuple(frozen(self.named(p)) for p in arguments)))
 
     def named(self, p: Polynomial) -> Polynomial:
@@ -123,6 +123,9 @@ class Algebra:
         if (slope := known(atom)) is not None or isinstance(atom, Input):
             return slope or {}
         p, *others = map(dict, atom.arguments)
+        if atom.function == "where":
+            slopes = [self.derivative(own, along, known) for own in others]
+            return self.call("where", p, *slopes) if any(slopes) else {}
         slope = self.derivative(p, along, known)
         match atom.function:
             case "value":

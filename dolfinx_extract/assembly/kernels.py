@@ -26,6 +26,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "atan2": np.arctan2,
+    "where": lambda p, a, b: np.where(p > 0, a, b),
 }
 
 

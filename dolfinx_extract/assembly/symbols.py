@@ -1,5 +1,6 @@
 """UFL terminals that stand for arrays, and UFL expressions of them as scalar polynomials."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,21 @@ _FUNCTIONS = {
     classes.Cos: "cos",
     classes.Atan2: "atan2",
 }
+_BY_OTHERS: dict[type, Callable[..., Expr]] = {
+    classes.Power: lambda a, b: ufl.exp(b * ufl.ln(a)),
+    classes.Abs: lambda a: ufl.conditional(a > 0, a, -a),
+    classes.MaxValue: lambda a, b: ufl.conditional(a > b, a, b),
+    classes.MinValue: lambda a, b: ufl.conditional(a > b, b, a),
+    classes.Tan: lambda a: ufl.sin(a) / ufl.cos(a),
+    classes.Sinh: lambda a: (ufl.exp(a) - ufl.exp(-a)) / 2,
+    classes.Cosh: lambda a: (ufl.exp(a) + ufl.exp(-a)) / 2,
+    classes.Tanh: lambda a: 1 - 2 / (ufl.exp(2 * a) + 1),
+    classes.Atan: lambda a: ufl.atan2(a, 1),
+    classes.Asin: lambda a: ufl.atan2(a, ufl.sqrt(1 - a * a)),
+    classes.Acos: lambda a: ufl.atan2(ufl.sqrt(1 - a * a), a),
+}
+# For each comparison: the sign that makes its difference positive, and whether it fails then.
+_COMPARISONS = {classes.GT: (1, 0), classes.LT: (-1, 0), classes.LE: (1, 1), classes.GE: (-1, 1)}
 
 
 def function_space(domain: ufl.Mesh, shape: Shape) -> ufl.FunctionSpace:
@@ -144,6 +160,11 @@ class Symbols:
                 return algebra.partial(
                     operand(0, at[:rank]), self._variable(operands[1], at[rank:])
                 )
+            case classes.Conditional() if type(operands[0]) in _COMPARISONS:
+                sign, fails = _COMPARISONS[type(operands[0])]
+                left, right = (self._scalar(own, (), indices) for own in operands[0].ufl_operands)
+                gap = product(total(left, product(right, number(-1))), number(sign))
+                return algebra.call("where", gap, operand(1 + fails), operand(2 - fails))
             case classes.Identity():
                 return number(at[0] == at[1])
             case classes.Zero():
@@ -153,6 +174,9 @@ class Symbols:
             case classes.Terminal():
                 flat = reduce(lambda k, i: k * e.ufl_shape[i] + at[i], range(len(at)), 0)
                 return algebra.atom(Input(self.names[e], flat))
+        if type(e) in _BY_OTHERS:
+            self._alive.append(other := _BY_OTHERS[type(e)](*operands))
+            return self._scalar(other, at, indices)
         if type(e) not in _FUNCTIONS:
             raise NotImplementedError(f"{type(e).__name__} can't be evaluated on batches.")
         return algebra.call(_FUNCTIONS[type(e)], *map(operand, range(len(operands))))

@@ -203,7 +203,7 @@ class EnrichedSolution:
             self._projected = _Projected(added, system.space, u, amounts)
             if basis:
                 self._projected.known = basis.jets(system.space, u, amounts, self._projected.degree)
-        self._energy = float(system.dot(u, system.times(u)) / 2 + stored)
+        self._energy = system.energy(u) + float(stored)
         self._potential = self._energy - float(system.dot(system.balanced(load), u) + done)
 
     @property

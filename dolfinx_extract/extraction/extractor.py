@@ -26,6 +26,8 @@ class Extractor[Found: "Result"]:
         problem: The problem that it was built for.
     """
 
+    _linear = True  # whether it rests on the problem's linearity
+
     def __init__(self, problem: Problem, quantity: Quantity[Found]) -> None:
         self.problem, self._quantity = problem, quantity
 
@@ -36,6 +38,8 @@ class Extractor[Found: "Result"]:
             raise ExtractionError(
                 f"{type(self).__name__} needs a {names} problem, not {type(problem).__name__}."
             )
+        if self._linear:
+            problem._bvp.require_linear(type(self).__name__)
         return problem._bvp
 
     def _carried(self, carry: Carry) -> Self:

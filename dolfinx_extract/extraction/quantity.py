@@ -11,10 +11,11 @@ import ufl
 from ..assembly.quadrature import Batch
 from ..errors import ExtractionError
 from ..formulation.boundary_value_problem import BoundaryValueProblem
-from ..formulation.integrals import SOLUTION, Part
+from ..formulation.integrals import SOLUTION, Field, Integral, Part, whole_state
 from ..problems.description import Carry
 from ..results import Result
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, linearize
+from ..solvers.strain_range import warn_if_inverted
 from .blending import auto_blended
 from .forms import scalar_forms
 from .functional import Functional, SolutionDegree
@@ -163,6 +164,7 @@ class Quantity[Found: Result](ABC):
     def forms(self, solution: Solution) -> list[ufl.Form]:
         """The UFL scalar form of each entry of the value."""
         self.require_integral("forms")
+        self.bvp.require_linear("`forms`")
         self.refresh()
         parts = self.parts_at(solution)
         return scalar_forms(self.bvp, parts, self.size, solution, self.entry_mixes())
@@ -182,6 +184,8 @@ class Quantity[Found: Result](ABC):
     def finished(self, rows: np.ndarray, errors: np.ndarray | None, solution: Solution) -> Found:
         """The result that a user gets. What gave it `errors` must see to `caution` itself."""
         self.inspect(rows, solution)
+        for own in self.members if self.bvp.state else ():
+            warn_if_inverted(self.bvp, solution, own.support(solution))
         if errors is None:
             self.caution(solution, barred=False)
         result = self.result(rows, errors)
@@ -198,6 +202,8 @@ class LinearQuantity[Found: Result](Quantity[Found]):
 
     A subclass defines `plan`, `parts` and `result`.
     """
+
+    _tangent_at: Solution | None = None
 
     @abstractmethod
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
@@ -224,11 +230,26 @@ class LinearQuantity[Found: Result](Quantity[Found]):
         return self._functionals[degrees]
 
     def linearized(self, solution: Solution) -> Functional:
+        if self.bvp.state and solution is not self._tangent_at:
+            linearize(self.bvp, solution)
+            self._functionals.clear()
+            self._tangent_at = solution
         return self.functional(SolutionDegree.of(solution))
 
     def rows(self, solution: Solution) -> np.ndarray:
         self.refresh()
-        return self.linearized(solution)(solution)
+        rows = self.linearized(solution)(solution)
+        return rows + self._of_state(solution) if self.bvp.state else rows
+
+    def _of_state(self, solution: Solution) -> np.ndarray:
+        """What a body that is not linear adds to the rows of its tangent."""
+        linearize(self.bvp, solution)
+        known = whole_state(self.bvp) | {SOLUTION: Field.uniform(np.zeros(solution.shape))}
+        parts = [
+            p for p in self.parts_at(solution) if isinstance(p, Integral) and SOLUTION in p.names
+        ]
+        each = (replace(own, of=(), known=known).by_row(self.size) for own in parts)
+        return np.asarray(self.bvp.comm.allreduce(sum(each, np.zeros(self.size))))
 
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         return _ROUND_OFF * self.linearized(solution).magnitude(solution) + _QUADRATURE * abs(rows)

@@ -74,8 +74,12 @@ class BoundaryConditions:
         components: int,
         given: Mapping[str, ByPlace | None],
         revolved: bool = False,
+        following: bool = False,
     ) -> None:
-        """`given` maps the arguments' names to their dicts; all but "dirichlet" are loads."""
+        """`given` maps the arguments' names to their dicts; all but "dirichlet" are loads.
+
+        A pressure that is `following` the deformed surface is a load of its own.
+        """
         self.boundary, self.components = boundary, components
         self.revolved, self.axis = revolved, axis_facets(boundary) if revolved else np.empty(0, int)
         self.parts: list[Part] = []
@@ -108,12 +112,15 @@ class BoundaryConditions:
             self.loaded[part.facets] = True
         self.loads: dict[str, FacetCoefficient] = {}
         self.coefficients: dict[str, FacetCoefficient] = {}
+        pushing = [p for p in active if following and p.argument == "pressure"]
+        if pieces := [Piece(boundary.mine(part.facets), part.coefficient) for part in pushing]:
+            self.loads["pressure"] = FacetCoefficient(boundary, pieces, None, "The pressure")
         for name, keep in ("dirichlet", self.fixed), ("traction", np.eye(components) - self.fixed):
             pieces = [
                 Piece(boundary.mine(part.facets), part.coefficient, part.argument == "pressure")
                 for part in active
                 if (part.argument == "dirichlet") == (name == "dirichlet")
-                and not part.coefficient.zero
+                and not (part.coefficient.zero or (following and part.argument == "pressure"))
             ]
             if pieces:
                 title = "The Dirichlet data" if name == "dirichlet" else "The boundary load"

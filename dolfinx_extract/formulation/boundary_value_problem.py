@@ -11,6 +11,7 @@ from ..fields.laws import Law
 from .boundary_conditions import BoundaryConditions
 from .coefficients import Coefficient
 from .materials import Moduli, check_range
+from .nonlinear import State
 from .point_loads import PointLoads
 from .projection import ChangeTracker, ProjectedCoefficient
 from .smoothness import Smoothness
@@ -28,6 +29,7 @@ class BoundaryValueProblem:
         revolved: Whether the mesh is the section of a body of revolution.
         thickness: That of a plane body, or the angle 2π of a revolved one. The forms are for a
             unit of it.
+        state: That of a body that is not linear. Its `material` then only marks the regions.
         material: The moduli.
         coefficients: The further data of a, by the names that `form` asks for.
         loads: Those of L, and the "dirichlet" data; as far as they are not zero.
@@ -46,8 +48,10 @@ class BoundaryValueProblem:
         loads: dict[str, tuple[Coefficient, str]],
         conditions: BoundaryConditions,
         thickness: float,
+        state: State | None = None,
     ) -> None:
         self.mesh_data, self.form, self.law, self.conditions = mesh_data, form, law, conditions
+        self.state = state
         self.boundary, self.components = conditions.boundary, law.components
         self.cells = cells = self.boundary.cells
         self.comm = cells.comm
@@ -93,6 +97,15 @@ class BoundaryValueProblem:
         """Whether the law's fundamental solution is known, and is that of the body."""
         return self.law.has_fundamental and not self.revolved
 
+    def require_linear(self, what: str, cure: str = "") -> None:
+        """Refuse something that rests on linearity."""
+        if self.state:
+            cure = cure or "Those have JIntegral, the G of CrackFront, Reaction and SectionForce."
+            raise ExtractionError(
+                f"{what} rests on linearity, so it is refused for a Hyperelastic or RambergOsgood "
+                f"material. {cure}"
+            )
+
     def weight(self, batch: Batch) -> np.ndarray | float:
         """That of the measures."""
         return batch.radius if self.revolved else 1.0
@@ -110,7 +123,7 @@ class BoundaryValueProblem:
 
     def checksum(self) -> Hashable:
         """Changes when any Constant or Function in the data does, on this rank. Collective."""
-        return tuple(leaf.checksum() for leaf in self.leaves())
+        return *(leaf.checksum() for leaf in self.leaves()), self.state and self.state.checksum()
 
     def follow(self, order: int) -> None:
         """Tell the data that is computed along with u the degree of u."""

@@ -23,6 +23,7 @@ from ..fields.laws import Law
 from .boundary_value_problem import BoundaryValueProblem
 from .materials import Moduli
 from .point_loads import POINT
+from .tangent_form import ONE, state_shapes
 from .weak_forms import WeakForm
 
 SOLUTION, MATERIAL = "solution", "material"
@@ -198,7 +199,12 @@ class Integral:
         """The data that is in its expression."""
         bvp, names = self.bvp, (*self.bvp.coefficients, *self.names, *self.known)
         shapes = {name: own.shape for name, own in bvp.data.items() if name in names}
+        shapes |= {ONE: ()} if ONE in self.known else {}
         return shapes | dict(self.unloaded) | ({POINT: bvp.law.shape} if self.at_points else {})
+
+    @property
+    def _of_state(self) -> dict[str, Shape]:
+        return state_shapes(self.bvp.state.dim) if self.bvp.state else {}
 
     def kernel(self, names: tuple[str, ...], varying: bool = False) -> Kernel[Input]:
         """The derivatives of the integrand with respect to these inputs; for none, its value.
@@ -216,6 +222,7 @@ class Integral:
             )
         data = [_Symbol("free", 2 * law.shape, True)] * self.with_trace
         data += [_Symbol(RADIUS, (), False)] * bvp.revolved
+        data += [_Symbol(*own, True) for own in self._of_state.items()]
         data += [_Symbol(name, shape, False) for name, shape in self._shapes.items()]
         fields = tuple(_Symbol(name, f.shape, f.constant) for name, f in self.fields.items())
         key = self.expression, bvp.form, type(law), law.dim, material, used, tuple(data), fields
@@ -228,6 +235,8 @@ class Integral:
             assert self.frozen
             moduli = self.frozen.in_cells(batch.cells)
             return moduli.T[..., None] if moduli.ndim > 1 else moduli
+        if self.bvp.state and name in self._of_state:
+            return self.bvp.state.at(name, batch)
         if name == RADIUS:
             return batch.radius[None]
         if name == "frozen_radius":
@@ -244,7 +253,8 @@ class Integral:
 
     def evaluated(self, kernel: Kernel[Input], batch: Batch) -> dict[Input, np.ndarray | float]:
         """The outputs of one of its kernels."""
-        return kernel({name: self._input(name, n, batch) for name, n in kernel.needs.items()})
+        needs = sorted(kernel.needs.items(), key=lambda own: own[0] != "tangent")  # it brings all
+        return kernel({name: self._input(name, n, batch) for name, n in needs})
 
     def terms_on(self, batch: Batch, names: tuple[str, ...] | None = None) -> list[Term]:
         """The terms of its `names`, or of others, on one batch."""
@@ -291,6 +301,20 @@ class Integral:
             (values,) = self.evaluated(kernel, batch).values()
             np.add.at(total, batch.cells, (values * batch.dx).sum(axis=-1).ravel())
         return total
+
+    def by_row(self, size: int) -> np.ndarray:
+        """This rank's share of each of `size` rows, if all is `known`."""
+        total, kernel = np.zeros(size), self.kernel(())
+        for batch in self.filled() if kernel else ():
+            (values,) = self.evaluated(kernel, batch).values()
+            sums = (values * batch.dx).sum(axis=-1).reshape(-1, len(batch.cells))
+            np.add.at(total, self.rows(batch) + np.arange(len(sums))[:, None], sums)
+        return total
+
+
+def whole_state(bvp: BoundaryValueProblem) -> dict[str, Field]:
+    """What must be `known` for a form to hold the whole stress of a body that is not linear."""
+    return {ONE: Field.uniform(1.0)} if bvp.state else {}
 
 
 @cache

@@ -32,7 +32,8 @@ def unit_eigenstresses(bvp: BoundaryValueProblem, name: str) -> np.ndarray:
 
 def eigenstress_loads(bvp: BoundaryValueProblem) -> dict[str, np.ndarray]:
     """The `unit_eigenstresses` of the loads that have any."""
-    units = {n: unit_eigenstresses(bvp, n) for n, load in bvp.loads.items() if not load.on_facets}
+    names = [name for name, load in bvp.loads.items() if not (load.on_facets or bvp.state)]
+    units = {name: unit_eigenstresses(bvp, name) for name in names}
     return {name: own for name, own in units.items() if own.any()}
 
 

@@ -52,6 +52,10 @@ class WeakForm[Kind: Law](ABC):
     def L(self, v: Expr) -> ufl.Form:
         """The load."""
 
+    def internal(self, u: Expr, v: Expr) -> ufl.Form:
+        """The work of the internal forces, which in a linear problem is a."""
+        return self.a(u, v)
+
     def a0(self, u: Expr, v: Expr) -> ufl.Form:
         """The principal part of a, with the frozen law and weight."""
         return inner(self.frozen.flux(grad(u)), grad(v)) * self.dx
@@ -163,6 +167,10 @@ class ElasticityForm(WeakForm[Elastic]):
         (rr, rz), (zr, zz) = grad(v)[0, :], grad(v)[1, :]
         return ufl.as_matrix([[rr, rz, 0], [zr, zz, 0], [0, 0, v[0] / self.radius]])
 
+    def flux(self, gradient: Expr) -> Expr:
+        """The stress that a `gradient` brings."""
+        return self.solid.flux(gradient)
+
     def prestress(self) -> Expr:
         """θ I − σ₀, which the loads take off the stress."""
         axes, initial = range(self.solid.dim), self.data("initial", (3, 3))
@@ -177,9 +185,12 @@ class ElasticityForm(WeakForm[Elastic]):
         return self.solid.energy(gradient) - inner(self.prestress(), gradient)
 
     def a(self, u: Expr, v: Expr) -> ufl.Form:
-        sigma, k = self.solid.flux(self.gradient(u)), self.data("transfer", 2 * v.ufl_shape)
-        r = self.weight
-        return inner(sigma, self.gradient(v)) * r * self.dx + inner(k * u, v) * r * self.ds
+        sigma, r = self.flux(self.gradient(u)), self.weight
+        return inner(sigma, self.gradient(v)) * r * self.dx + self.springs(u, v)
+
+    def springs(self, u: Expr, v: Expr) -> ufl.Form:
+        """The part of a on the boundary."""
+        return inner(self.data("transfer", 2 * v.ufl_shape) * u, v) * self.weight * self.ds
 
     def L(self, v: Expr) -> ufl.Form:
         b, t, F = (self.data(name, v.ufl_shape) for name in ("body", "traction", "point"))

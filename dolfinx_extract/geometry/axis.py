@@ -9,6 +9,7 @@ from .locate import show
 
 AXISYMMETRIC = "axisymmetric"
 _ON_AXIS = 1e-8  # of the body's size: what the digits of a mesh file leave of r = 0
+_EVEN = 1e-6  # of a bore's radius
 
 
 def on_axis(cells: CellMaps, radii: np.ndarray) -> np.ndarray:
@@ -28,4 +29,8 @@ def axis_facets(boundary: Boundary) -> np.ndarray:
         )
     # The tiny facets of a graded wall lie as close, but face another way.
     facing = boundary.normals[:, -1, 0] < -abs(boundary.normals[:, -1, 1])
-    return np.flatnonzero(on_axis(cells, boundary.x[..., 0]).all(axis=1) & facing)
+    facets = np.flatnonzero(on_axis(cells, boundary.x[..., 0]).all(axis=1) & facing)
+    # Noise is uneven. A wall at one radius is a bore, however narrow.
+    radii = boundary.x[facets, :, 0]
+    bore = (radii.min(axis=1) > cells.resolution) & (np.ptp(radii, axis=1) < _EVEN * radii[:, 0])
+    return facets[~bore]

@@ -1,9 +1,10 @@
-"""The linear elasticity problem."""
+"""The elasticity problem."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -20,8 +21,10 @@ from ..formulation.boundary_conditions import BoundaryConditions, ByPlace
 from ..formulation.boundary_value_problem import BoundaryValueProblem, Limits
 from ..formulation.coefficients import ByRegion, Coefficient, Data, Formula, Numbers, Stack
 from ..formulation.materials import Isotropic, require_elastic, require_symmetric
+from ..formulation.nonlinear import NONLINEAR, Hyperelastic, RambergOsgood, State, response_of
 from ..formulation.projection import ProjectedCoefficient
 from ..formulation.symmetry import require_round_axis
+from ..formulation.tangent_form import TangentForm
 from ..formulation.user_data import as_coefficient, regions
 from ..formulation.weak_forms import ElasticityForm
 from ..geometry import marks
@@ -32,7 +35,10 @@ from .computed_field import ComputedField
 from .description import Carry, Description, carried
 from .problem import Problem
 
-type Material = Solid | Mapping[Where, Solid]
+_DISTINCT = 0.1  # a relative step in a modulus that is surely seen as an interface
+
+type AnySolid = Solid | Hyperelastic | RambergOsgood
+type Material = AnySolid | Mapping[Where, AnySolid]
 # The law, its moduli, the thermal stress of a unit rise, and the limits to check.
 type Constitution = tuple[Law, Coefficient, Coefficient, Limits]
 
@@ -67,6 +73,7 @@ class ElasticityDescription(Description):
     def _anisotropic(self, cells: CellMaps) -> Constitution:
         def of(material: Material) -> list[Coefficient]:
             if not isinstance(material, Mapping):
+                assert isinstance(material, SOLIDS)
                 return coefficients(material, partial(self._scalar, cells), self.model)
             region = regions(self.mesh, cells, list(material), "The material")
             each = zip(*map(of, material.values()), strict=True)
@@ -75,6 +82,30 @@ class ElasticityDescription(Description):
         moduli, factor, faults = of(self.material)
         limits = faults, partial(require_stable, plane=cells.dim == 2)
         return AnisotropicHooke(cells.dim), moduli, factor, limits
+
+    def _state(self, cells: CellMaps) -> State | None:
+        """That of the materials, if any is not linear."""
+        given = self.material
+        each = list(given.values()) if isinstance(given, Mapping) else [given]
+        if not any(isinstance(own, NONLINEAR) for own in each):
+            return None
+        if self.temperature is not None or self.initial_stress is not None:
+            raise ExtractionError(
+                "`temperature` and `initial_stress` are not supported in a Hyperelastic or "
+                "RambergOsgood material. Leave them out."
+            )
+        region = np.zeros(cells.count, int)
+        if isinstance(given, Mapping):
+            region = regions(self.mesh, cells, list(given), "The material")
+        keys = [
+            tuple(own if isinstance(own, Real) else id(own) for own in vars(m).values())
+            for m in each
+        ]
+        distinct = dict(zip(keys, each, strict=True))
+        laws = [response_of(own, cells.dim == 2) for own in distinct.values()]
+        return State(
+            laws, np.array([list(distinct).index(key) for key in keys])[region], self.model
+        )
 
     def _initial(self, cells: CellMaps) -> Coefficient:
         given = 0 if self.initial_stress is None else self.initial_stress, self.mesh, cells
@@ -110,8 +141,15 @@ class ElasticityDescription(Description):
                 0 if value is None else value, self.mesh, cells, size, f"`{name}`"
             )
 
-        given_material = self._isotropic if _is_isotropic(self.material) else self._anisotropic
-        law, moduli, factor, limits = given_material(cells)
+        state = self._state(cells)
+        isotropic = not state and _is_isotropic(self.material)
+        law, moduli, factor, limits = (
+            _marking(cells, state)
+            if state
+            else self._isotropic(cells)
+            if isotropic
+            else self._anisotropic(cells)
+        )
         heat = self.temperature
         if isinstance(heat, Problem):
             heat = ComputedField(heat, cells, factor)
@@ -142,7 +180,7 @@ class ElasticityDescription(Description):
         }
         bvp = BoundaryValueProblem(
             self.mesh,
-            ElasticityForm,
+            TangentForm if state else ElasticityForm,
             law,
             moduli,
             limits,
@@ -151,8 +189,16 @@ class ElasticityDescription(Description):
                 "thermal": (thermal, "The temperature"),
                 "initial": (self._initial(cells), "The initial stress"),
             },
-            BoundaryConditions(self.mesh, Boundary(cells), cells.dim, given, self.revolved),
+            BoundaryConditions(
+                self.mesh,
+                Boundary(cells),
+                cells.dim,
+                given,
+                self.revolved,
+                bool(state and state.finite),
+            ),
             self.thickness,
+            state,
         )
         require_round_axis(bvp)
         return bvp
@@ -180,7 +226,8 @@ class Elasticity(Problem):
 
     Args:
         mesh: A `dolfinx.mesh.Mesh`, or a `MeshData`, which brings tags and names.
-        material: An `Isotropic`, `Orthotropic` or `Anisotropic`; or a dict of them by cell tag.
+        material: An `Isotropic`, `Orthotropic` or `Anisotropic`; a `Hyperelastic` or a
+            `RambergOsgood`, which are not linear; or a dict of them by cell tag.
         model: "plane_strain", "plane_stress" or "axisymmetric" in 2D; absent in 3D. In the last, x
             is r and y is z, and forces, reactions and the energy are totals round the ring.
         facet_tags: The facets' tags, if the mesh brings none.
@@ -239,14 +286,29 @@ class Elasticity(Problem):
         )
 
 
+def _marking(cells: CellMaps, state: State) -> Constitution:
+    """Linear moduli of about the right size, which differ wherever the laws do."""
+    tangents, shears = [own.at_rest() for own in state.laws], list[float]()
+    for own in tangents:
+        mu = float(own[0, 1, 0, 1])
+        while any(abs(mu / other - 1) < _DISTINCT for other in shears):
+            mu *= 1 + _DISTINCT
+        shears.append(mu)
+    each = [
+        Numbers([max(own[0, 0, 1, 1], 0), mu]) for own, mu in zip(tangents, shears, strict=True)
+    ]
+    moduli = ByRegion(cells, state.regions, each) if len(each) > 1 else each[0]
+    return Hooke(cells.dim), moduli, Numbers(0), (Numbers(0), lambda low, high: None)
+
+
 def _is_isotropic(material: Material) -> bool:
     """Whether all of a material is, after refusing what is none."""
     if isinstance(material, Mapping) and material:
         return all(list(map(_is_isotropic, material.values())))
     if not isinstance(material, SOLIDS):
         raise ExtractionError(
-            "The material must be Isotropic(E, nu), Orthotropic or Anisotropic, or a dict of those "
-            f"by cell tag, not {material!r}."
+            "The material must be Isotropic(E, nu), Orthotropic, Anisotropic, Hyperelastic or "
+            f"RambergOsgood, or a dict of those by cell tag, not {material!r}."
         )
     return isinstance(material, Isotropic)
 

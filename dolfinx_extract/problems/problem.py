@@ -16,11 +16,10 @@ from ..geometry.locate import show
 from ..geometry.marks import coordinates
 from ..geometry.tags import remarks_of
 from ..solvers.ksp import Options
-from ..solvers.load_vector import load_vector
 from ..solvers.misfit import Misfit
 from ..solvers.residual import Residual, check
 from ..solvers.stiffness import energy_products
-from ..solvers.system import Systems
+from ..solvers.systems import Systems
 from .description import Carry, Description, kept
 
 
@@ -75,11 +74,13 @@ class Problem:
 
         A body that can move freely is solved if its loads balance; the solution is then
         orthogonal in L² to the free motions. Solving again at the same degree, after changing a
-        load, reuses the factorization.
+        load, reuses the factorization. A material that is not linear is solved by Newton's method,
+        with the load in as many steps as it needs.
 
         Args:
             degree: The polynomial degree.
-            petsc_options: Options for the KSP, which override those of the default solver.
+            petsc_options: Options for the KSP, which override those of the default solver; and
+                any for the SNES.
             family: "Lagrange", or "serendipity" for the smaller space on quadrilaterals and
                 hexahedra.
         """
@@ -89,12 +90,13 @@ class Problem:
         known = self._systems.last.space if self._systems.last else None
         space = make_space(bvp.cells, bvp.components, degree, family, known)
         system = self._systems.of(space, dict(petsc_options) if petsc_options else None)
-        return system.function(
-            system.solve(load_vector(bvp, space), system.constraints.values()[0])
-        )
+        return system.function(system.solve(system.load(), system.constraints.values()[0]))
 
     def energy(self, uh: Uh) -> float:
-        """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u, and of any boundary term."""
+        """a(u, u)/2: half of ∫ k|∇u|² + c u², or of ∫ σ(∇u) : ∇u, and of any boundary term.
+
+        In a material that is not linear, ∫ W takes the place of the first.
+        """
         bvp, solution = self._bvp, read(self._bvp, uh)
         if bvp.point_loads:
             raise ExtractionError(
@@ -103,6 +105,9 @@ class Problem:
             )
         if isinstance(uh, EnrichedSolution):
             return bvp.thickness * uh._energy
+        if bvp.state:
+            own = unenriched(bvp, uh)
+            return bvp.thickness * self._systems.holding(own.space).energy(own.vector)
         bvp.moduli()
         u = solution.field(np.arange(bvp.cells.count))
         return bvp.thickness * float(
@@ -121,7 +126,7 @@ class Problem:
         solution = unenriched(self._bvp, uh)
         self._warn_of_feedback(uh)
         system = self._systems.holding(solution.space)
-        return check(system, load_vector(self._bvp, system.space), solution.vector)
+        return check(system, system.load(solution.vector), solution.vector)
 
     def enrich(self, uh: Uh, at: npt.ArrayLike | None = None) -> EnrichedSolution:
         """Solve again with the singular corners' eigenfunctions added to the space of `uh`.
@@ -130,11 +135,12 @@ class Problem:
             uh: A solution of this plane problem, from any solver.
             at: A corner, or several, or a point group. By default, all the singular ones.
         """
+        self._bvp.require_linear("Enrichment", "Grade the mesh toward the tip instead.")
         self._warn_of_feedback(uh)
         at = None if at is None else self._coordinates(at)
         tips, solution = chosen_tips(self._bvp, at), unenriched(self._bvp, uh)
         system, u = self._systems.holding(solution.space), solution.vector
-        load = load_vector(self._bvp, system.space)
+        load = system.load()
         check(system, load, u)
         # Another solver's answer is corrected first: the terms must not take up its residual.
         u = u + system.response(system.balanced(load) - system.times(u))

@@ -63,6 +63,7 @@ class FrontDomain:
         material: That at the front.
         law: Its frozen law.
         size: At each vertex of the front, the size of the cells there.
+        thickness: About how far those reach across it.
         radius: The support's radius there.
         alive: q there: 1, or 0 on a wall.
         clamped: Whether each end of the front is on a clamped face.
@@ -87,6 +88,7 @@ class FrontDomain:
         self.size = np.convolve(padded, np.ones(_SMOOTHED) / _SMOOTHED, "valid")
         reach = curve.reach()
         heights = norm(curve.locate(boundary.x[front.facets[:, 0], -1])[1]) / np.diff(curve.s)
+        self.thickness = 3 * float(np.median(heights * np.diff(curve.s)))
         layers = np.clip(_HEIGHTS * np.median(heights), _AMONG_NEEDLES, _LAYERS)
         most = np.minimum(_WITHIN_REACH[0] * reach, layers * self.size)
         require_radius(radius, np.inf, front.name)

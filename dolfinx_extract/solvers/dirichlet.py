@@ -99,9 +99,17 @@ class DirichletConstraints:
     """
 
     def __init__(
-        self, conditions: BoundaryConditions, space: Space, law: Law, moduli: Moduli
+        self,
+        conditions: BoundaryConditions,
+        space: Space,
+        law: Law,
+        moduli: Moduli,
+        turns: bool = True,
     ) -> None:
-        """The terms of a in u itself may hold the body, where no condition does."""
+        """The terms of a in u itself may hold the body, where no condition does.
+
+        Unless it `turns`, the loads are taken to keep it from that.
+        """
         self.conditions, self.space, self.cells = conditions, space, conditions.boundary.cells
         m = space.components
         sums = np.zeros((space.nodes, m, m))
@@ -134,7 +142,7 @@ class DirichletConstraints:
         )
         springs = moduli.springs[sprung] / moduli.on_facets[sprung, None, None]
         # (mode, mode) from (mode, i, facet, sample), (facet, i, j) and (mode, j, facet, sample)
-        gram = gram + hoop_held(conditions)
+        gram = gram + hoop_held(conditions) + np.diag(np.arange(len(gram)) >= m) * (not turns)
         stiffness, mixes = np.linalg.eigh(
             gram + np.einsum("aifs,fij,bjfs->ab", motions, springs, motions)
         )

@@ -35,7 +35,7 @@ def _matrices(space: Space, term: Term) -> Iterator[tuple[np.ndarray, np.ndarray
         D[:, :, 1:] = batch.pull_back(term.gradient)
     D = np.moveaxis(D.reshape(m, jets, *D.shape[1:]) * batch.dx, 1, 3)
     D[:, :, :, 1:] = batch.pull_back(D[:, :, :, 1:])
-    used = np.flatnonzero(D.any(axis=(0, 1, 2, 4, 5)))
+    used = np.flatnonzero(D.any(axis=(0, 1, 2, 4, 5)) | D.any(axis=(0, 1, 3, 4, 5)))
     # (point, jet of v, cell, i, k, jet of u), and the functions as (point, jet, function)
     D = D[:, :, used][:, :, :, used].transpose(5, 3, 4, 0, 1, 2)
     B = np.ascontiguousarray(np.swapaxes(tabulate(space.element, batch.points)[used], 0, 1))

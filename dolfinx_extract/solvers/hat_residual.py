@@ -16,14 +16,14 @@ from ..formulation.load_sizes import eigenstress_loads
 from ..formulation.weak_forms import WeakForm
 from .dirichlet import SAME_DIRECTION, entity_samplers, held_places, projectors, pseudo_inverse
 from .load_vector import load_terms
-from .solution import Discrete
+from .solution import Discrete, linearize
 from .stiffness import stiffness_degree
 
 _LEAST_LEFT = 1e-3  # of the strain's energy: a body that expands freely has no stress to go by
 
 
 def _stiffness(form: WeakForm, v: Expr, uh: Expr) -> ufl.Form:
-    return -form.a(uh, v)
+    return -form.internal(uh, v)
 
 
 class HeldVertices:
@@ -101,6 +101,7 @@ class HatResidual:
         self.bvp = bvp = held.bvp
         cells, shape, m = bvp.cells, bvp.cells.reference, bvp.components
         polynomials = solution.values(np.arange(cells.count))
+        linearize(bvp, solution)
         self.energies, self.volumes = np.zeros((2, cells.count))
         self.forces, self.values = np.zeros((2, len(cells.x), m))
         stiffness = self._terms(Field.of(polynomials, solution.shape), solution.order, rough)
@@ -131,7 +132,9 @@ class HatResidual:
         bvp, cells, moduli = self.bvp, self.bvp.cells, self.bvp.moduli()
         rule = stiffness_degree(bvp, order)
         if rough:
-            plain = cells.affine and not (moduli.degree or moduli.reacts or bvp.revolved)
+            plain = cells.affine and not (
+                moduli.degree or moduli.reacts or bvp.revolved or bvp.state
+            )
             rule = max(order - 1, 1) if plain else order + 1
         facets = bvp.boundary.local if bvp.coefficients else bvp.boundary.local[:0]
         for batch in chain(

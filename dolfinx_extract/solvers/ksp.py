@@ -168,6 +168,12 @@ class Solver:
         """Whether it has factors, with which a further solve costs little."""
         return self.ksp.getType() == "preonly" and bool(self._mumps())
 
+    @property
+    def negative_pivots(self) -> int:
+        """The number of negative eigenvalues, if it has symmetric factors; else 0."""
+        factors = self._mumps() if self.ksp.getPC().getType() == "cholesky" else None
+        return int(factors.getMumpsInfog(12)) if factors else 0
+
     def solve_many(self, columns: np.ndarray) -> np.ndarray | None:
         """The solutions for this rank's rows of some right-hand sides; None if it has no factors.
 

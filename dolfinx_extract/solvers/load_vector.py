@@ -1,6 +1,6 @@
 """The vector of L(v)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +20,8 @@ def load_degree(bvp: BoundaryValueProblem, load: ProjectedCoefficient, degree: i
     """The degree of the Gauss rule for a load. Reactions use the same, so that they balance."""
     cells = load.cells
     geometry = (0 if cells.affine else cells.dim * cells.order) + cells.order * bvp.revolved
-    return load.degree_for(degree) + degree + geometry
+    turning = cells.dim * degree if load is bvp.loads.get("pressure") else 0
+    return load.degree_for(degree) + degree + geometry + turning
 
 
 def each_load(bvp: BoundaryValueProblem) -> Iterator[tuple[str, ProjectedCoefficient]]:
@@ -31,6 +32,7 @@ def each_load(bvp: BoundaryValueProblem) -> Iterator[tuple[str, ProjectedCoeffic
 def load_integral(bvp: BoundaryValueProblem, name: str, values: DGField) -> Integral:
     """The part of L(v) that these values of one load give, as terms in v."""
     known = {name: Field(bvp.loads[name].shape, values.values)}
+    known |= {"free": Field.uniform(np.eye(bvp.components))}  # the solver drops the rest
     return Integral(bvp, work, on_facets=values.on_facets, of=(SOLUTION,), known=known)
 
 
@@ -51,10 +53,15 @@ def load_terms(bvp: BoundaryValueProblem, order: int, rough: bool = False) -> It
         yield from replace(integral, at_points=True).terms()
 
 
-def load_vector(bvp: BoundaryValueProblem, space: Space) -> np.ndarray:
-    """The vector of L(v), (node, component)."""
+def vector_of(space: Space, terms: Iterable[Term]) -> np.ndarray:
+    """The vector (node, component) of some terms in v."""
     vector = np.zeros((space.nodes, space.components))
-    for term in load_terms(bvp, space.degree):
+    for term in terms:
         moments = term.batch.moments(space.degree, term.weight, term.gradient)[0]
         space.add_moments(vector.reshape(-1), term.batch.cells, np.swapaxes(moments, 0, 1))
     return space.summed(vector)
+
+
+def load_vector(bvp: BoundaryValueProblem, space: Space) -> np.ndarray:
+    """The vector of L(v), (node, component)."""
+    return vector_of(space, load_terms(bvp, space.degree))

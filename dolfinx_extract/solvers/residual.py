@@ -41,7 +41,7 @@ def check(system: System, load: np.ndarray, u: np.ndarray) -> Residual:
     on_dirichlet = Residual(miss / (size or 1), place)
 
     system.require_balance(load)
-    forces = system.balanced(load) - system.times(u)
+    forces = system.balanced(load) - system.forces(u)
     change = system.response(forces)
     energies = [abs(system.dot(v, system.times(v))) for v in (change, u, u + change)]
     noise = _ROUND_OFF * system.matrix.getDiagonal().sum() * size**2

@@ -17,6 +17,7 @@ from ..assembly.reference import Reference
 from ..assembly.spaces import Space, solution_space
 from ..assembly.symbols import Shape
 from ..fields.hooke import Hooke
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.integrals import Field
 
 OFFSET = 1e-4  # the share of u itself that counts as variation
@@ -107,6 +108,13 @@ class Discrete(Solution):
 
     def ufl(self, cells: np.ndarray) -> tuple[Expr, Expr]:
         return self.function, ufl.grad(self.function)
+
+
+def linearize(bvp: BoundaryValueProblem, solution: Solution) -> None:
+    """Make the forms of a body that is not linear tangent to it at a solution."""
+    if bvp.state:
+        bvp.state.checksum()
+        bvp.state.u = solution.values(np.arange(bvp.cells.count))
 
 
 def variation(solution: Solution, geometry: CellMaps, cells: np.ndarray) -> float:

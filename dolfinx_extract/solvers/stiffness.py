@@ -23,7 +23,7 @@ from .element_matrices import assembled, unit_jets
 
 _CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
 _MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
-_HOOP = 3  # degrees added in a body of revolution: r u v, and as many for u v/r
+_RATIONAL = 3  # degrees added for a hoop term u v/r, or for a law that is not linear
 _LARGE = 15  # nodes of a cell, from which on matrix products are faster than a compiled kernel
 
 _kernels: dict[Hashable, tuple[fem.forms.CompiledForm, dict[str, ufl.Coefficient]]] = {}
@@ -38,7 +38,8 @@ def stiffness_degree(bvp: BoundaryValueProblem, degree: int, on_facets: bool = F
         else moduli.degree
     )
     slopes_only = cells.reference.simplex and not (on_facets or moduli.reacts)
-    exact = 2 * degree - 2 * slopes_only + min(data, degree + _MODULI) + _HOOP * bvp.revolved
+    rational = _RATIONAL * bool(bvp.revolved or bvp.state)
+    exact = 2 * degree - 2 * slopes_only + min(data, degree + _MODULI) + rational
     return max(exact, 1) if cells.affine else exact + 2 * (cells.order - 1) + _CURVED[cells.dim]
 
 
@@ -85,7 +86,7 @@ def _by_kernel(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
 
 def _by_products(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
     v = unit_jets(bvp.components, bvp.cells.dim, bvp.law.shape)
-    integrals = _integrals(bvp, v, space.degree, of=(SOLUTION,))
+    integrals = integrals_of(bvp, v, space.degree, of=(SOLUTION,))
     return assembled(space, bvp.cells.count, terms_of(integrals))
 
 
@@ -96,7 +97,9 @@ def assemble_stiffness(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
     PETSc.garbage_cleanup(bvp.comm)
     large = space.element.dim >= _LARGE
     plain = not space.V.element.needs_dof_transformations
-    matrix = (_by_products if large and plain else _by_kernel)(bvp, space)
+    if not plain:
+        bvp.require_linear("This element", "Use Lagrange elements.")
+    matrix = (_by_products if bvp.state or (large and plain) else _by_kernel)(bvp, space)
     matrix.assemble()
     return matrix
 
@@ -106,7 +109,7 @@ def product(form: WeakForm, u: Expr, v: Expr) -> ufl.Form:
     return form.a(u, v)
 
 
-def _integrals(
+def integrals_of(
     bvp: BoundaryValueProblem, v: Field, degree: int, of: tuple[str, ...], rule: int | None = None
 ) -> Iterator[Integral]:
     """a(u, v) over the cells and the boundary, by the solver's rules for `degree`, or by `rule`."""
@@ -120,5 +123,5 @@ def energy_products(
     bvp: BoundaryValueProblem, u: Field, v: Field, degree: int, rule: int | None = None
 ) -> np.ndarray:
     """Each owned cell's part of a(u, v), by the solver's rules for `degree`, or by `rule`."""
-    integrals = _integrals(bvp, v, degree, (), rule)
+    integrals = integrals_of(bvp, v, degree, (), rule)
     return np.sum([replace(own, known={SOLUTION: u}).by_cell() for own in integrals], axis=0)

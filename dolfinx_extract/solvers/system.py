@@ -16,6 +16,7 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import crc
 from .dirichlet import DirichletConstraints
 from .ksp import Options, Solver
+from .load_vector import load_vector
 from .multigrid import MultigridLevels
 from .pieces import loose_piece
 from .stiffness import assemble_stiffness
@@ -49,17 +50,29 @@ class System:
     ) -> None:
         self.cells, self.space = bvp.cells, space
         self.bvp, self.moduli, self.options = bvp, bvp.moduli(), options
-        self.constraints = DirichletConstraints(bvp.conditions, space, bvp.law, self.moduli)
-        self._matrix: PETSc.Mat | None = assemble_stiffness(bvp, space)
+        given = bvp.conditions, space, bvp.law, self.moduli
+        self.constraints = DirichletConstraints(*given, self._turns)
+        self._matrix: PETSc.Mat | None = None if bvp.state else self._assembled()
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
         self.doubts: list[str] = []  # the warnings that the last solve deserved
 
     @property
+    def _turns(self) -> bool:
+        return True
+
+    @property
+    def _solver_options(self) -> Options | None:
+        return self.options
+
+    def _assembled(self) -> PETSc.Mat:
+        return assemble_stiffness(self.bvp, self.space)
+
+    @property
     def matrix(self) -> PETSc.Mat:
         """That of a(u, v), with no conditions applied."""
         if self._matrix is None:
-            self._matrix = assemble_stiffness(self.bvp, self.space)
+            self._matrix = self._assembled()
         return self._matrix
 
     def release(self) -> None:
@@ -86,7 +99,7 @@ class System:
         columns = first + np.arange(owned * m).reshape(owned, 1, m).repeat(m, axis=1)
         starts = np.arange(owned * m + 1, dtype=PETSc.IntType) * m
         csr = starts, columns.ravel().astype(PETSc.IntType), blocks[:owned].ravel()
-        return PETSc.Mat().createAIJ(self.matrix.getSizes(), m, csr=csr, comm=self.matrix.comm)
+        return PETSc.Mat().createAIJ(((owned * m, None),) * 2, m, csr=csr, comm=self.cells.comm)
 
     @cached_property
     def solver(self) -> Solver:
@@ -97,14 +110,15 @@ class System:
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         matrix.setDiagonal(diagonal)  # keeps the held rows on the scale of their neighbours
         levels = MultigridLevels(self.constraints, self.bvp.law)
-        return Solver(matrix, self.options, levels, partial(loose_piece, self.bvp))
+        return Solver(matrix, self._solver_options, levels, partial(loose_piece, self.bvp))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
         vector = self.matrix.createVecRight()
         vector.array[:] = values[: self.space.owned].ravel()
         return vector
 
-    def _array(self, vector: PETSc.Vec) -> np.ndarray:
+    def array_of(self, vector: PETSc.Vec) -> np.ndarray:
+        """The values of a PETSc vector, which is then destroyed."""
         values = np.zeros((self.space.nodes, self.space.components))
         values[: self.space.owned] = vector.array_r.reshape(-1, self.space.components)
         vector.destroy()
@@ -115,7 +129,19 @@ class System:
         x, y = self._vector(u), self.matrix.createVecLeft()
         self.matrix.mult(x, y)
         x.destroy()
-        return self._array(y)
+        return self.array_of(y)
+
+    def load(self, u: np.ndarray | None = None) -> np.ndarray:
+        """The vector of L(v), which may depend on a u."""
+        return load_vector(self.bvp, self.space)
+
+    def forces(self, u: np.ndarray) -> np.ndarray:
+        """The vector of the internal forces."""
+        return self.times(u)
+
+    def energy(self, u: np.ndarray) -> float:
+        """What is stored in the body and its springs."""
+        return float(self.dot(u, self.times(u)) / 2)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The products of vectors, or stacks of them, over all ranks."""
@@ -134,7 +160,7 @@ class System:
             self._turn.mult(x, b)
             x, b = b, x
         b.destroy()
-        return self._array(x)
+        return self.array_of(x)
 
     def responses(self, loads: np.ndarray, rough: bool = False) -> np.ndarray:
         """`response` for a stack of load vectors, once a solve has shown the solver to work."""
@@ -231,26 +257,3 @@ class System:
         if self.options is None:  # a user's options may ask for little
             _made[uh] = _stamp(self.bvp, uh)
         return uh
-
-
-class Systems:
-    """Makes a problem's equations, and keeps the last ones with their factorization."""
-
-    def __init__(self, bvp: BoundaryValueProblem) -> None:
-        self.bvp = bvp
-        self.last: System | None = None
-
-    def of(self, space: Space, options: Options | None = None) -> System:
-        """The equations in `space`."""
-        moduli, last = self.bvp.moduli(), self.last
-        if not (
-            last and last.space.V is space.V and last.moduli is moduli and last.options == options
-        ):
-            self.last = last = None  # frees the old factorization first
-            self.last = last = System(self.bvp, space, options)
-        return last
-
-    def holding(self, space: Space) -> System:
-        """The equations in a solution's space, with the solver that made it if that was ours."""
-        ours = self.last and self.last.space.V is space.V
-        return self.of(space, self.last.options if self.last and ours else None)

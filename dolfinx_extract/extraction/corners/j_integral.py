@@ -18,7 +18,7 @@ from ...enrichment.basis import singular_modes
 from ...errors import ExtractionError, warn
 from ...fields.laws import Law
 from ...formulation.energy_momentum import j_integral
-from ...formulation.integrals import SOLUTION, Field, Integral
+from ...formulation.integrals import SOLUTION, Field, Integral, whole_state
 from ...formulation.live import Named, facet_values
 from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.corner_shape import cross, off_line
@@ -29,14 +29,14 @@ from ...problems.problem import Problem
 from ...results import Result
 from ...singularities.tip import Tip, all_tips, corner_vertex
 from ...solvers.load_vector import each_load
-from ...solvers.solution import Solution
+from ...solvers.solution import Solution, linearize
 from ..extractor import Extractor, require_method
 from ..functional import Functional, SolutionDegree
 from ..quantity import Quantity
 from ..several import at_corners
 from .classical import contour_j, free_wedge, require_default
 
-_BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for any 1/det J or 1/r
+_BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for what is no polynomial
 _FINER = 2  # degrees added for the projection of the loads, since J differentiates θ
 # J squares the stress of a point force or support. So its support takes this share of the distance
 # to one, and a cell is safe at this many of its radii from it.
@@ -143,6 +143,7 @@ class EnergyReleaseRate(Quantity[Result]):
             self.bvp.cells,
             self.bvp.boundary,
         )
+        linearize(bvp, solution)
         facets = np.intersect1d(boundary.of_cells(cutoff.cells), boundary.mine(tip.facets))
         ahead = tip.corner.ray(self._wedge.axis) * (2 // len(self._wedge.families))
         flat = np.tile(tip.corner.ray(tip.corner.opening + np.pi / 2), (len(boundary.x), 1))
@@ -175,7 +176,7 @@ class EnergyReleaseRate(Quantity[Result]):
                 return found | ({"gradient": own.ufl(cells, "gradient", (2, 2))} if own else {})
 
             degree = 2 * solution.degree + cutoff.flatness + 2 * on_facets
-            degree += _BEYOND[cells.affine and not bvp.revolved]
+            degree += _BEYOND[cells.affine and not (bvp.revolved or bvp.state)]
             yield Integral(
                 bvp,
                 j_integral,
@@ -184,7 +185,7 @@ class EnergyReleaseRate(Quantity[Result]):
                 on_facets,
                 frozen=tip.law,
                 of=(SOLUTION, *loads),
-                known=loads | {SOLUTION: Field(u.shape, at)},
+                known=loads | {SOLUTION: Field(u.shape, at)} | whole_state(bvp),
                 live=live,
             )
 
@@ -210,8 +211,9 @@ class JIntegral(Extractor[Result]):
 
         J = ∫ (σᵀ u,1 − W e1) · ∇q + q (θ,1 div u − b · u,1) dx − ∫ q (t · u,1 − W n1) ds,
 
-    with W = C∇u : ∇u/2 − θ div u, where θ I is the thermal stress. A half model gives the whole
-    body's J. It is quadratic in u, so each call integrates anew.
+    with W = C∇u : ∇u/2 − θ div u, where θ I is the thermal stress. In a material that is not
+    linear, W is its own energy, and σ the nominal stress. A half model gives the whole body's J.
+    It is not linear in u, so each call integrates anew.
 
     Args:
         problem: An `Elasticity` problem in the plane.
@@ -219,6 +221,8 @@ class JIntegral(Extractor[Result]):
         method: "domain"; or for comparison the far less accurate "contour", on a circle.
         radius: The radius of the support, in place of the automatic one.
     """
+
+    _linear = False
 
     def __init__(
         self,
@@ -230,5 +234,7 @@ class JIntegral(Extractor[Result]):
     ) -> None:
         require_method(method, ("domain", "contour"))
         bvp = self._served(problem, Elasticity)
+        if method == "contour":
+            bvp.require_linear("method='contour'", "Use the default method.")
         make = partial(EnergyReleaseRate, bvp, method=method, radius=radius)
         super().__init__(problem, at_corners(bvp, problem._coordinates(at), make))

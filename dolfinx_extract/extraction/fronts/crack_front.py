@@ -12,15 +12,11 @@ from ...errors import ExtractionError, warn
 from ...formulation.integrals import Part
 from ...geometry.front_edges import Front, find_fronts
 from ...geometry.locate import agreed, as_points, show
-from ...geometry.tags import Where, describe
-from ...problems.description import Carry, kept
-from ...problems.elasticity import Elasticity
-from ...problems.problem import Problem
+from ...geometry.tags import Where
+from ...problems.description import Carry
 from ...singularities.front_domain import FrontDomain, dirichlet_kinds
 from ...singularities.front_material import FrontMaterial, asymmetric
-from ...singularities.tip import require_length
 from ...solvers.solution import Solution, variation
-from ..extractor import Extractor
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
 from .interaction import FrontIntegral
@@ -37,12 +33,13 @@ _OPEN = 1e-3  # of a front's length: a larger zone of contact spoils K at an int
 _CLOSING, _NOISE = 0.02, 1e-4  # a negative KI counts past these shares of K, and of u's variation
 
 
-def _is_count(value: object) -> bool:
+def is_count(value: object) -> bool:
+    """Whether it is a whole number, 1 or more."""
     return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value > 0)
 
 
 @dataclass(eq=False)
-class FrontFactors(LinearQuantity[FrontIntensity]):
+class FrontFactors(LinearQuantity[Any]):
     """The rows of `CrackFront`. Its `parts` give moments, from which `rows` recovers K."""
 
     on: Where
@@ -82,7 +79,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         for number in self._numbers:
             front, own = fronts[number], self._front == number
             domain, s = FrontDomain(bvp, front, dirichlet, self.radius), self._s[own]
-            integral = FrontIntegral(domain, self.size, self.length)
+            integral = self._integral(domain)
             self.size += integral.size
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
@@ -97,12 +94,22 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         self._table = np.arange(4 * (count + 2 * len(self._numbers))).reshape(-1, 4)
         self.primary = self._table[:count, :3]
 
+    def _integral(self, domain: FrontDomain) -> FrontIntegral:
+        return FrontIntegral(domain, self.size, self.length)
+
+    def _moments(self, solution: Solution) -> np.ndarray:
+        return super().rows(solution)
+
+    def _shift(self, domain: FrontDomain) -> float | None:
+        """The δ of `FrontProfile`, if the moments don't measure it."""
+        return None
+
     def _stations(
         self, fronts: list[Front], given: npt.ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The front of each station, and its arc length."""
         curves = [front.curve for front in fronts]
-        if given is None or _is_count(given):
+        if given is None or is_count(given):
             places = []
             for curve in curves:
                 count = (
@@ -172,7 +179,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         doubts, shears = np.zeros(self._table.shape), np.zeros(count)
         for i, (integral, profile) in enumerate(zip(self._integrals, self._profiles, strict=True)):
             own, (found, shear) = self._front == self._numbers[i], integral.moments(moments)
-            profile.follow(found)
+            profile.follow(found, self._shift(integral.domain))
             (points, ds), peaks = integral.basis.rule, profile.peaks()
             places = np.r_[np.flatnonzero(own), count + i, count + fronts + i]
             weights = np.concatenate(
@@ -197,13 +204,13 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         return np.r_[doubts.ravel(), shears]
 
     def rows(self, solution: Solution) -> np.ndarray:
-        moments = super().rows(solution)
+        moments = self._moments(solution)
         rest = self._follow(moments)
         return np.r_[self._recovery @ moments, rest]
 
     def steps(self, solutions: Sequence[Solution], rows: Sequence[np.ndarray]) -> np.ndarray:
         """All with the splines of the last, since a change of those is no error of a solution."""
-        moments = [LinearQuantity.rows(self, own) for own in solutions]
+        moments = [self._moments(own) for own in solutions]
         rest = len(self._follow(moments[-1]))
         return np.pad(np.diff(moments, axis=0) @ self._recovery.T, ((0, 0), (0, rest)))
 
@@ -262,7 +269,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
         if (doubts > _UNRESOLVED * size).any() and size > _NOISE * self._stress_scale(solution):
             cause = f"spans={self.spans} is too few" if self.spans else "The mesh is too coarse"
             warn(
-                f"{cause} to follow K along the front: near "
+                f"{cause} to follow the value along the front: near "
                 f"{show(self.points[~self._at_surface][doubts.max(axis=1).argmax()])} another "
                 f"spline differs by {doubts.max():.2g}, on values of up to {size:.3g}. Use "
                 "converge, or finer cells at the front, or a higher degree."
@@ -277,7 +284,7 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
             for integral in self._integrals
         )
 
-    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> FrontIntensity:
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Any:
         value, error = self.entries(rows, errors)
         title = f"CrackFront on {self.where}"
         result = FrontIntensity(title, NAMES, value, error)
@@ -302,58 +309,3 @@ class FrontFactors(LinearQuantity[FrontIntensity]):
             others = [bars[:count, :3][own].max(axis=0, initial=0) for own in inner]
             result.maximum_error = np.maximum(bars[-fronts:, :3], others)
         return result
-
-
-class CrackFront(Extractor[FrontIntensity]):
-    """KI, KII, KIII and G along straight, curved and closed crack fronts in a solid.
-
-    The interaction integral (Gosz and Moran, 2002) gives the moments ∫ K w ds for weights w, and K
-    is the smoothest spline that has those moments, to within the mesh's noise. Loads on the faces,
-    body force and temperature count. Planes of symmetry are recognised by their supports, and the
-    values are the whole body's. The material may be anisotropic, and a flat crack may lie on an
-    interface.
-
-    At a station x1 points into the ligament, x2 is normal to the crack, x3 = x1 × x2 is the
-    tangent, and (KI, KII, KIII) = lim √(2πr) (σ22, σ12, σ23) on x1. Turning x2 and x3 round changes
-    the sign of KII alone. On a front that turns by less than 45°, the largest component of x3 is
-    positive, so a plane model extruded along z keeps its KII. On any other, that of x2 is.
-
-    Args:
-        problem: An `Elasticity` problem in a solid.
-        on: The edges of one or more fronts: a tag, a physical name, a tuple of those, or a locator.
-            Edges that a locator marks and that are on no front are passed over.
-        stations: How many equally spaced stations each front gets, 21 by default or 32 if it is
-            closed; or points (n, 3) on the fronts, or the name of a point group.
-        normal: A direction on the side of the crack to which x2 is to point.
-        radius: The radius of the tube of cells that is integrated over, in place of the automatic.
-        spans: The number of spans of a natural cubic spline on each front, in place of the spline
-            that follows K. The values are then exactly linear in the solution.
-        length: At an interface, as for `StressIntensity`.
-    """
-
-    _quantity: FrontFactors
-
-    def __init__(
-        self,
-        problem: Problem,
-        on: Where,
-        *,
-        stations: npt.ArrayLike | None = None,
-        normal: npt.ArrayLike | None = None,
-        radius: float | None = None,
-        spans: int | None = None,
-        length: float = 1,
-    ) -> None:
-        require_length(length)
-        if spans is not None and not _is_count(spans):
-            raise ExtractionError(f"`spans` must be a whole number, 1 or more, not {spans!r}.")
-        bvp = self._served(problem, Elasticity)
-        if not (stations is None or isinstance(stations, int | np.integer)):
-            stations = problem._coordinates(stations, "stations")
-        given = stations, kept(normal), radius, spans, float(length)
-        super().__init__(problem, FrontFactors(bvp, on, *given, describe(on)))
-
-    @property
-    def points(self) -> np.ndarray:
-        """The stations."""
-        return self._quantity.points

@@ -69,19 +69,23 @@ class FrontIntegral:
         self.domain, self.basis, self.row, self.bvp = domain, FrontBasis(domain), row, domain.bvp
         self.curve, self.law, self.cutoff = domain.front.curve, domain.law, domain.cutoff
         self.auxiliary = AuxiliaryFields(domain, length)
-        self.weights = FrontWeights(self.basis, row, self.auxiliary.count)
-        self.size = self.basis.count * (self.auxiliary.count + 1)
+        self.kinds = self._kinds()
+        self.weights = FrontWeights(self.basis, row, len(self.kinds))
+        self.size = self.basis.count * (len(self.kinds) + 1)
+
+    def _kinds(self) -> list[int]:
+        return self.auxiliary.kinds
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its own among all rows: the moments (7, node), and the sum of the tractions (node)."""
         count, found = self.basis.count, np.zeros((7, len(self.basis.nodes)))
         own = rows[self.row : self.row + self.size]
-        found[self.auxiliary.kinds] = self.basis.folded(own[:-count].reshape(count, -1)).T
+        found[self.kinds] = self.basis.folded(own[:-count].reshape(count, -1)).T
         return found, self.basis.folded(own[-count:])
 
     def mixes(self, weights: np.ndarray) -> np.ndarray:
         """The mixes of its rows for some weights (mix, 7, node) of the moments."""
-        own = np.swapaxes(weights[:, self.auxiliary.kinds][..., self.basis.distinct], 1, 2)
+        own = np.swapaxes(weights[:, self.kinds][..., self.basis.distinct], 1, 2)
         return np.pad(own.reshape(len(own), -1), ((0, 0), (0, self.basis.count)))
 
     @cached_property
@@ -168,7 +172,7 @@ class FrontIntegral:
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         """All the integrals, with the terms that make them exact for every uniform state."""
-        state = RegularState(self.weights, with_t=6 in self.auxiliary.kinds)
+        state = RegularState(self.weights, with_t=6 in self.kinds)
         integrals = self._cell_integrals(degrees), self._facet_integrals(degrees)
         yield from observed(chain(*integrals, state.stretch(degrees.degree)), state.observe)
         yield from state.corrections(degrees.degree)

@@ -69,13 +69,14 @@ class FrontProfile:
         near |= gaps == gaps.min(axis=1, keepdims=True)
         return np.stack([values[..., own].max(axis=-1) for own in near], axis=-1)
 
-    def follow(self, moments: np.ndarray) -> None:
-        """Choose the splines for some moments (7, node)."""
+    def follow(self, moments: np.ndarray, shift: float | None = None) -> None:
+        """Choose the splines for some moments (7, node). They hold K δ, unless δ is given."""
         first, probes = self._splines[0], self._probes
         self._coefficients = [np.tensordot(own.matrix, moments, 2) for own in self._splines]
         self._values = self._at(probes)
         K = abs(self._values[0, :3]).max()
         shifts = norm(first(probes) @ first.matrix[0, :, 0] @ moments[3:6].T)
+        shifts = shifts if shift is None else abs(self._values[0, 0]) * shift
         shifts = self._about(shifts, probes, first.spacing(probes))
         sizes = _NOISE[:, None] * np.array([shifts] * 3 + [np.sqrt(K * shifts)])
         self._noise = sizes * self._gains[:, None]

@@ -41,20 +41,21 @@ def _mirrors(
 def across(
     bvp: BoundaryValueProblem,
     point: np.ndarray,
-    inside: np.ndarray,
+    moduli: np.ndarray,
     limit: float,
     is_mirror: Callable[[int], bool],
 ) -> MomentPatch | None:
     """The ball, up to `limit`, in which the solution is smooth on each side of one interface.
 
-    `inside` is a point beside `point` on the side that is meant. Collective.
+    `moduli` are those at the point, on the side that is meant. Collective.
     """
     interfaces, boundary, loads = bvp.last_moduli.interfaces, bvp.boundary, significant(bvp)
     if not (facets := interfaces.facets) or not len((near := _near(facets, point, limit))[0]):
         return None
     facet, place, distance = near
     normal = facets.normals[facet[0], place[0]]
-    behind = (facets.x[facet[0], place[0]] - inside) @ normal < 0
+    # Beside a vertex, the plane of the nearest facet may have the point on its wrong side.
+    behind = bool(norm(interfaces.values[[facet[0], facet[0] ^ 1]] - moduli).argmin())
     foot, normal = facet[0] ^ int(behind), normal * (1 - 2 * behind)
     # The same interface has about the same normal, and the same materials on the same sides.
     gaps = norm(

@@ -10,13 +10,16 @@ from ...formulation.integrals import SOLUTION, Term
 from ...geometry.axis import on_axis
 from .located import LocatedPoints
 
+_NEAR = 0.1  # of a ball: from further off, the way to the axis may leave the body, as at a cavity
 
-def of_polynomials(basis: BallBasis, radius: float, reaches_axis: bool) -> np.ndarray:
+
+def of_polynomials(basis: BallBasis, radius: float, ball: float) -> np.ndarray:
     """It, if u_r is each polynomial about a point at some `radius`.
 
     Near the axis it is the mean of ∂u_r/∂r from there on, so that no error is divided by r.
+    `ball` is the fit's radius if the axis bounds it, and else 0.
     """
-    if not reaches_axis:
+    if radius >= _NEAR * ball:
         return basis.at_origin(()) / radius
     t, weights = unit_gauss(basis.degree // 2 + 1)
     return np.asarray(basis.derivative[0] @ basis(np.outer([-radius, 0], t)) @ weights)
@@ -31,7 +34,7 @@ def direct_hoop_terms(located: LocatedPoints, points: np.ndarray) -> Iterator[Te
     # (entry, derivative, cell, 1)
     mixes = np.stack([located.hoop_mix(i) for i in owner], axis=2)[..., None]
     radius = located.points[owner, :1]
-    axis = on_axis(cells, radius)
+    axis = on_axis(cells, radius) & bool(len(located.bvp.conditions.axis))
     weight, gradient = np.zeros((5, 2, len(owner), 1)), np.zeros((5, 2, 2, len(owner), 1))
     weight[:, 0] = mixes[:, 4] / np.where(axis, np.inf, radius)
     gradient[4] = mixes[4, :4].reshape(2, 2, -1, 1)

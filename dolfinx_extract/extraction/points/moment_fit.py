@@ -140,7 +140,7 @@ class _Ball:
         ]
         if not located.hoop:
             return np.tensordot(located.mix(i), each, 1)
-        strain = of_polynomials(self.basis, self.point[0], bool(self._axis))
+        strain = of_polynomials(self.basis, self.point[0], self.radius * bool(self._axis))
         return np.tensordot(located.hoop_mix(i), [*each, np.outer(unit[0], strain)], 1)
 
     def _batches(self, wall: SurfacePatch | None = None) -> Iterator[tuple[Batch, np.ndarray]]:

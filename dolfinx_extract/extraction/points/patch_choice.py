@@ -326,7 +326,7 @@ class PatchChooser:
             return plan
         if not (
             fit := across(
-                self.bvp, self.points[i], self.inside[i], limit, partial(self._is_mirror, i)
+                self.bvp, self.points[i], self.located.moduli[i], limit, partial(self._is_mirror, i)
             )
         ):
             return plan

@@ -38,6 +38,8 @@ class Reaction(Extractor[Result]):
         about: The point about which the moment is taken. By default, the origin.
     """
 
+    _linear = False
+
     def __init__(self, problem: Problem, on: Where, *, about: npt.ArrayLike | None = None) -> None:
         bvp = self._served(problem, Elasticity)
         about = None if about is None else problem._coordinates(about, "about")
@@ -67,6 +69,8 @@ class SectionForce(Extractor[Result]):
         normal: A direction, or a NumPy function of x that gives one. n is on its side of the cut.
         about: The point about which the moment is taken. By default, the origin.
     """
+
+    _linear = False
 
     def __init__(
         self, problem: Problem, on: Where, normal: Data, about: npt.ArrayLike | None = None

@@ -56,6 +56,8 @@ class Resultant(LinearQuantity[Result]):
 
     def _rigid(self, batch: Batch) -> np.ndarray:
         x = self.bvp.cells.map(batch.cells, batch.points, self._about)[0]
+        if (state := self.bvp.state) and state.finite and state.u:  # moments are of the moved body
+            x = x + state.u.values(batch)
         return self.bvp.law.rigid_modes(x)
 
     @property
@@ -67,6 +69,7 @@ class Resultant(LinearQuantity[Result]):
         """ψ, which is a matrix (i, j, cell, vertex) times r at each vertex of `cells`."""
         cells = self.bvp.cells
         degree = min(order, cells.order)  # enough to hold a rotation, if the solution's space does
+        degree = order if self.bvp.state and self.bvp.state.finite else degree
         points, matrix = cells.reference.lagrange(degree)
         nodes = Batch(cells, self.cells, self.cells, points, None, self._about)
         # (cell, mode, i, node) from (i, j, cell, node) and (mode, j, cell, node)
