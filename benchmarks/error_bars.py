@@ -1,5 +1,8 @@
 """How honest the error bars are, on random hard problems: `error_bars.py [first seed] [problems]`.
 
+Seeds from 1,000,000 on draw anisotropic, bonded and graded materials, and from 2,000,000 on, bodies
+of revolution. With no arguments all three kinds are run, and each must keep the limits.
+
 Each problem has three runs. Batches of them run in new processes, one on each core, because a
 process that solves hundreds of different problems grows by gigabytes.
 """
@@ -18,7 +21,8 @@ from mpi4py import MPI
 
 from hard.trials import KINDS, SECONDS, Trial, figures, require_limits, run
 
-FIRST, PROBLEMS = 400_000, 334  # no constant was set by a seed from here on
+# The first seed and the number of problems of each kind. No constant was set by any of these.
+KINDS_OF_BODY = (400_000, 334), (1_100_000, 100), (2_100_000, 100)
 BATCH, CORES = 12, int(os.environ.get("CORES", 2))
 
 
@@ -60,13 +64,16 @@ if sys.argv[1:2] == ["batch"]:
     Path(sys.argv[2]).write_bytes(pickle.dumps(trials))
     sys.exit()
 
-first, count = map(int, [*sys.argv[1:], *(FIRST, PROBLEMS)[len(sys.argv) - 1 :]])
-seeds, folders = range(first, first + count), queue.SimpleQueue()
+folders, results = queue.SimpleQueue(), []
 with tempfile.TemporaryDirectory() as top, ThreadPoolExecutor(CORES) as pool:
     for _ in range(CORES):
         folders.put(Path(tempfile.mkdtemp(dir=top)))
-    batches = pool.map(in_a_process, [seeds[i : i + BATCH] for i in range(0, count, BATCH)])
-    found = figures([trial for batch in batches for trial in batch])
-for name, figure in found.items():
-    print(f"{name}: {figure:.4g}")
-require_limits(found)
+    given = [*map(int, sys.argv[1:]), KINDS_OF_BODY[0][1]][:2]
+    for first, count in [given] if sys.argv[1:] else KINDS_OF_BODY:
+        seeds = range(first, first + count)
+        batches = pool.map(in_a_process, [seeds[i : i + BATCH] for i in range(0, count, BATCH)])
+        results.append(figures([trial for batch in batches for trial in batch]))
+        for name, figure in results[-1].items():
+            print(f"from {first}, {name}: {figure:.4g}")
+for found in results:
+    require_limits(found)
