@@ -348,3 +348,16 @@ def test_what_the_constants_given_do_not_settle_is_refused():
     )
     with refused("Give a `direction`"):
         dxe.sensitivity(dxe.CornerCoefficients(joint, (1, 0), 1), joint.solve(1), E)
+
+
+def test_a_ball_does_not_slip_between_the_vertices_of_an_interface():
+    """The point is in a thin layer of long cells. The flux across the layers is 1."""
+    body = square(4)
+    body.geometry.x[:, 1] = np.interp(body.geometry.x[:, 1], [0, 0.25, 0.5, 1], [0, 0.45, 0.5, 1])
+    k = lambda x: np.where(abs(x[1] - 0.475) < 0.025, 0.1, 1)  # noqa: E731
+    problem = dxe.Poisson(
+        body, conductivity=k, dirichlet={plane(1, 0): 0}, neumann={plane(1, 1): 1}
+    )
+    with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):
+        found = dxe.PointGradient(problem, [(0.375, 0.451), (0.36, 0.47)])(problem.solve(4))
+    close(found.value, [[0, 10]] * 2, 1e-7)

@@ -285,3 +285,47 @@ def test_materials_that_are_refused():
     with refused("Make all of them Hyperelastic"):
         halves = {(lambda x: x[0] < 0.51): RUBBER, (lambda x: x[0] > 0.49): METAL}
         dxe.Elasticity(body, halves, model="plane_strain")
+
+
+def test_a_pressure_on_the_faces_follows_them_into_the_bars():
+    """Far behind the tip each arm is squeezed along y alone, and J is its loss of potential."""
+    held = {(plane(1, 0.5), plane(1, -0.5)): (0, 0), plane(0, -6): (0, None)}
+    body = strip(RUBBER, 1)._description.mesh
+    problem = dxe.Elasticity(
+        body, RUBBER, model="plane_strain", dirichlet=held, pressure={"crack": 0.1}
+    )
+    t = brentq(lambda t: t - 1 / t + 1.5 * np.log(t) / t + 0.1, 0.5, 1, xtol=1e-14)
+    J = 0.1 * (1 - t) - (t * t - 1) / 2 + np.log(t) - 0.75 * np.log(t) ** 2
+    found = dxe.converge(dxe.JIntegral(problem, (0, 0)), rtol=1e-3, verbose=False)
+    assert abs(found.value - J) < found.error < 1e-3 * J
+
+
+def test_a_pressure_on_a_bar_that_reaches_the_axis():
+    given = {"dirichlet": {(BOTTOM, TOP): "sliding"}, "pressure": {RIGHT: 0.1}}
+    problem = dxe.Elasticity(square(2), RUBBER, model="axisymmetric", **given)
+    t = brentq(lambda t: t * t - 1 + 3 * np.log(t) + 0.1 * t * t, 0.5, 1, xtol=1e-14)
+    assert dxe.Reaction(problem, TOP)(problem.solve(2)).value[1] == pytest.approx(
+        3 * np.pi * np.log(t)
+    )
+
+
+def test_no_strain_passes_the_limit_of_an_energy_that_locks():
+    def gent(F):
+        return (
+            -1.5 * ufl.ln(2 - ufl.tr(F.T * F) / 3) - ufl.ln(ufl.det(F)) + 5 * (ufl.det(F) - 1) ** 2
+        )
+
+    problem = strip(dxe.Hyperelastic(gent), 1.4)
+    J = dxe.JIntegral(problem, (0, 0))(problem.solve(3)).value
+    assert pytest.approx(-1.5 * np.log(0.68) - np.log(1.4) + 0.8, rel=2e-2) == J
+
+
+def test_a_half_model_needs_fibres_that_are_symmetric_at_any_strain():
+    def fibred(*along):
+        a = ufl.as_vector(along)
+        return dxe.Hyperelastic(lambda F: neo_hooke(F) + (ufl.dot(F * a, F * a) - 1) ** 4)
+
+    given = {"model": "plane_strain", "dirichlet": {lambda x: BOTTOM(x) & (x[0] > 0.4): "sliding"}}
+    assert dxe.JIntegral(dxe.Elasticity(square(2), fibred(0, 1, 0), **given), (0.5, 0))
+    with refused("not symmetric about its ligament"):
+        dxe.JIntegral(dxe.Elasticity(square(2), fibred(0.6, 0.8, 0), **given), (0.5, 0))

@@ -100,12 +100,22 @@ class Auxiliary:
         if not bordered.added.size:
             cells = self.bvp.cells
             return jets(cells.reference, system.space, psi, np.arange(cells.count), degree)
+        return basis.jets(system.space, *self._with_terms(bordered, load, psi), degree)
+
+    def _with_terms(
+        self, bordered: BorderedSystem, load: np.ndarray, psi: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        basis, degree = self.hierarchy.basis, self.solution.degree
         if self._work is None:
-            self._work = sum(basis.work(_moments(*part), degree) for part in self.parts) + np.zeros(
-                basis.added.size
-            )
-        regular, amounts = bordered.solve(psi, bordered.balanced(load, self._work))
-        return basis.jets(system.space, regular, amounts, degree)
+            works = (basis.work(_moments(*part), degree) for part in self.parts)
+            self._work = sum(works, np.zeros(basis.added.size))
+        return bordered.solve(psi, bordered.balanced(load, self._work))
+
+    def enriched(self, bordered: BorderedSystem) -> tuple[np.ndarray, np.ndarray]:
+        """ψ_h, to all the solver's digits: its vector, and the amounts of the corners' terms."""
+        system, load = bordered.system, self.load(bordered.system)
+        psi = system.centred(system.response(system.balanced(load)))
+        return self._with_terms(bordered, load, psi) if bordered.added.size else (psi, np.zeros(0))
 
     def influence(self, name: str, psi: np.ndarray) -> DGField:
         """The moments of the whole weight that a load has in Q(u) + L(ψ), for the `jets` of ψ."""

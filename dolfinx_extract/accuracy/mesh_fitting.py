@@ -113,7 +113,7 @@ class MeshFitting:
             return False
         points, still = [], None
         if not (on_facets or self.transfer.must_nest):
-            still = np.vstack([self._placed, self._jumps(hidden=False)])
+            still = np.vstack([self._placed, self.jumps(hidden=False)])
 
         def cut(cells: SerialMesh) -> SerialMesh:
             edges, shares = map(np.concatenate, zip(*found, strict=True))
@@ -130,7 +130,7 @@ class MeshFitting:
             self._placed = np.vstack([self._placed, self.bvp.comm.bcast(points)[0]])
         return changed
 
-    def _jumps(self, hidden: bool) -> np.ndarray:
+    def jumps(self, hidden: bool) -> np.ndarray:
         """The vertices at which data over the cells jumps along the mesh.
 
         A load that may jump anywhere is left out, since cuts find that again; and so is such a
@@ -183,7 +183,7 @@ class MeshFitting:
             np.reshape([x for x, _ in wanted], (-1, 2)),
             np.array([size for _, size in wanted]),
         )
-        frozen = self._jumps(hidden=True) if flips and not self.transfer.must_nest else None
+        frozen = self.jumps(hidden=True) if flips and not self.transfer.must_nest else None
         return self._edit(lambda cells: mended(cells, features, sizes, frozen, budget))
 
     def fit(self) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from copy import copy
+from typing import Self
 
 import numpy as np
 import ufl
@@ -158,9 +159,16 @@ class MeshTransfer(Tagging):
 
     def to(self, mesh: MeshData) -> Extractor:
         """The extractor, with its problem, on a refinement."""
+        return self.extractor._carried(self._toward(mesh))
+
+    def problem_on(self, mesh: MeshData) -> Problem:
+        """The problem alone, on a mesh of the same body."""
+        return self.extractor.problem._carried(self._toward(mesh))
+
+    def _toward(self, mesh: MeshData) -> Self:
         other = copy(self)
         other.mesh = other._target = mesh
-        return self.extractor._carried(other)
+        return other
 
     def _leaf(self, given: Data) -> Data:
         if isinstance(given, Expr):

@@ -20,6 +20,7 @@ _EYE = np.eye(3)[..., None]
 _SMALL = 1e-3  # below this strain W(F) has lost more digits than the rule for ∫ P dH leaves
 _STEPS, _SETTLED = 60, 1e-14  # of Newton's method for a number: the most, and its last relative one
 _ZERO = 1e-9  # of the stiffness: what round-off leaves of a stress or an energy
+_SIZES, _ASKEW = np.geomspace(0.01, 0.5, 40), 1e-5  # of trial strains; and a normal's noise in W
 _TRIAL = np.array([[3, 1, 0], [-2, -1, 0], [0, 0, 2]]) / 100  # a plane H with no symmetry
 
 
@@ -51,6 +52,18 @@ class Response(ABC):
     def at_rest(self) -> np.ndarray:
         """The tangent (3, 3, 3, 3) with no strain."""
         return np.asarray(self(0 * _EYE, True).tangent)[..., 0]
+
+    def has_mirror(self, normal: np.ndarray) -> bool:
+        """Whether it is its own image in a plane: at small and large strains, in each direction."""
+        mirror = np.eye(3) - 2 * np.outer(normal, normal)
+        H = np.random.default_rng(0).normal(size=(3, 3, len(_SIZES))) * _SIZES
+        H[2, :2] = H[:2, 2] = 0 if normal[2] == 0 else H[:2, 2]
+        with np.errstate(all="ignore"):
+            W, image = (
+                self(own, False).energy
+                for own in (H, np.einsum("ij,jkn,kl->iln", mirror, H, mirror))
+            )
+            return not (abs(W - image) > _ASKEW * abs(W)).any()
 
     def thinned(self, H: np.ndarray) -> tuple[Answer, np.ndarray]:
         """In plane stress: its answer for the H33 that makes P33 vanish, and that H33."""
@@ -177,7 +190,7 @@ class StoredEnergy(Response):
             # The trapezoidal rule from H = 0, with its correction at the ends.
             change = np.einsum("ijn,ijkln,kln->n", H, A - self._rest.tangent, H)
             W = np.where(small, self._rest.energy + (P * H).sum(axis=(0, 1)) / 2 - change / 12, W)
-        return Answer(W - self._rest.energy, P, A)
+        return Answer(W - self._rest.energy, P + 0 * W, A)  # past a locking strain only W is NaN
 
     def checksum(self) -> Hashable:
         if (values := tuple(own.value.tobytes() for own in self._constants)) != self._seen:

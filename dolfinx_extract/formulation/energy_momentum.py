@@ -36,7 +36,7 @@ def j_integral(
     explicit = ufl.replace(expand_derivatives(dot(grad(W(fixed)), theta)), {fixed: F})
     b, t, moved = (
         form.data("body", u.ufl_shape),
-        form.traction(u) + held * form.reaction(u),
+        form.acting(u) + held * form.reaction(u),
         grad(u) * theta,
     )
     inside = inner(energy_momentum(W, F), form.gradient(theta)) + explicit + inner(b, moved)

@@ -123,7 +123,7 @@ class State:
                 found = self._on(batch, H, tangent)
                 lost = ~np.isfinite(found["stress"].sum(axis=(0, 1)))
                 if lost.any() and not self._strict:
-                    found = self._on(batch, H * ~lost, tangent)
+                    found = self._on(batch, np.where(lost, 0, H), tangent)
                 found["lost"] = lost
             self._last = last = batch, self.u, found
         return last[2][name].reshape(-1, *batch.dx.shape)

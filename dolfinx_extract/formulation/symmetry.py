@@ -57,18 +57,23 @@ def _vanishes(
 
 def require_mirror(bvp: BoundaryValueProblem, ligament: np.ndarray, name: str) -> None:
     """Refuse a half model in which symmetric strains or heat shear the `ligament`. Collective."""
-    if bvp.law.isotropic:
+    if bvp.law.isotropic and not bvp.state:
         return
     normal = bvp.boundary.normals[ligament[bvp.boundary.sizes[ligament].argmax()], -1]
     n, *along = np.linalg.svd(np.pad(normal, (0, 3 - len(normal)))[None])[2]
     strains = np.array([np.outer(own, own) for own in (n, *along, sum(along))])
     shears = np.array([np.outer(n, own) for own in along])
-    for data, units in _unit_stresses(bvp, strains).items():
-        if not _vanishes(bvp, ligament, data, units, shears):
-            raise ExtractionError(
-                f"{name} is that of a half model, but the material is not symmetric about its "
-                "ligament. Model the whole body."
-            )
+    mirrored = [
+        _vanishes(bvp, ligament, *own, shears) for own in _unit_stresses(bvp, strains).items()
+    ]
+    if state := bvp.state:
+        regions = state.regions[bvp.cells.of_facets(bvp.boundary.mine(ligament))]
+        mirrored += [state.laws[i].has_mirror(n) for i in bvp.comm.allreduce(list(set(regions)))]
+    if not all(mirrored):
+        raise ExtractionError(
+            f"{name} is that of a half model, but the material is not symmetric about its "
+            "ligament. Model the whole body."
+        )
 
 
 def require_round_axis(bvp: BoundaryValueProblem) -> None:

@@ -51,5 +51,8 @@ class TangentForm(ElasticityForm):
             * self.ds
         )
 
+    def acting(self, u: Expr) -> Expr:
+        return ufl.replace(self.traction(u), {self.data("strain"): self.gradient(u)})
+
     def L(self, v: Expr) -> ufl.Form:
         return super().L(v) + self.pushing(self.data("strain"), v)

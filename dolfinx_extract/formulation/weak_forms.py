@@ -188,6 +188,10 @@ class ElasticityForm(WeakForm[Elastic]):
         sigma, r = self.flux(self.gradient(u)), self.weight
         return inner(sigma, self.gradient(v)) * r * self.dx + self.springs(u, v)
 
+    def acting(self, u: Expr) -> Expr:
+        """`traction`, with the way in which any load follows u."""
+        return self.traction(u)
+
     def springs(self, u: Expr, v: Expr) -> ufl.Form:
         """The part of a on the boundary."""
         return inner(self.data("transfer", 2 * v.ufl_shape) * u, v) * self.weight * self.ds

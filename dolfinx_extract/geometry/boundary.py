@@ -99,6 +99,12 @@ class Facets:
         """A tree of the samples; sample i lies on facet i // samples per facet."""
         return cKDTree(self.x.reshape(-1, self.cells.dim))
 
+    def least_distance(self, points: np.ndarray) -> np.ndarray:
+        """How close the facets may come to each of some points, between their samples."""
+        gaps, sample = self.tree.query(points)
+        spacing = self.sizes[sample // self.x.shape[1]] / _INTERVALS[self.cells.dim]
+        return np.sqrt(np.maximum(gaps**2 - (self.cells.dim - 1) * spacing**2 / 4, 0))
+
     @cached_property
     def vertex_x(self) -> np.ndarray:
         """The position of each boundary vertex."""

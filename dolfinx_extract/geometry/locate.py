@@ -110,6 +110,11 @@ def _nearest(among: Facets, points: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return gap, sample, np.where(gap[:, 0] < among.sizes[facets].max(axis=1) + slack, slack, 0)
 
 
+def slack_at(among: Facets, points: np.ndarray) -> np.ndarray:
+    """How far off some facets each point may be, and still be on the curve that they stand for."""
+    return _nearest(among, points)[2]
+
+
 def onto_sheet(among: Facets, points: np.ndarray, side: np.ndarray | None) -> np.ndarray:
     """Points, moved onto a crack or an interface that has them just on the wrong `side`.
 

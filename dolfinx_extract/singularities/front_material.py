@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from ..errors import ExtractionError
 from ..fields.crack_fields import CrackFields
 from ..fields.hooke import Hooke
-from ..fields.laws import is_own_image, turned
+from ..fields.laws import turned
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.symmetry import require_mirror
 from ..geometry.corner_shape import off_line
@@ -91,19 +91,10 @@ class FrontMaterial:
         return np.asarray((heights > slack).any(axis=1) & (heights < -slack).any(axis=1))
 
     def _require_simple(self) -> None:
-        if self.plain:
-            return
-        name, tensors = self.front.name.capitalize(), self._tensors
-        if self.front.ligament and not all(
-            is_own_image(own, np.eye(3)[1]) for own in tensors[:, 0]
-        ):
-            raise ExtractionError(
-                f"{name} is that of a half model, but the material is not symmetric about its "
-                "ligament. Model the whole body."
-            )
+        name = self.front.name.capitalize()
         if self.front.ligament:
             require_mirror(self.bvp, self.front.facets[:, 1], name)
-        if self.interface and len(tensors) > 1:
+        if not self.plain and self.interface and len(self._tensors) > 1:
             raise ExtractionError(
                 f"{name} turns against the axes of an anisotropic material on an interface, which "
                 "changes the exponent along it. That is not supported."

@@ -5,6 +5,9 @@ cell, BLAS does that many times faster, and there is nothing to compile.
 """
 
 from collections.abc import Iterator
+from copy import copy
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import cpp
@@ -13,6 +16,7 @@ from petsc4py import PETSc
 from ..assembly.reference import tabulate
 from ..assembly.spaces import Space
 from ..formulation.integrals import Field, Term
+from ..ranks import persistent
 
 _ENTRIES = 2_000_000  # of the largest array: about what the processor's last cache holds
 
@@ -47,14 +51,22 @@ def _matrices(space: Space, term: Term) -> Iterator[tuple[np.ndarray, np.ndarray
         yield batch.cells[start : start + step], own.transpose(1, 0, 2, 4, 3)
 
 
+def empty_matrix(comm: MPI.Comm, pattern: cpp.la.SparsityPattern) -> PETSc.Mat:
+    """A matrix that is freed when it is dropped. DOLFINx keeps a reference to its own for ever."""
+    kept = cpp.la.petsc.create_matrix(comm, pattern)
+    matrix = copy(kept)  # another handle, of the same matrix
+    kept.destroy()
+    return matrix
+
+
 def assembled(space: Space, cells: int, terms: Iterator[Term]) -> PETSc.Mat:
     """The matrix over a rank's first `cells`, from the terms of a(u, v) for v the `unit_jets`."""
-    comm, dofmap = space.V.mesh.comm, space.V.dofmap
+    comm, dofmap = persistent(space.V.mesh.comm), space.V.dofmap
     pattern = cpp.la.SparsityPattern(comm, [dofmap.index_map] * 2, [dofmap.index_map_bs] * 2)
     for dofs in space.dofs[:cells]:
         pattern.insert(dofs, dofs)
     pattern.finalize()
-    matrix = cpp.la.petsc.create_matrix(comm, pattern)
+    matrix = empty_matrix(comm, pattern)
     for term in terms:
         for chosen, values in _matrices(space, term):
             dofs = space.dofs[chosen].astype(PETSc.IntType)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl.core.expr import Expr
@@ -19,7 +19,7 @@ from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import EXACT_TABLES
 from ..formulation.integrals import SOLUTION, Field, Integral, terms_of
 from ..formulation.weak_forms import WeakForm
-from .element_matrices import assembled, unit_jets
+from .element_matrices import assembled, empty_matrix, unit_jets
 
 _CURVED = {2: 4, 3: 0}  # by dimension, degrees added for 1/det J; in a solid they cost too much
 _MODULI = 2  # degrees of the moduli beyond the solution's that count; more don't change the rate
@@ -81,7 +81,7 @@ def _by_kernel(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:
     form = fem.create_form(kernel, [space.V, space.V], cells.mesh, {}, given, {})
     pattern = fem.create_sparsity_pattern(form)
     pattern.finalize()
-    return petsc.assemble_matrix(cpp.la.petsc.create_matrix(cells.comm, pattern), form)
+    return petsc.assemble_matrix(empty_matrix(cells.comm, pattern), form)
 
 
 def _by_products(bvp: BoundaryValueProblem, space: Space) -> PETSc.Mat:

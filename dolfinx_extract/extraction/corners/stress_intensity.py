@@ -10,6 +10,7 @@ import numpy.typing as npt
 
 from ...errors import ExtractionError, warn
 from ...fields.elastic_wedge import ElasticWedge
+from ...fields.kinks import hoop_angle
 from ...fields.sector_wedge import SectorWedge
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
@@ -118,7 +119,7 @@ class Intensity(Result):
                 "The kink angle is for one isotropic material. In others the toughness, too, "
                 "depends on the direction."
             )
-        return float(-2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII)))
+        return float(hoop_angle(self.value[0], self.value[1]))
 
     def _further(self) -> list[Entry]:
         entries: list[Entry] = [] if self._no_t else [("T", *self._t)]

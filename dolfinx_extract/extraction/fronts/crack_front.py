@@ -269,7 +269,7 @@ class FrontFactors(LinearQuantity[Any]):
         if (doubts > _UNRESOLVED * size).any() and size > _NOISE * self._stress_scale(solution):
             cause = f"spans={self.spans} is too few" if self.spans else "The mesh is too coarse"
             warn(
-                f"{cause} to follow the value along the front: near "
+                f"{cause} to follow K along the front: near "
                 f"{show(self.points[~self._at_surface][doubts.max(axis=1).argmax()])} another "
                 f"spline differs by {doubts.max():.2g}, on values of up to {size:.3g}. Use "
                 "converge, or finer cells at the front, or a higher degree."

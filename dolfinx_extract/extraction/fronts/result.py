@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...fields.kinks import hoop_angle
 from ...results import Result, supported
 
 NAMES = "KI", "KII", "KIII"
@@ -82,10 +83,7 @@ class FrontIntensity(Result):
         It is −2 arctan(2 KII/(KI + √(KI² + 8 KII²))) (Erdogan and Sih, 1963), in one isotropic
         material; else NaN.
         """
-        return np.asarray(
-            -2 * np.arctan2(2 * self.KII, self.KI + np.hypot(self.KI, 8**0.5 * self.KII))
-            + 0 * self._nu
-        )
+        return np.asarray(hoop_angle(self.KI, self.KII) + 0 * self._nu)
 
     @property
     def twist_angle(self) -> np.ndarray:

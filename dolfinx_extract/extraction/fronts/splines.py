@@ -225,8 +225,9 @@ def splines(basis: FrontBasis, spans: int | None) -> Iterator[FrontSpline]:
     closed, most = front.curve.closed, max(len(shares) // _FEWEST_EDGES, 1)
     walls = len(front.ends) - front.ends.count("mirror")
     if spans is None:
-        # Between two walls one span is a straight line.
-        spans = max(round(shares.sum()), _USUAL_CLOSED if closed else min(max(walls, 1), most))
+        # Between two walls one span is a straight line. Where those are cuts, K bends at them too.
+        least = max(walls, 1) + (walls == 2 and basis.domain.cut_out)
+        spans = max(round(shares.sum()), _USUAL_CLOSED if closed else min(least, most))
     elif spans > most or (closed and spans < _FEWEST_CLOSED):
         raise ExtractionError(
             f"spans={spans} doesn't suit {front.name}, which has {len(shares)} edges. Give between "

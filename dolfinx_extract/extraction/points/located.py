@@ -63,6 +63,7 @@ class LocatedPoints:
         entries: (point, entry) the rows of each.
         hits: Their cells, on the side that is meant.
         moduli: The moduli at each.
+        interfaces: Those of the material, and of the `critical` loads.
         on_interface: Whether the derivatives jump at each, within the body.
         constant: Whether the fundamental solution holds in each one's cells.
         critical: The names of the loads that the derivatives jump with.
@@ -93,7 +94,8 @@ class LocatedPoints:
         in_cells = [name for name, load in bvp.loads.items() if not load.on_facets]
         self.critical = [name for name in in_cells if derivatives_of_s(bvp, name) + order == 2]
         moduli, sides = bvp.moduli(), self._sides(side)
-        for sheet in self._sheets():
+        self.interfaces = self._interfaces()
+        for sheet in [bvp.boundary, *self.interfaces * bool(order)]:
             self.points = onto_sheet(sheet, self.points, sides)
         self.points, hits = locate(bvp.boundary, self.points)
 
@@ -134,17 +136,17 @@ class LocatedPoints:
         own = [0, 1, 3, 4, 8]  # rr, rz, zr, zz and θθ
         return law.in_space().tensor().reshape(9, 9)[np.ix_(own, own)]
 
-    def _sheets(self) -> list[Facets]:
-        """The facets across which the value may jump."""
+    def _interfaces(self) -> list[Facets]:
+        """The facets across which the material or a `critical` load jumps."""
         bvp, loads = self.bvp, significant(self.bvp) if self.critical else {}
-        interfaces = [bvp.last_moduli.interfaces] if self.order else []
+        interfaces = [bvp.last_moduli.interfaces]
         for name in (name for name in self.critical if name in loads and len(loads[name].jumps)):
             load = bvp.loads[name]
             values = load.project(load.entities, load.degree_for(_ORDER)).values
             interfaces.append(
                 Interfaces(bvp.boundary, loads[name].jumps, values, lambda own: own < 0, _JUMP)
             )
-        return [bvp.boundary, *(own.facets for own in interfaces if own.facets)]
+        return [own.facets for own in interfaces if own.facets]
 
     def _sides(self, side: npt.ArrayLike | None) -> np.ndarray | None:
         if side is None:

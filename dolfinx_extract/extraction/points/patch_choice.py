@@ -209,6 +209,8 @@ class PatchChooser:
             smoothness = significant(self.bvp).values()
             breaks = np.vstack([self.points[:0], *(own.jumps for own in smoothness)])
             self._smooth = np.minimum(self.one_material, distance_to(breaks, self.points))
+            for own in self.located.interfaces:  # they may pass far closer than their vertices
+                self._smooth = np.minimum(self._smooth, own.least_distance(self.points))
         limit = min(limit, self._smooth[i])
         facet, offset, normal, vertex = self._samples(i, limit)
         facing, distance = self._facing(i, offset, normal), norm(offset)
