@@ -16,7 +16,10 @@ from .extraction.resultants.extractors import BoundaryFlux, Reaction, SectionFlu
 from .formulation.anisotropic import Anisotropic, Orthotropic
 from .formulation.materials import Isotropic
 from .formulation.nonlinear import Hyperelastic, RambergOsgood
+from .growth.grow import grow
+from .growth.weight_function import weight_function
 from .meshing.cracks import open_crack
+from .meshing.cutting import cut_crack
 from .meshing.grading import grade
 from .meshing.reading import read_mesh
 from .meshing.storing.save import write_mesh
@@ -47,15 +50,18 @@ __all__ = [
     "StressIntensity",
     "blocks",
     "converge",
+    "cut_crack",
     "estimate",
     "extrapolate",
     "fatigue",
     "grade",
+    "grow",
     "open_crack",
     "p_extension",
     "plot",
     "read_mesh",
     "sensitivity",
     "specimens",
+    "weight_function",
     "write_mesh",
 ]

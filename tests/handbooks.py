@@ -65,3 +65,13 @@ HANDBOOKS = {
     "three-point bend": ("Srawley", 5e-3, bend),
     "standard compact": ("Srawley", 5e-3, compact),
 }
+
+
+def newman_raju(a, c, t, half_width):
+    """K under a unit tension at the deepest point and the end of a surface crack with a ≤ c."""
+    shape, depth = a / c, a / t
+    F = 1.13 - 0.09 * shape + (0.89 / (0.2 + shape) - 0.54) * depth**2
+    F += (0.5 - 1 / (0.65 + shape) + 14 * (1 - shape) ** 24) * depth**4
+    F /= np.sqrt(np.cos(np.pi * c / (2 * half_width) * np.sqrt(depth)))
+    deepest = F * np.sqrt(np.pi * a / (1 + 1.464 * shape**1.65))
+    return deepest, deepest * (1.1 + 0.35 * depth**2) * np.sqrt(shape)

@@ -1,14 +1,17 @@
 import csv
 import json
 import math
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from cases import TENSION, plane_strain
+from handbooks import newman_raju
 
 import dolfinx_extract as dxe
+from dolfinx_extract.extraction.fronts.result import FrontIntensity
 from dolfinx_extract.fatigue import paris_life, sweep
 
 LAW = {"C": 5.36e-12, "m": 3, "stress_range": 100}
@@ -202,3 +205,98 @@ def test_a_sweep_refuses_a_notch():
 
     with pytest.raises(dxe.ExtractionError, match="notch"):
         sweep(notch, [1], rtol=0.1)
+
+
+def centre(a):
+    return np.sqrt(np.pi * a)
+
+
+NASGRO = dxe.fatigue.Nasgro(8e-9, 3.2, 0.25, 1, Kc=60, dK0=2.9, Cth=1.21, alpha=2, S=0.3, a0=0.0015)
+KNEE = (1.29e-12 / 2.1e-17) ** (1 / 2.22)
+STAGES = [10, KNEE, 1e4], [2.1e-17 * 10**5.1, 1.29e-12 * KNEE**2.88, 1.29e-12 * 1e4**2.88]
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("law", "depths", "largest", "R", "cycles"),
+    [
+        (dxe.fatigue.Walker(1e-10, 3, 0.5), (0.001, 0.025), 100, 0.1, 106_422.0),
+        (dxe.fatigue.Forman(7.13e-9, 2.7, 71.3), (0.001, 0.025), 100, 0.1, 182_945.6),
+        (lambda K: min(2.1e-17 * K**5.1, 1.29e-12 * K**2.88), (0.5, 20), 80, 0, 1_449_959),
+        (dxe.fatigue.Tabulated(*STAGES), (0.5, 20), 80, 0, 1_449_959),
+        (NASGRO, (0.05, 1), 15, 0.1, 99_689.8),
+    ],
+    ids=["Walker", "Forman", "a function", "a table", "NASGRO"],
+)
+def test_the_laws_against_computed_lives(law, depths, largest, R, cycles):
+    found = dxe.fatigue.life(
+        centre, *depths, law=law, stress_range=largest * (1 - R), stress_ratio=R
+    )
+    assert found.cycles == pytest.approx(cycles, rel=1e-6) and found.reason == "final_depth"
+
+
+@pytest.mark.serial
+def test_a_law_ends_the_life_by_its_own_limits():
+    assert NASGRO.closure(0.1) == pytest.approx(0.3421718621)
+    broken = dxe.fatigue.life(centre, 0.05, 10, law=NASGRO, stress_range=13.5, stress_ratio=0.1)
+    assert broken.reason == "toughness" and 15 * centre(broken.a[-1]) == pytest.approx(60)
+    stopped = dxe.fatigue.life(lambda a: 1 / centre(a), 0.05, 100, law=NASGRO, stress_range=10)
+    assert stopped.reason == "threshold" and stopped.cycles == math.inf
+    assert stopped.delta_K[-1] == pytest.approx(2.9, rel=1e-3)
+
+
+@pytest.mark.serial
+def test_a_residual_k_changes_the_ratio_and_blocks_add_their_rates():
+    law, life = dxe.fatigue.Walker(1e-10, 3, 0.5), partial(dxe.fatigue.life, centre, 0.001, 0.025)
+    raised = life(law=law, stress_range=90, residual=lambda a: 10 * centre(a))
+    assert raised.cycles == pytest.approx(106_422.0, rel=1e-6)
+    shut = life(law=law, stress_range=90, residual=([0.001, 0.025], [0, -100]))
+    assert shut.reason == "threshold"
+    each = [
+        life(law=law, stress_range=size, stress_ratio=R).cycles
+        for size, R in [(90, 0.1), (30, 0.6)]
+    ]
+    mixed = life(law=law, blocks=[(10, 90, 0.1), (70, 30, 0.6)])
+    assert mixed.cycles == pytest.approx(80 / (10 / each[0] + 70 / each[1]))
+    with pytest.warns(dxe.AccuracyWarning, match="may be off by one"):
+        life(law=law, blocks=[(1e5, 90, 0.1), (7e5, 30, 0.6)])
+
+
+@pytest.mark.serial
+def test_laws_and_loads_that_are_refused():
+    life, law = partial(dxe.fatigue.life, centre, 1, 2), dxe.fatigue.Paris(1, 3)
+    for cause, given in {
+        "table covers 10 to": {"law": dxe.fatigue.Tabulated(*STAGES)},
+        "gives the rate -": {"law": lambda K: K - 2},
+        "`law` must be": {"law": dxe.fatigue.Paris},
+        "leave out `stress_range`": {"law": law, "blocks": [(1, 1, 0)], "stress_range": 2},
+        "must list rows": {"law": law, "blocks": [(1, 1)]},
+        "table covers the depths": {"law": law, "residual": ([1, 1.5], [0, 0])},
+    }.items():
+        with pytest.raises(dxe.ExtractionError, match=cause):
+            life(**given)
+
+
+@pytest.mark.serial
+def test_a_surface_crack_with_the_fitted_k():
+    K, law = partial(newman_raju, t=10, half_width=100), dxe.fatigue.Paris(5.21e-13, 3)
+    found = dxe.fatigue.surface_life(K, 1, 5, 8, law=law, stress_range=100)
+    assert (found.cycles, found.c[-1]) == pytest.approx((500_240, 10.868213), rel=1e-6)
+    assert found.a[-1] == pytest.approx(8) and "half-length" in str(found)
+    broken = dxe.fatigue.surface_life(K, 1, 5, 8, law=law, stress_range=100, toughness=400)
+    assert broken.reason == "toughness" and max(K(broken.a[-1], broken.c[-1])) == pytest.approx(4)
+
+
+@pytest.mark.serial
+def test_a_surface_crack_whose_k_is_solved_for_has_a_bar():
+    """Results that carry the fitted K stand in for solves, so the true life is known."""
+    K, law = partial(newman_raju, t=10, half_width=100), dxe.fatigue.Paris(5.21e-13, 3)
+
+    def solved(a, c):
+        value = np.outer(K(a, c), [1, 0, 0])
+        found = FrontIntensity("", [], value, 1e-4 * value)
+        found.points, found.at_surface = np.array([[0, 0, a], [c, 0, 0]]), np.zeros(2, bool)
+        return found
+
+    found = dxe.fatigue.surface_life(solved, 1, 5, 8, law=law, stress_range=100)
+    assert abs(found.cycles - 500_240) < found.error < 0.1 * found.cycles

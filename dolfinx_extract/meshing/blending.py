@@ -1,4 +1,4 @@
-"""Move the edges and faces of a solid's cells, and the rest with them (Gordon and Hall, 1973)."""
+"""Move the edges and faces of cells, and the rest with them (Gordon and Hall, 1973)."""
 
 from dataclasses import replace
 from functools import cache

@@ -23,7 +23,7 @@ _LEAST = 1e-8  # of the body's size: no shape is worth a smaller cell
 # A vertex moves up to this share of an edge, if its cells keep this share of their area.
 _CLOSE, _SHRINK = 0.25, 0.4
 _SLIVER = 2e-3  # of an edge: a closer cut leaves a cell that costs digits
-_FROZEN = -(2**31)  # the tag of edges that may not be flipped, which no user's is
+FROZEN = -(2**31)  # the tag of edges that may not be flipped, which no user's is
 _TURN = np.array([[1, 2], [2, 0], [0, 1]])  # the vertices of a triangle after each one
 
 
@@ -64,7 +64,7 @@ def angles(cells: SerialMesh) -> np.ndarray:
     return abs(np.angle((z[:, _TURN[:, 0]] - z) / (z[:, _TURN[:, 1]] - z)))
 
 
-def _across(cells: SerialMesh) -> np.ndarray:
+def across_edges(cells: SerialMesh) -> np.ndarray:
     """For each of the edges 3 × cell + local, the same edge in the next cell; or −1."""
     label = label_rows(np.sort(cells.vertices[:, _TURN].reshape(-1, 2), axis=1))
     order, across = np.argsort(label, kind="stable"), np.full(len(label), -1)
@@ -73,17 +73,17 @@ def _across(cells: SerialMesh) -> np.ndarray:
     return across
 
 
-def _frozen(cells: SerialMesh) -> np.ndarray:
+def frozen_edges(cells: SerialMesh) -> np.ndarray:
     """Whether each of those edges is on the boundary, or has a tag."""
-    frozen = _across(cells) < 0
+    frozen = across_edges(cells) < 0
     if marks := cells.marks.get(1):
         frozen[3 * marks.cell + marks.local] = True
     return frozen
 
 
-def _freeze(cells: SerialMesh, jumps: np.ndarray) -> SerialMesh:
+def freeze(cells: SerialMesh, jumps: np.ndarray) -> SerialMesh:
     """Tag the edges between cells of different tags, and between two of the `jumps`."""
-    cells, across = replace(cells, marks=dict(cells.marks)), _across(cells)
+    cells, across = replace(cells, marks=dict(cells.marks)), across_edges(cells)
     at_jump = cKDTree(jumps).query(cells.x[:, :3])[0] == 0
     frozen, marks = at_jump[:, _TURN].all(axis=2).ravel(), cells.marks.get(2)
     for value in np.unique(marks.value) if marks else ():
@@ -93,7 +93,7 @@ def _freeze(cells: SerialMesh, jumps: np.ndarray) -> SerialMesh:
             3,
         )
         frozen |= has != has[across]
-    cells.mark(1, *np.divmod(np.flatnonzero(frozen), 3), _FROZEN)
+    cells.mark(1, *np.divmod(np.flatnonzero(frozen), 3), FROZEN)
     return cells
 
 
@@ -111,18 +111,19 @@ def _is_straight(cells: SerialMesh) -> np.ndarray:
     return np.asarray(bulge <= _STRAIGHT * abs(cells.x).max(axis=(1, 2)))
 
 
-def _areas(corners: np.ndarray) -> np.ndarray:
+def areas(corners: np.ndarray) -> np.ndarray:
+    """Twice those of triangles (n, 3, 2), with their sign."""
     return np.asarray(np.linalg.det(corners[:, 1:] - corners[:, :1]))
 
 
 def _flipped(cells: SerialMesh) -> SerialMesh:
     """Lawson's (1977) flips, between straight triangles of which one is poor."""
     for _ in range(_ROUNDS):
-        own, across = angles(cells), _across(cells)
+        own, across = angles(cells), across_edges(cells)
         straight = np.repeat(_is_straight(cells), 3)
         poor = np.repeat(own.min(axis=1) < _WORTH_FLIPPING, 3)
         gain = own.ravel() + own.ravel()[across] - np.pi
-        may = ~_frozen(cells) & straight & straight[across] & (poor | poor[across])
+        may = ~frozen_edges(cells) & straight & straight[across] & (poor | poor[across])
         edges = np.flatnonzero(may & (gain > _MARGIN) & (across > np.arange(len(across))))
         if not len(edges):
             break
@@ -139,6 +140,27 @@ def _flipped(cells: SerialMesh) -> SerialMesh:
             x[cell[k]] = _straight(cells, cells.points()[vertices[cell[k]]])
         cells = _remade(cells, np.arange(len(x)), vertices=vertices, x=x)
     return cells
+
+
+def fixed_vertices(cells: SerialMesh, still: np.ndarray) -> np.ndarray:
+    """Whether each vertex must stay: it is tagged, on an edge that must, or among `still`."""
+    frozen = freeze(cells, still[:0])
+    fixed = cKDTree(still).query(np.nan_to_num(cells.points()))[0] == 0
+    fixed[cells.entities(1, *np.divmod(np.flatnonzero(frozen_edges(frozen)), 3))] = True
+    fixed[cells.vertices[~_is_straight(cells)]] = True
+    if marks := cells.marks.get(0):
+        fixed[cells.entities(0, marks.cell, marks.local)] = True
+    return np.asarray(fixed)
+
+
+def shifted(cells: SerialMesh, points: np.ndarray, vertex: int, goal: np.ndarray) -> bool:
+    """Move a vertex in `points`, unless that would squash one of its cells."""
+    around = cells.vertices[(cells.vertices == vertex).any(axis=1)]
+    before, kept = areas(points[around]), points[vertex].copy()
+    points[vertex] = goal
+    sound = bool((areas(points[around]) / before > _SHRINK).all())
+    points[vertex] = goal if sound else kept
+    return sound
 
 
 def cut_along(
@@ -162,21 +184,12 @@ def cut_along(
     """
     points, moved = cells.points(), np.zeros(cells.vertices.max() + 1, bool)
     if still is not None:
-        frozen = _freeze(cells, still[:0])
-        fixed = cKDTree(still).query(np.nan_to_num(points))[0] == 0
-        fixed[cells.entities(1, *np.divmod(np.flatnonzero(_frozen(frozen)), 3))] = True
-        fixed[cells.vertices[~_is_straight(cells)]] = True
-        if marks := cells.marks.get(0):
-            fixed[cells.entities(0, marks.cell, marks.local)] = True
+        fixed = fixed_vertices(cells, still)
         gaps, near = np.minimum(shares, 1 - shares), edges[range(len(edges)), 1 * (shares > 0.5)]
         goals = points[edges[:, 0]] + shares[:, None] * np.diff(points[edges], axis=1)[:, 0]
         for i in np.lexsort((near, gaps.round(_DECIMALS))):
             if gaps[i] < _CLOSE and not (fixed[near[i]] or moved[edges[i]].any()):
-                around = cells.vertices[(cells.vertices == near[i]).any(axis=1)]
-                before, kept = _areas(points[around]), points[near[i]].copy()
-                points[near[i]] = goals[i]
-                moved[near[i]] = (_areas(points[around]) / before > _SHRINK).all()
-                points[near[i]] = goals[i] if moved[near[i]] else kept
+                moved[near[i]] = shifted(cells, points, near[i], goals[i])
         touched, x = moved[cells.vertices].any(axis=1), cells.x.copy()
         x[touched] = _straight(cells, points[cells.vertices[touched]])
         cells, others = replace(cells, x=x), ~moved[edges].any(axis=1)
@@ -192,10 +205,10 @@ def _poor(cells: SerialMesh, features: np.ndarray, sizes: np.ndarray, least: flo
     """The triangles that are flat; or thin or too large, for one that is near a feature."""
     own, diameters = angles(cells), cells.diameters()
     # An angle between two edges that must stay can't be helped.
-    forced = _frozen(cells).reshape(-1, 3)[:, _TURN].all(axis=2)
+    forced = frozen_edges(cells).reshape(-1, 3)[:, _TURN].all(axis=2)
     shaped = ~(forced & (own < _THIN)).any(axis=1) & (diameters > least)
     # Nor can a sliver in or beside a curved cell, whose edges are not flipped.
-    straight, across = _is_straight(cells), _across(cells).reshape(-1, 3)
+    straight, across = _is_straight(cells), across_edges(cells).reshape(-1, 3)
     shaped &= straight & (straight[across // 3] | (across < 0)).all(axis=1)
     centres = cells.x[:, :3].mean(axis=1)
     near = cKDTree(features).query(centres)[0] < diameters
@@ -210,7 +223,7 @@ def _terminal_edges(cells: SerialMesh, poor: np.ndarray) -> np.ndarray:
 
     A new vertex close to an edge that must stay would make a new sliver, so that is halved instead.
     """
-    own, across, frozen = angles(cells), _across(cells), _frozen(cells)
+    own, across, frozen = angles(cells), across_edges(cells), frozen_edges(cells)
     every = np.arange(len(own))
     _, second, longest = 3 * every + np.argsort(own.round(_DECIMALS), axis=1, kind="stable").T
     mate = np.where(frozen[longest], every, across[longest] // 3)
@@ -242,7 +255,7 @@ def mended(
         budget: The number of cells at which to stop: a thin layer would take them without end.
     """
     if jumps is not None:
-        cells = _freeze(cells, jumps)
+        cells = freeze(cells, jumps)
     least = (cells.diameters() * np.sin(angles(cells).min(axis=1))).min() / 2
     least = max(least, _LEAST * np.ptp(cells.x[:, 0], axis=0).max())
     for _ in range(_ROUNDS):
@@ -258,5 +271,5 @@ def mended(
         elif poor.any():
             cells = bisect_edges(cells, _terminal_edges(cells, poor))
     if jumps is not None:
-        cells.marks[1] = cells.marks[1].where(cells.marks[1].value != _FROZEN)
+        cells.marks[1] = cells.marks[1].where(cells.marks[1].value != FROZEN)
     return cells

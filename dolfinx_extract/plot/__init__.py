@@ -4,6 +4,6 @@ Every function is collective. Rank 0 draws, writes `path` if one is given (its s
 format) and gets the `matplotlib.figure.Figure`, which a notebook shows; the other ranks get None.
 """
 
-from .figures import convergence, front, growth, support
+from .figures import convergence, front, growth, path, support
 
-__all__ = ["convergence", "front", "growth", "support"]
+__all__ = ["convergence", "front", "growth", "path", "support"]

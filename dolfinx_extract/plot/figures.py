@@ -11,8 +11,10 @@ import numpy as np
 
 from ..errors import ExtractionError, collectively
 from ..extraction.extractor import Extractor
+from ..extraction.fronts.release import FrontRelease
 from ..extraction.fronts.result import FrontIntensity
 from ..fatigue import Life
+from ..growth.path import CrackPath
 from ..results import Result
 from .support_data import SupportData, support_data
 
@@ -106,8 +108,8 @@ def convergence(result: Result, path: Path = None, *, entry: int | None = None) 
     return _picture(result._comm, path, (9, 3.5), draw)
 
 
-def front(result: FrontIntensity, path: Path = None) -> "Figure | None":
-    """KI, KII and KIII along a crack front, with their error bars if the result has them.
+def front(result: FrontIntensity | FrontRelease, path: Path = None) -> "Figure | None":
+    """KI, KII and KIII along a crack front, or else G, with any error bars.
 
     Each front has a panel. Stations on a free surface, where K only continues a trend, are hollow.
 
@@ -115,22 +117,26 @@ def front(result: FrontIntensity, path: Path = None) -> "Figure | None":
         result: A result of `CrackFront`.
         path: The file to write.
     """
-    if not isinstance(result, FrontIntensity):
+    if not isinstance(result, FrontIntensity | FrontRelease):
         raise ExtractionError(
             f"plot.front needs a result of CrackFront, not {type(result).__name__}."
         )
     numbers = np.unique(result.front)
 
     def draw(figure: "Figure") -> None:
-        labels = [(f"distance along front {number}", "K") for number in numbers]
+        names = ["KI", "KII", "KIII"] if result.value.ndim > 1 else ["G"]
+        values = result.value.reshape(-1, len(names))
+        labels = [(f"distance along front {number}", names[0][0]) for number in numbers]
         for number, axes in zip(numbers, _panels(figure, result._title(), *labels), strict=True):
             own = np.flatnonzero(result.front == number)
             own = own[np.argsort(result.arc_length[own])]
             along, ends = result.arc_length[own], result.at_surface[own]
-            for mode, (marker, K) in enumerate(zip("os^", result.value[own].T, strict=True)):
-                bars = None if result.error is None else result.error[own, mode]
+            for mode, (marker, K) in enumerate(zip("os^", values[own].T, strict=False)):
+                bars = (
+                    None if result.error is None else result.error.reshape(values.shape)[own, mode]
+                )
                 style: dict[str, Any] = {"marker": marker, "ms": 4, "color": f"C{mode}"}
-                axes.errorbar(along, K, bars, capsize=3, label="K" + "I" * (mode + 1), **style)
+                axes.errorbar(along, K, bars, capsize=3, label=names[mode], **style)
                 axes.plot(along[ends], K[ends], ls="", mfc="white", zorder=3, **style)
             axes.legend()
 
@@ -141,12 +147,12 @@ def growth(life: Life, path: Path = None) -> "Figure | None":
     """The depth of a crack against the cycles, and ΔK against the depth.
 
     Args:
-        life: The result of `fatigue.paris_life`.
+        life: The result of `fatigue.life`.
         path: The file to write.
     """
     if not isinstance(life, Life):
         raise ExtractionError(
-            f"plot.growth needs the result of fatigue.paris_life, not {type(life).__name__}."
+            f"plot.growth needs a life, as from fatigue.paris_life, not {type(life).__name__}."
         )
 
     def draw(figure: "Figure") -> None:
@@ -162,6 +168,36 @@ def growth(life: Life, path: Path = None) -> "Figure | None":
             left.legend(loc="upper left")
 
     return _picture(life._comm, path, (9, 3.5), draw)
+
+
+def path(result: CrackPath, path: Path = None) -> "Figure | None":
+    """The path of a crack over the body's outline, and K along it.
+
+    Args:
+        result: The result of `grow`.
+        path: The file to write.
+    """
+    if not isinstance(result, CrackPath):
+        raise ExtractionError(f"plot.path needs the result of grow, not {type(result).__name__}.")
+    boundary = result.problem._bvp.boundary
+    tips = [result] if result.length.ndim == 1 else [result[i] for i in range(len(result.length))]
+
+    def draw(figure: "Figure") -> None:
+        from matplotlib.collections import LineCollection
+
+        body, along = _panels(figure, result._title(), ("x", "y"), ("length grown", "K"))
+        outline = boundary.x[:, np.argsort(boundary.points[:, 0])]
+        body.add_collection(LineCollection(list(outline), colors=_INK, lw=1.1))
+        body.set_aspect("equal")
+        body.grid(False)
+        for tip in tips:
+            body.plot(*tip.points.T, ".-", color="C3", ms=3)
+            for mode, name in enumerate(("KI", "KII")):
+                style: dict[str, Any] = {"color": f"C{mode}", "label": name * (tip is tips[0])}
+                along.errorbar(tip.length, tip.value[:, mode], tip.error[:, mode], **style)
+        along.legend()
+
+    return _picture(result._comm, path, (10, 3.8), draw)
 
 
 def support(

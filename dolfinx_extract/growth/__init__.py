@@ -1,0 +1,1 @@
+"""Cracks that grow along paths of their own, and weight functions."""
