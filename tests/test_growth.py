@@ -140,11 +140,12 @@ def test_the_weight_function_of_a_strip_against_computed_values():
             F * root, rel=1e-5
         ) == found.KI
     stress = lambda x: np.outer([0, 0, 0, 1], np.cos(2 * np.pi * x[0]))  # noqa: E731
-    assert pytest.approx(0.291115, rel=1e-5) == h(initial_stress=stress).KI
+    ends = {"top": lambda x: stress(x)[2:], "bottom": lambda x: -stress(x)[2:]}  # hold it there
+    assert pytest.approx(0.291115, rel=1e-5) == h(initial_stress=stress, traction=ends).KI
     pair = [(0, 1), (0, -1)]
-    for x, K in (0, 9.2451), (0.25, 6.5699):
+    for x, K in (0, 9.245147), (0.25, 6.570165):  # the second is the limit of narrow pressures too
         found = h.of_forces([(x, 0)] * 2, pair, side=pair)
-        assert abs(found.KI - K) < found.error[0] + 5e-5 and pytest.approx(K, abs=1e-4) == found.KI
+        assert abs(found.KI - K) < found.error[0] and pytest.approx(K, rel=1e-5) == found.KI
     with refused("don't balance"):
         h.of_forces([(1, 1)], [(0, 1)])
 
