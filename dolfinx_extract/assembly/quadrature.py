@@ -17,6 +17,7 @@ _HIGHEST, _SPARE, _MOST_POINTS = {1: 44, 2: 44, 3: 19}, 4, {1: 48, 2: 48, 3: 15}
 # Points along a cone's direction for each degree and for each digit: (plain, for each unit of the
 # sinh map's stretch). Half a point a degree is Gauss's own need; the rest is an empirical margin.
 _PER_DEGREE, _PER_DIGIT, _COUNT_STEP = (0.5, 0.06), (0.55, 0.13), 3
+_FURTHER = 2  # times those degrees, in the plane, for an anisotropic function
 _FELT = 0.8  # the power of an anisotropy that counts: few cells lie in its worst direction
 _ON_FOCUS = 0.03  # a ray that starts on the focus needs as many points as one this far from it
 _FLAT_CONE = 1e-10  # a reference volume that is round-off: the closest point is on that side
@@ -212,7 +213,8 @@ def singular(
     rates = np.arcsinh(np.sqrt(z[far] ** 2 - 1) / stretch**_FELT)
     needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / rates - 1
     step = np.where(needed < _FINE_STEPS, 1, _COARSE_STEP)
-    needed = np.minimum(np.ceil(needed / step) * step, max(degree + _SPARE, _HIGHEST[shape.dim]))
+    highest = _HIGHEST[shape.dim] * (min(stretch**_FELT, _FURTHER) if shape.dim < 3 else 1)
+    needed = np.minimum(np.ceil(needed / step) * step, max(degree + _SPARE, highest))
     for batch in gauss(geometry, entities[far], needed.astype(int), foci[far], facets):
         batch.index = far[batch.index]
         yield batch

@@ -14,6 +14,7 @@ from ..geometry.locate import show
 
 _UNEVEN = 1e-3  # between the cells of a sector at the tip: more is a jump that was not made out
 _GRADED = 3  # a support keeps to where a graded material is within this factor of that at the tip
+_ALIGNED = 1e-2  # radians: in the smallest cells, any direction is in line but for rounding
 _TIE = 9  # digits to which two sectors must agree, for their order to be settled otherwise
 
 
@@ -31,9 +32,11 @@ def interface_rays(bvp: BoundaryValueProblem, number: int, tip: np.ndarray) -> n
         )
     rays, x = [], facets.vertex_x - tip
     for first in facets.x[own, -1] - tip:  # the furthest vertex in line gives the most digits
-        slack = off_line(bvp.cells, norm(first)) * norm(x) / norm(first)
-        in_line = (abs(cross(first, x)) <= slack * norm(first)) & (x @ first > 0)
-        rays.append(x[(norm(x) * in_line).argmax()] if in_line.any() else first)
+        ray, ahead = first, x[abs(cross(first, x)) < _ALIGNED * (x @ first)]
+        for vertex in ahead[np.argsort(norm(ahead))]:
+            if abs(cross(ray, vertex)) <= off_line(bvp.cells, norm(ray)) * norm(vertex):
+                ray = max(ray, vertex, key=norm)
+        rays.append(ray)
     found = np.reshape(rays, (-1, 2))
     angles = (np.arctan2(found[:, 1], found[:, 0]) + 10.0**-_TIE) % (2 * np.pi)
     return np.asarray((found / norm(found)[:, None])[np.argsort(angles)])
