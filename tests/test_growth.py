@@ -136,9 +136,10 @@ def test_the_weight_function_of_a_strip_against_computed_values():
     h, root = dxe.weight_function(plane_strain(strip(size=0.3)), (0.5, 0)), np.sqrt(np.pi / 2)
     for n, F in enumerate([2.825465, 1.327697, 0.881840, 0.673241]):
         found = h(pressure={"crack": lambda x, n=n: (2 * x[0]) ** n})
-        assert abs(found.KI - F * root) < found.error[0] + 1e-6 and pytest.approx(
-            F * root, rel=1e-5
-        ) == found.KI
+        assert (
+            abs(found.KI - F * root) < found.error[0] + 1e-6
+            and pytest.approx(F * root, rel=1e-5) == found.KI
+        )
     stress = lambda x: np.outer([0, 0, 0, 1], np.cos(2 * np.pi * x[0]))  # noqa: E731
     ends = {"top": lambda x: stress(x)[2:], "bottom": lambda x: -stress(x)[2:]}  # hold it there
     assert pytest.approx(0.291115, rel=1e-5) == h(initial_stress=stress, traction=ends).KI

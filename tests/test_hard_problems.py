@@ -31,12 +31,22 @@ def test_a_ligament_rubber_and_a_jump_on_any_ranks(seed):
 @pytest.mark.serial
 @pytest.mark.parametrize(
     ("seed", "rtol"),
-    [(100_099, 1e-6), (200_132, 1e-3), (200_041, 1e-6)],
-    ids=["a slight kink behind the tip", "J beside another tip", "two corners in one cell"],
+    [(100_099, 1e-6), (200_132, 1e-3), (200_041, 1e-6), (1_100_034, 1e-6)],
+    ids=[
+        "a slight kink behind the tip",
+        "J beside another tip",
+        "two corners in one cell",
+        "a ply's rules",
+    ],
 )
 def test_errors_that_no_degree_shows(seed, rtol):
     trial = trials.run(seed, rtol, COMM)
     assert trial.reached and trial.miss <= 1 and not trial.said
+
+
+@pytest.mark.serial
+def test_a_junction_in_the_smallest_cells_keeps_its_sectors():
+    assert trials.run(1_100_020, 1e-3, COMM).miss <= 1
 
 
 def converged(extractor, exact, rtol=1e-6):
