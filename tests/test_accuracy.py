@@ -192,6 +192,7 @@ def test_data_tags_and_curves_follow_the_mesh(capsys):
     assert inner(finer.solution).value == pytest.approx(total, rel=1e-8)
 
 
+@pytest.mark.serial
 def test_round_off_stops_it_with_a_true_bar():
     problem = dxe.Poisson(square(4), source=2, dirichlet={plane(0, 0): 0})
     with warns("round-off"):

@@ -54,6 +54,7 @@ def test_penny_in_tension_on_curved_cells_and_on_a_polygon(order):
     assert relative(loaded.KI, result.KI) < 1e-7
 
 
+@pytest.mark.serial
 def test_closed_front_under_four_loads_on_its_faces():
     body = specimens.penny_crack()
     amounts = fem.Constant(body.mesh, np.zeros(4))
@@ -94,6 +95,7 @@ def test_half_model_with_an_antisymmetric_ligament():
     assert np.allclose(result.G, (1 + NU) * result.KIII**2, rtol=1e-3)
 
 
+@pytest.mark.serial
 def test_ellipse():
     body = specimens.elliptical_crack(2, 1, part="eighth", front_size=0.05, growth=0.4)
     result = extracted(dxe.Elasticity(body, UNIT, dirichlet=sliding("xyz"), pressure={"crack": 1}))

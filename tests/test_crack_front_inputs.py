@@ -180,6 +180,7 @@ def test_wrong_options_are_refused(box):
         dxe.CrackFront(dxe.Elasticity(box, UNIT, dirichlet=pinned), "crack_front")
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("cell", [mesh.CellType.hexahedron, mesh.CellType.tetrahedron])
 @pytest.mark.parametrize("ligament", ["sliding", "guided"])
 def test_heat_that_causes_no_stress_gives_no_intensity(cell, ligament):

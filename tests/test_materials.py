@@ -149,6 +149,7 @@ def test_an_interface_that_is_hardly_one():
     assert abs(found.epsilon) < 1e-9 and "epsilon" in str(found)
 
 
+@pytest.mark.serial
 def test_turning_body_and_material_together_changes_nothing():
     def results(place):
         body = plate()
@@ -170,6 +171,7 @@ def test_turning_body_and_material_together_changes_nothing():
     close(results(Placement(37, 1000, (5e3, -2e3))), results(Placement()), 1e-8)
 
 
+@pytest.mark.serial
 def test_j_equals_g_with_a_thermal_mismatch():
     upper = dxe.Orthotropic(**PLY, alpha=(0.1, 1), angle=60)
     problem = dxe.Elasticity(

@@ -313,9 +313,8 @@ def test_supports_keep_clear_of_an_interface(how):
     close(found, [exact(0.35, 0.4, 1), exact(0.6, 0.4, 5)], 1e-7)
     with refused("interface.*side="):
         dxe.PointGradient(problem, (0.5, 0.4))
-    with warns("no room"):
-        sides = dxe.PointGradient(problem, [(0.5, 0.4)] * 2, side=[(-1, 0), (1, 0)])(uh).value
-    close(sides, [exact(0.5, 0.4, 1), exact(0.5, 0.4, 5)], 1e-3)
+    sides = dxe.PointGradient(problem, [(0.5, 0.4)] * 2, side=[(-1, 0), (1, 0)])(uh).value
+    close(sides, [exact(0.5, 0.4, 1), exact(0.5, 0.4, 5)], 1e-6)
     across = dxe.PointGradient(problem, (0.35, 0.5), radius=0.3)  # the contrast is mild
     close(across(uh).value, exact(0.35, 0.5, 1), 1e-6)
     halves = {lambda x: x[0] < 0.51: 1, lambda x: x[0] > 0.49: 50}

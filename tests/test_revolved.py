@@ -245,6 +245,7 @@ def test_a_notch_needs_no_layers_for_the_hoop_term():
     assert abs(dxe.StressIntensity(problem, (2, 0))(problem.solve(2)).value).max() < 1e-7
 
 
+@pytest.mark.serial
 def test_enrichment_gains_digits():
     problem = loaded_pipe()
     tip, uh = dxe.StressIntensity(problem, (2, 0)), problem.solve(3)

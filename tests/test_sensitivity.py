@@ -165,6 +165,7 @@ def test_gradient_in_a_load_where_the_material_has_none(name):
         dxe.sensitivity(extractor, uh, study.E)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("slope", [0, 0.8])
 def test_gradient_in_a_smooth_conductivity_converges_through_the_point(slope):
     """−((1 + px + εx²) u′)′ = 0 with a unit flux: du/dx = 1/k, whose derivative is −x²/k²."""
@@ -230,6 +231,13 @@ def test_a_floating_body_and_a_constant_in_a_numpy_function():
     assert found == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-6)
 
 
+def test_a_material_that_comes_to_vary_at_the_tip():
+    study = Study()
+    extractor, rate = study.extractor("k_1"), function(study.body, ("DG", 0), lambda x: x[0])
+    found = dxe.sensitivity(extractor, extractor.problem.solve(2), study.E, rate)
+    assert found == pytest.approx(study.central("k_1", study.E.x.array, rate.x.array), rel=1e-5)
+
+
 @pytest.mark.ranks
 def test_refusals():
     study = Study()
@@ -243,13 +251,15 @@ def test_refusals():
         ((uh, square(2), outward), "another mesh"),
         ((uh, body), "needs a `direction`"),
         ((uh, study.k, (1, 2)), "shape"),
-        ((uh, study.E, lambda x: x[0]), "small step.*material"),
         ((extractor.problem.enrich(uh), study.k), "enriched"),
         ((fem.Function(uh.function_space), study.k), "doesn't solve"),
     ):
         with pytest.raises(dxe.ExtractionError, match=message):
             dxe.sensitivity(extractor, *arguments)
     assert np.array_equal(study.E.x.array, kept)
+    inert = dxe.Poisson(body, reaction=(c := fem.Constant(body, 0.0)), dirichlet={BOTTOM: 1})
+    with pytest.raises(dxe.ExtractionError, match="small step"):
+        dxe.sensitivity(dxe.PointValue(inert, (0.7, 0.5)), inert.solve(2), c)
     held = dxe.Poisson(body, dirichlet={everywhere: study.source})
     with pytest.raises(dxe.ExtractionError, match="Dirichlet data"):
         dxe.sensitivity(dxe.PointValue(held, (0.7, 0.5)), held.solve(2), study.source)
@@ -339,6 +349,7 @@ def test_a_whole_gradient_of_a_flux_beside_another_support_with_data():
     close(dotted(gradient, k), -1, 1e-7)
 
 
+@pytest.mark.serial
 def test_a_small_feature_of_large_data():
     a = fem.Constant(body := square(12), 0.3)
     x, wall = ufl.SpatialCoordinate(body)[0], plane(0, 0)
@@ -362,6 +373,7 @@ def test_a_constant_whose_components_have_other_units():
     close(dxe.sensitivity(value, uh, w, (1, 1)), 1e10 * area, 1e-4)
 
 
+@pytest.mark.serial
 def test_a_temperatures_conductivity_that_comes_to_vary_at_its_corners():
     body = slit()
     k = function(body, ("Lagrange", 1), lambda x: 2 + 0 * x[0])
