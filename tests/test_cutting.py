@@ -1,5 +1,7 @@
 """Cracks that are cut into meshes which know nothing of them."""
 
+from contextlib import nullcontext
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -8,7 +10,7 @@ import ufl
 from beams import holed, scattered
 from cases import TENSION, plane_strain
 from dolfinx import mesh
-from exact import COMM, QUADRILATERAL, Placement, assembled, close, plane, refused, square
+from exact import COMM, QUADRILATERAL, Placement, assembled, close, plane, refused, square, warns
 
 import dolfinx_extract as dxe
 from dolfinx_extract.meshing.distribute import edit
@@ -70,7 +72,8 @@ def test_cells_stay_well_shaped_along_any_polyline(seed):
 def test_a_crack_from_a_hole_keeps_its_curve(order):
     body = holed([(-3, -3), (3, -3), (3, 3), (-3, 3)], [(0, 0)], 1, 1.5, order)
     way = np.array([np.cos(0.3), np.sin(0.3)])
-    cut = dxe.cut_crack(body, [way, 1.2 * way])  # from the true circle, which the mesh only follows
+    with warns("off the curve") if order == 1 else nullcontext():
+        cut = dxe.cut_crack(body, [way, 1.2 * way])  # from the circle, which the mesh only follows
     close(cut.tips, [1.2 * way], 1e-12)
     assert measure(cut, "dx") == pytest.approx(measure(body, "dx"), rel=1e-12)
     assert measure(cut, "ds", "crack_upper") == pytest.approx(0.2, abs=0.2 / 10**order * 2)
@@ -115,3 +118,9 @@ def test_what_is_refused():
         dxe.cut_crack(dxe.cut_crack(body, [(0, 0.3), (0.4, 0.3)]), [(0, 0.7), (0.4, 0.7)])
     with refused("for plane meshes"):
         dxe.cut_crack(mesh.create_unit_cube(COMM, 1, 1, 1), [(0, 0), (1, 1)])
+
+
+def test_a_crack_as_short_as_the_gap_to_a_curve_is_warned_of():
+    body = holed([(-3, -3), (3, -3), (3, 3), (-3, 3)], [(0, 0)], 1, 2, order=2)
+    with warns("off the curve"):
+        assert len(dxe.cut_crack(body, [(0.54, 0.72), (0.603, 0.804)]).tips) == 1

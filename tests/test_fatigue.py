@@ -300,3 +300,19 @@ def test_a_surface_crack_whose_k_is_solved_for_has_a_bar():
 
     found = dxe.fatigue.surface_life(solved, 1, 5, 8, law=law, stress_range=100)
     assert abs(found.cycles - 500_240) < found.error < 0.1 * found.cycles
+
+
+@pytest.mark.serial
+def test_no_argument_is_taken_for_another_or_dropped():
+    life, paris = partial(dxe.fatigue.life, lambda a: np.sqrt(np.pi * a)), dxe.fatigue.Paris(1, 3)
+    for law in (lambda K, m=3: K**m), np.vectorize(lambda K: K**3):
+        with pytest.raises(dxe.ExtractionError, match="Wrap the law"):
+            life(1, 2, law=law)
+    assert life(1, 2, law=lambda K, R=0: K**3 / R, stress_ratio=0.5).cycles == pytest.approx(
+        life(1, 2, law=paris).cycles / 2
+    )
+    with pytest.raises(dxe.ExtractionError, match="takes no `residual`"):
+        dxe.fatigue.surface_life(lambda a, c: (1, 1), 1, 1, 2, law=paris, residual=1)
+    given = {"blocks": [(1, 100, 0), (1, 10, 0.98)], "threshold": 3}
+    broken = life(0.001, 0.1, law=dxe.fatigue.Forman(1e-9, 3, 60), **given)
+    assert broken.a[-1] == pytest.approx((60 / 500) ** 2 / np.pi)

@@ -181,3 +181,38 @@ def test_the_weight_function_gives_the_k_of_any_load(model):
         assert (abs(found.value - K) < found.error).all() and found.error.max() < 0.05 * abs(
             K
         ).max()
+
+
+@pytest.mark.serial
+def test_a_stress_against_the_path_straightens_it_and_a_pressure_does_not():
+    """Both have the K of a tension across the crack; σ11 − σ22 on the faces is −2 and 0."""
+    plain, end = mesh.create_rectangle(COMM, [[-60, -60], [60, 60]], [2, 2]), np.array([1, 0.02])
+    plate = dxe.cut_crack(plain, [-end, end])
+    shear = {plane(i, 60 * s): s * (2 * i - 1) * np.eye(2)[i] for i in (0, 1) for s in (-1, 1)}
+    for loads, slope in ({"traction": shear}, 0), ({"pressure": {"crack": 1}}, 0.02):
+        path = dxe.grow(plane_strain(plate, **loads), end, step=0.6, length=1.2, **QUIET)
+        run, rise = np.diff(path.points[-3:], axis=0).T
+        assert abs(rise / run - slope).max() < 0.01 and abs(path.KII / path.KI)[-2:].max() < 0.01
+
+
+@pytest.mark.serial
+def test_a_life_ends_as_its_path_does():
+    law, options = dxe.fatigue.Paris(1, 3), {"step": 0.2, "length": 0.6, **QUIET}
+    fading = plane_strain(strip(0.1), pressure={"crack": lambda x: 1 - 6 * x[0]})
+    closed = dxe.grow(fading, (0.1, 0), **options | {"step": 0.07})
+    assert closed.reason == "closed" and dxe.fatigue.life(closed, law=law).cycles == np.inf
+    broken = dxe.grow(plane_strain(strip(0.3), traction=TENSION), (0.3, 0), toughness=2, **options)
+    assert dxe.fatigue.life(broken, law=law).delta_K[-1] == pytest.approx(2)
+
+
+@pytest.mark.serial
+def test_the_bar_for_forces_close_to_the_tip():
+    body = dxe.cut_crack(
+        mesh.create_rectangle(COMM, [[0, -400], [400, 400]], [2, 4]), [(0, 0), (2, 0)]
+    )
+    h = dxe.weight_function(
+        dxe.Elasticity(body, dxe.Isotropic(1, 0.3), model="axisymmetric"), (2, 0)
+    )
+    for b in 1.97, 1.9999:
+        found = h.of_forces([(b, 0)] * 2, pair := [(0, 1), (0, -1)], side=pair)
+        assert abs(found.KI - (2 * np.pi**3 * (4 - b**2)) ** -0.5) < found.error[0] < 0.01

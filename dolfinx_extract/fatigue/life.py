@@ -143,8 +143,12 @@ def _of_path(path: CrackPath) -> tuple[tuple[np.ndarray, ...], float]:
     """The table of the tip that grew furthest; and the depth at which its length is 0."""
     path = path[int(path.length[:, -1].argmax())] if path.length.ndim > 1 else path
     rows = np.unique(path.length, return_index=True)[1]  # a tip may wait for another
+    if path.reason == "closed":
+        rows = rows[:-1]
     if len(rows) < 2:
-        raise ExtractionError(f"The path has not grown, so it has no life. {path._title()}.")
+        raise ExtractionError(
+            f"The path has not grown while open, so it has no life. {path._title()}."
+        )
     K, before = equivalent(path.KI, path.KII), float(path._before)
     return (before + path.length[rows], K[rows], path.error[rows].sum(axis=1)), before
 
@@ -218,13 +222,17 @@ def life(
         residual: A K that is added to both ends of each cycle, and so changes R: a number, a
             function of the depth, or a table (depths, values), which is taken as a broken line.
         threshold: A cycle does nothing where ΔK is no more than this.
-        toughness: The part breaks where the largest K of a cycle reaches this.
+        toughness: The part breaks where the largest K of a cycle reaches this. By default, that
+            of a path.
         comm: The ranks that write the result's files together. By default those of the sweep or
             the path, or else all.
 
     Raises:
         ExtractionError: If K is not positive, or a table doesn't cover `a0` to `af`.
     """
+    closes = isinstance(K, CrackPath) and K.reason == "closed" and af is None
+    if isinstance(K, CrackPath) and toughness is None:
+        toughness = K._toughness
     loading, zero = Loading(law, stress_range, stress_ratio, blocks, threshold, toughness), 0.0
     comm = comm or getattr(K, "_comm", MPI.COMM_WORLD)
     if isinstance(K, CrackPath):
@@ -260,6 +268,7 @@ def life(
             return loading.rate(opening(K(a), a), a, own)
 
         (a, N), reason = _grow(rate, depths, rtol)
+        reason = "threshold" if closes and reason == "final_depth" else reason
         ranges = [loading.largest_range * opening(K(own), own) for own in a.tolist()]
         return Life(np.array([a - zero, N, ranges]), reason, comm)
 

@@ -3,9 +3,11 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from ..errors import ExtractionError
 from ..specimens._checks import positive
+from .laws import Forman, Nasgro
 
 type Law = Callable[..., float]
 type Blocks = Sequence[Sequence[float]]
@@ -13,17 +15,23 @@ type Blocks = Sequence[Sequence[float]]
 
 def _arity(law: object) -> int:
     """How many of ΔK, R and a a law takes."""
+    given: list[inspect.Parameter] = []
     if callable(law) and not isinstance(law, type):
-        for count in 3, 2, 1:
-            try:
-                inspect.signature(law).bind(*range(count))
-            except (TypeError, ValueError):
-                continue
-            return count
-    raise ExtractionError(
-        f"`law` must be one such as Paris(C, m), or a function of ΔK, of (ΔK, R) or of (ΔK, R, a), "
-        f"not {law!r}."
-    )
+        with suppress(TypeError, ValueError):
+            given = list(inspect.signature(law).parameters.values())
+    given = [own for own in given if own.kind < own.KEYWORD_ONLY]
+    if not given or any(own.default is own.empty for own in given[3:]):
+        raise ExtractionError(
+            "`law` must be one such as Paris(C, m), or a function of ΔK, of (ΔK, R) or of "
+            f"(ΔK, R, a), not {law!r}."
+        )
+    for own, name in zip(given, (given[0].name, "R", "a"), strict=False):
+        if own.kind == own.VAR_POSITIONAL or not (own.default is own.empty or own.name == name):
+            raise ExtractionError(
+                f"The law's argument `{own.name}` may be meant for R or a, or be a constant. Wrap "
+                "the law in a function of just (ΔK), (ΔK, R) or (ΔK, R, a)."
+            )
+    return min(len(given), 3)
 
 
 class Loading:
@@ -67,6 +75,8 @@ class Loading:
                 f"threshold ({threshold:g}) must be less than toughness × (1 − stress_ratio), "
                 f"which is {most:g}."
             )
+        if isinstance(law, Forman | Nasgro):  # it breaks the part under the threshold too
+            self._toughness = min(self._toughness, law.Kc)
         self.cycles = sum(count for count, *_ in self.steps)
         self.largest_range = max(size for _, size, _ in self.steps)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from inspect import signature
 from typing import Any
 
 from mpi4py import MPI
@@ -167,6 +168,12 @@ def surface_life(
         (a0, c0),
     )
     first, solved, most = K(a0, c0), None, c0 + _LONGEST * af
+    known = signature(converge).parameters if isinstance(first, CrackFront) else ()
+    if unknown := [name for name in options if name not in known]:
+        raise ExtractionError(
+            f"surface_life takes no `{unknown[0]}`. Further arguments are those of converge, for a "
+            "K that gives a CrackFront."
+        )
     if isinstance(first, CrackFront | FrontIntensity):
         solved = _Solved(K, {"rtol": rtol, "verbose": False} | options)
         solved.add(a0, c0, first)

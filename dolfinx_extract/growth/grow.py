@@ -1,7 +1,6 @@
 """Grow cracks in a plane body, step by step."""
 
 import warnings
-from contextlib import suppress
 
 import numpy as np
 import numpy.typing as npt
@@ -12,10 +11,13 @@ from ..assembly.cellmaps import norm
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.corners.stress_intensity import Intensity, StressIntensity, TipIntensity
 from ..extraction.extractor import Extractor
+from ..extraction.functional import Functional, SolutionDegree
 from ..fields.elastic_wedge import ElasticWedge
 from ..fields.kinks import CRITERIA, equivalent
+from ..formulation.integrals import Term
 from ..geometry.locate import show
 from ..problems.problem import Problem
+from ..singularities.tip import Tip
 from ..specimens._checks import positive
 from .extension import Extension, distance_ahead
 from .path import REASONS, CrackPath
@@ -24,10 +26,10 @@ from .steering import Steering
 _TOWARD, _ARRIVED = 0.6, 0.1  # a chord takes this share of the room; until that is this of a step
 _IDLE = 0.05  # of the longest advance: a tip waits until it is owed this much
 _LAST = 1.2  # a chord may be this much longer, so that no tiny last one is left
-_MOST_STEPS, _SAID = (
-    2000,
-    3,
-)  # a slip of units would else never end; the warnings that are passed on
+_MOST_STEPS = 2000  # a slip of units would else never end
+_SAID = 3  # of the warnings along the path, so many are passed on
+_ZIGZAG = 0.05  # of KI: a KII of this size that changes sign at every step is no part of the path
+_DEGREE = 3  # of the solutions for which that stress is taken: the steering needs few digits of it
 _ROUND_OFF = 1e-12  # of the length
 
 
@@ -56,6 +58,16 @@ def _started(extractor: Extractor, criterion: str) -> list[Steering]:
     return found
 
 
+def _face_stress(tip: Tip) -> float:
+    """The normal stress on the faces at a tip."""
+    bvp = tip.bvp
+    terms = [
+        Term("traction", own, 0, own.normal[None] / 2) for i in (0, 1) for own in tip.samples(i)
+    ]
+    rows = Functional(bvp, terms, 1, SolutionDegree(_DEGREE, _DEGREE))
+    return float(bvp.comm.allreduce(rows._load_terms()[0]))
+
+
 class _Growth:
     """The tips, with the problem that has their cracks as they are now."""
 
@@ -82,10 +94,13 @@ class _Growth:
         self.said |= dict.fromkeys(
             str(own.message) for own in caught if "is negative" not in str(own.message)
         )
-        for tip, K in zip(self.tips, found, strict=True):
-            T = 0.0
-            with suppress(ExtractionError):
-                T = K.T
+        for tip, K, own in zip(self.tips, found, extractor._quantity.members, strict=True):
+            assert isinstance(own, TipIntensity)
+            T = -_face_stress(own.tip)
+            try:
+                T += K.T
+            except ExtractionError:
+                T = 0
             tip.observe(max(K.KI, 0), K.KII, T)
         pairs = zip(self.tips, found, strict=True)
         self.rows.append(
@@ -155,7 +170,8 @@ def grow(
         length: How far to grow, at most.
         criterion: "hoop_stress" (Erdogan and Sih, 1963) or "local_symmetry" (Goldstein and
             Salganik, 1974). They differ only in the angle of a kink.
-        toughness: Stop once the equivalent K under the problem's load reaches this.
+        toughness: Stop after the step in which the equivalent K, under the problem's load,
+            reaches this.
         exponent: Several tips advance in proportion to this power of K, such as the m of Paris.
         rtol: The tolerance for K.
         verbose: Whether rank 0 prints a line for each step.
@@ -196,5 +212,9 @@ def grow(
     for message in list(growth.said)[:_SAID]:
         warn(f"Along the path: {message}")
     table, before = np.swapaxes(growth.rows, 0, 1), np.array([own.before for own in growth.tips])
-    path = CrackPath(table, before, reason, growth.problem)
+    path = CrackPath(table, before, reason, growth.problem, toughness)
+    signs = np.sign(path.KII) * (abs(path.KII) > _ZIGZAG * path.KI + path.error[..., 1])
+    flips = signs[:, 2:] * signs[:, 1:-1] < 0
+    if (flips[:, 1:] & flips[:, :-1]).any():
+        warn("The path zigzags: KII changes its sign from step to step. Give a shorter `step`.")
     return path if growth.several else path[0]

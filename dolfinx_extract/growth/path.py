@@ -33,10 +33,16 @@ class CrackPath(Tabular):
     """
 
     def __init__(
-        self, table: np.ndarray, before: np.ndarray, reason: str, problem: Problem
+        self,
+        table: np.ndarray,
+        before: np.ndarray,
+        reason: str,
+        problem: Problem,
+        toughness: float | None,
     ) -> None:
         """`table` ends in the axes (step, column); `before` is about the first crack's length."""
         self._rows, self._before, self.reason, self.problem = table, before, reason, problem
+        self._toughness = toughness
         self.length, self._comm = table[..., 0], problem._bvp.comm
         self.points, self.value, self.error = table[..., 1:3], table[..., 3:5], table[..., 5:7]
 
@@ -53,7 +59,9 @@ class CrackPath(Tabular):
     def __getitem__(self, tip: int) -> "CrackPath":
         if self.length.ndim == 1:
             raise ExtractionError("This is the path of one tip. Index its `points` instead.")
-        return CrackPath(self._rows[tip], self._before[tip], self.reason, self.problem)
+        return CrackPath(
+            self._rows[tip], self._before[tip], self.reason, self.problem, self._toughness
+        )
 
     def _title(self) -> str:
         return f"Crack path: {REASONS[self.reason]}"

@@ -25,7 +25,7 @@ from ..geometry.locate import agreed, as_points, locate, one_side, onto_sheet, s
 from ..problems.elasticity import Elasticity
 from ..problems.problem import Problem
 from ..results import Result
-from ..singularities.tip import Tip, TipFields
+from ..singularities.tip import Tip, TipFields, all_tips
 from ..solvers.load_vector import load_vector
 from ..solvers.solution import Discrete
 
@@ -34,6 +34,7 @@ _LOADS = "traction", "pressure", "body_force", "temperature", "initial_stress", 
 # singularity is left, errors fall as 1/p², so it takes this times the degree.
 _TAIL, _BEFORE, _SINGULAR = 2, 0.3, 0.75
 _ROUND_OFF = 1e-9  # of K: the integrals of the corners' terms are no better
+_SEEN = 0.5  # of the cells at a corner: from this far out, the steps show the error at a point
 _ROUGH = 1e-6  # of a load: more than this, left by its polynomials, is a break inside a cell
 _UNBALANCED = 1e-6  # of the forces
 
@@ -59,6 +60,7 @@ class WeightFunction:
         if not isinstance(hierarchy.quantity, TipIntensity):
             raise ExtractionError("A weight function is for one tip. Make one for each.")
         self._quantity, self._moduli = hierarchy.quantity, hierarchy.bvp.moduli()
+        self._corners = all_tips(hierarchy.bvp)
         levels, size = hierarchy.levels(self._degree), hierarchy.quantity.size
         modes = [Auxiliary(hierarchy, levels[-1].solution, own) for own in np.eye(size)[:2]]
         self._systems = [own.system for own in levels]
@@ -177,6 +179,11 @@ class WeightFunction:
             raise ExtractionError(
                 "The body has too few supports, and these forces don't balance. Add the others."
             )
+        # Close to a corner the error goes like √r, but the steps between polynomials like r.
+        for tip in self._corners:
+            r = norm(x - tip.x)
+            wider = np.sqrt(np.maximum(_SEEN * tip.reach / np.where(r > 0, r, np.inf), 1))
+            h = h[-1] + wider[:, None, None] * (h - h[-1])
         return self._result(np.einsum("dnmi,ni->dm", h, forces))
 
 

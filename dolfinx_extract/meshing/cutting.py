@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx.io.gmsh import MeshData
@@ -11,7 +13,7 @@ from dolfinx.mesh import Mesh
 from scipy.optimize import brentq
 
 from ..assembly.cellmaps import CellMaps, norm
-from ..errors import ExtractionError
+from ..errors import ExtractionError, warn
 from ..geometry.boundary import Boundary
 from ..geometry.corner_shape import cross
 from ..geometry.locate import agreed, as_points, slack_at
@@ -23,6 +25,8 @@ from .mending import across_edges, areas, cut_along, fixed_vertices, mended, shi
 from .serial_mesh import SerialMesh, corners, spell
 from .splitting import bisect_edges, cut_edges, split
 
+_SAG = 8, 32  # an arc's turn between facets times their length, over its gap: straight, and curved
+_ALONG, _GAP = 0.55, 2e-3  # of a facet, from its middle; and of the crack, which moves K by 0.1 %
 _SAME = 1e-10  # of the body's size: points this close are one
 _SIZE = 1.5  # of the pieces that meet at a point of the polyline: the largest cell there
 _NEAR = 0.35  # a vertex moves to a point whose weight for it is this close to 1
@@ -194,6 +198,24 @@ def _polyline(points: npt.ArrayLike, cells: CellMaps) -> np.ndarray:
     return line
 
 
+def _warn_of_gap(boundary: Boundary, line: np.ndarray, length: float) -> None:
+    """Warn if the mesh is so far off its curve, where a crack starts, that this changes K."""
+    facet, _, vertex, turn = boundary.meetings
+    turns = np.full(len(boundary.x), np.inf)
+    np.minimum.at(turns, facet, turn * ~boundary.sharp[vertex])
+    gaps = turns * boundary.sizes / _SAG[boundary.cells.order > 1]
+    crossed = np.zeros(len(gaps), bool)
+    for a, b in pairwise(line):
+        z = _local(boundary.x[:, -1], a, b)
+        crossed |= abs(z - z.real.clip(0, norm(b - a))) < _ALONG * boundary.sizes
+    if (gap := gaps[crossed].max(initial=0)) > _GAP * length:
+        warn(
+            f"Beside the crack the mesh is up to {gap:.2g} off the curve that it seems to stand "
+            f"for, which may change K by {50 * gap / length:.2g} %. No bar holds that, and "
+            'geometry="smooth" keeps the cut. Use finer cells, or a higher order.'
+        )
+
+
 def cut_crack(mesh: Mesh | MeshData, points: npt.ArrayLike, name: str = "crack") -> MeshData:
     """Cut a crack along a polyline into a plane mesh, and open it.
 
@@ -218,11 +240,17 @@ def cut_crack(mesh: Mesh | MeshData, points: npt.ArrayLike, name: str = "crack")
     if not isinstance(name, str) or not name:
         raise ExtractionError(f"`name` must be a string, not {name!r}.")
     line = _polyline(points, geometry := CellMaps(data.mesh))
-    slacks = slack_at(Boundary(geometry), line[[0, -1]])
+    slacks, length = slack_at(boundary := Boundary(geometry), line[[0, -1]]), [0.0]
 
     def change(cells: SerialMesh) -> SerialMesh:
         cutter = Cutter(cells, line[:0])
         cutter.cut(cutter.reaching(line, slacks), name)
-        return cutter.cells
+        cells = cutter.cells
+        faces = cells.marks[1].where(cells.marks[1].value == cells.names[name][1])
+        ends = cells.points()[cells.entities(1, faces.cell, faces.local)]
+        length[0] = norm(ends[:, 1] - ends[:, 0]).sum() / 2
+        return cells
 
-    return edit(data, change, "Cannot cut the crack")
+    cut = edit(data, change, "Cannot cut the crack")
+    _warn_of_gap(boundary, line, data.mesh.comm.allreduce(length[0], MPI.MAX))
+    return cut
