@@ -316,3 +316,12 @@ def test_no_argument_is_taken_for_another_or_dropped():
     given = {"blocks": [(1, 100, 0), (1, 10, 0.98)], "threshold": 3}
     broken = life(0.001, 0.1, law=dxe.fatigue.Forman(1e-9, 3, 60), **given)
     assert broken.a[-1] == pytest.approx((60 / 500) ** 2 / np.pi)
+
+
+@pytest.mark.serial
+def test_a_surface_crack_that_slides_along_its_threshold():
+    """The deepest point keeps c − a = 1, so it grows as the surface does, at the rate 8."""
+    found = dxe.fatigue.surface_life(
+        lambda a, c: (2 + c - a, 2), 1, 2, 2, law=lambda K: 8 * (K == 2) + 27 * (K > 3)
+    )
+    assert (found.cycles, found.c[-1]) == pytest.approx((1 / 8, 3), rel=1e-3)

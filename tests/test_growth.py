@@ -216,3 +216,17 @@ def test_the_bar_for_forces_close_to_the_tip():
     for b in 1.97, 1.9999:
         found = h.of_forces([(b, 0)] * 2, pair := [(0, 1), (0, -1)], side=pair)
         assert abs(found.KI - (2 * np.pi**3 * (4 - b**2)) ** -0.5) < found.error[0] < 0.01
+
+
+@pytest.mark.serial
+def test_a_life_heeds_both_tips_of_a_crack():
+    plain = mesh.create_rectangle(COMM, [[-60, -60], [60, 60]], [2, 2])
+    plate = dxe.cut_crack(plain, [(-1, 0), (1, 0)])
+    problem = plane_strain(plate, pressure={"crack": lambda x: 1 + x[0] / 2})
+    path, depths = dxe.grow(problem, [(-1, 0), (1, 0)], step=0.1, length=0.3, **QUIET), []
+    dxe.fatigue.life(path, law=lambda K, R, a: depths.append(a) or K**3)
+    assert (min(depths), max(depths)) == pytest.approx((1, 1.3))
+    slow = dxe.fatigue.life(path[0], law=dxe.fatigue.Paris(1, 3), toughness=2.4)
+    assert slow.reason == "toughness" and slow.delta_K[-1] < 2
+    with warns("as `exponent`"):
+        dxe.fatigue.life(path, law=dxe.fatigue.Paris(1, 2))

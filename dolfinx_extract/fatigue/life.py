@@ -13,10 +13,10 @@ import numpy.typing as npt
 from scipy.integrate import quad
 
 from ..errors import ExtractionError, warn
-from ..fields.kinks import equivalent
 from ..growth.path import CrackPath
 from ..results import Tabular, plain, supported
 from ..specimens._checks import positive
+from .along_path import AlongPath
 from .laws import Paris
 from .loading import Blocks, Law, Loading
 from .sweep import Sweep
@@ -139,20 +139,6 @@ def _grow(
     return np.array(curve).T, "toughness" if min(outside)[1] else "threshold"
 
 
-def _of_path(path: CrackPath) -> tuple[tuple[np.ndarray, ...], float]:
-    """The table of the tip that grew furthest; and the depth at which its length is 0."""
-    path = path[int(path.length[:, -1].argmax())] if path.length.ndim > 1 else path
-    rows = np.unique(path.length, return_index=True)[1]  # a tip may wait for another
-    if path.reason == "closed":
-        rows = rows[:-1]
-    if len(rows) < 2:
-        raise ExtractionError(
-            f"The path has not grown while open, so it has no life. {path._title()}."
-        )
-    K, before = equivalent(path.KI, path.KII), float(path._before)
-    return (before + path.length[rows], K[rows], path.error[rows].sum(axis=1)), before
-
-
 def _residual(given: Residual, a0: float, af: float) -> Callable[[float], float]:
     if callable(given):
         return given
@@ -235,8 +221,8 @@ def life(
         toughness = K._toughness
     loading, zero = Loading(law, stress_range, stress_ratio, blocks, threshold, toughness), 0.0
     comm = comm or getattr(K, "_comm", MPI.COMM_WORLD)
-    if isinstance(K, CrackPath):
-        K, zero = _of_path(K)
+    if path := AlongPath(K) if isinstance(K, CrackPath) else None:
+        K, zero = path.table, path.zero
     if isinstance(K, Sweep):
         K = K.depths, K.KI, K.error[:, 0]
     if not callable(K):
@@ -265,6 +251,8 @@ def life(
         def rate(a: float) -> float:
             if not math.isfinite(own := added(a - zero)):
                 raise ExtractionError(f"`residual` is {own} at the depth {a - zero:.6g}.")
+            if path and loading.breaks(K(a) * path.largest_share(a), own):
+                return math.inf
             return loading.rate(opening(K(a), a), a, own)
 
         (a, N), reason = _grow(rate, depths, rtol)
@@ -276,6 +264,8 @@ def life(
     if isinstance(K, Table) and len(K.depths) > 2:
         shortest, longest = (found(K.shifted(sign), _RTOL_BOUNDS).cycles for sign in (1, -1))
         result.bounds = shortest * (1 - _RTOL), longest * (1 + _RTOL)
+    if path:
+        path.warn_if_out_of_step(loading, result.a + zero, lambda a: added(a - zero))
     warn_of_few_blocks(result, loading)
     return result
 

@@ -80,10 +80,17 @@ class Loading:
         self.cycles = sum(count for count, *_ in self.steps)
         self.largest_range = max(size for _, size, _ in self.steps)
 
+    def _peaks(self, K: float, residual: float) -> list[float]:
+        return [size * K / (1 - ratio) + residual for _, size, ratio in self.steps]
+
+    def breaks(self, K: float, residual: float = 0) -> bool:
+        """Whether a cycle reaches the toughness, for a K of a unit stress."""
+        return max(self._peaks(K, residual)) >= self._toughness
+
     def rate(self, K: float, a: float, residual: float = 0) -> float:
         """da/dN for a K of a unit stress; 0 if the crack stops, and infinite if the part breaks."""
-        total, peaks = 0.0, [size * K / (1 - ratio) + residual for _, size, ratio in self.steps]
-        if max(peaks) >= self._toughness:
+        total, peaks = 0.0, self._peaks(K, residual)
+        if self.breaks(K, residual):
             return math.inf
         for (count, size, _), peak in zip(self.steps, peaks, strict=True):
             if size * K > self._threshold and peak > 0:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from inspect import signature
+from itertools import count
 from typing import Any
 
 from mpi4py import MPI
@@ -25,15 +27,20 @@ type Pair = Callable[[float, float], Sequence[float] | np.ndarray]
 
 _RTOL, _POINTS = 1e-10, 201  # of the growth's integration; and on its curve
 _LONGEST = 1e3  # times the final depth: a crack that only lengthens is followed this far
+_MOST_CALLS, _STEP = 20_000, 2e-4  # after so many, even steps in log(a + c) give about 4 digits
 _RATIO = 1.35  # of the sizes a + c of two cracks that are solved for, at most
 _NEAR = 1e-2  # relative: a crack this near another needs no solve of its own
 _SPLINES = 2  # times the distance between two splines through them: the doubt in either
 
 
+class _Chatter(Exception):
+    """One point's ΔK stays on a threshold, where its rate jumps, and the steps shrink."""
+
+
 def _grow(
     K: Pair, start: tuple[float, float], af: float, loading: Loading, most: float
 ) -> tuple[np.ndarray, str]:
-    """Rows of a, N, ΔK and c, and the reason for their end. The variable is a + c, up to `most`."""
+    """Rows of a, N, ΔK and c, and the reason for their end. They go by a + c, up to `most`."""
 
     def rates(size: float, a: float) -> np.ndarray:
         pair = np.ravel(K(a, size - a))
@@ -45,20 +52,30 @@ def _grow(
             [loading.rate(opening(k, a), d) for k, d in zip(pair, (a, size - a), strict=True)]
         )
 
-    def slopes(size: float, state: np.ndarray) -> list[float]:
-        total = (own := rates(size, min(state[0], af))).sum()
+    calls = count()
+
+    def slopes(log: float, state: np.ndarray) -> list[float]:
+        if next(calls) == _MOST_CALLS:
+            raise _Chatter
+        total = (own := rates(size := math.exp(log), min(state[0], af))).sum() / size
         return [own[0] / total, scale / total] if 0 < total < math.inf else [0.0, 0.0]
 
-    def ended(size: float, state: np.ndarray) -> float:
-        return float(af - state[0] if 0 < rates(size, min(state[0], af)).sum() < math.inf else -af)
+    def ended(log: float, state: np.ndarray) -> float:
+        total = rates(math.exp(log), min(state[0], af)).sum()
+        return float(af - state[0] if 0 < total < math.inf else -af)
 
     ended.terminal = True  # type: ignore[attr-defined]
     sizes, states = np.array([sum(start)]), np.array([[start[0]], [0.0]])
     scale = beyond = rates(sizes[0], start[0]).sum()
     if 0 < scale < math.inf:
-        options = {"rtol": _RTOL, "atol": _RTOL * start[0], "dense_output": True, "events": ended}
-        path = solve_ivp(slopes, (sizes[0], most), states[:, 0], **options)
-        states = path.sol(sizes := np.geomspace(sizes[0], path.t[-1], _POINTS)) / [[1], [scale]]
+        span = np.log([sizes[0], most])
+        solve = partial(solve_ivp, slopes, span, states[:, 0], dense_output=True, events=ended)
+        try:
+            path = solve(rtol=_RTOL, atol=_RTOL * start[0])
+        except _Chatter:
+            path = solve(method="RK23", atol=math.inf, first_step=_STEP, max_step=_STEP)
+        sizes = np.exp(logs := np.linspace(span[0], path.t[-1], _POINTS))
+        states = path.sol(logs) / [[1], [scale]]
         beyond = rates(sizes[-1] * (1 + _RTOL**0.5), min(states[0, -1], af)).sum()
     reached = 0 < beyond < math.inf or states[0, -1] > af * (1 - _RTOL)
     a, c = states[0].clip(max=af), sizes - states[0]

@@ -16,9 +16,29 @@ from ..meshing.grading import grade
 from ..meshing.mending import across_edges
 from ..meshing.serial_mesh import Marks, SerialMesh
 from ..problems.problem import Problem
+from ..singularities.tip import Tip
 
 _NAME = "+growth"  # of the group that is cut, until its faces take those of the crack
+_SAME_FACE = 1e-6  # of a facet's size: vertices further apart are not on the faces of a slit
 _AT_TIP = 1e-6  # of a facet's size: a nearer crossing is that of the tip's own faces
+
+
+def crack_depth(tip: Tip) -> float:
+    """The length of a crack from a tip to its mouth or a branch; or half of that to another tip."""
+    boundary = tip.bvp.boundary
+    facets, vertices, depth = [own.facets[0] for own in tip.corner.edges], [tip.vertex] * 2, 0.0
+    while True:
+        ends = [boundary.vertices[own].sum() - at for own, at in zip(facets, vertices, strict=True)]
+        size = float(boundary.sizes[facets[0]])
+        if ends[0] == ends[1]:
+            return (depth + size) / 2
+        if norm(np.subtract(*boundary.vertex_x[ends])) > _SAME_FACE * size:
+            return depth or float(max(own.radii.max() for own in tip.corner.edges))
+        facets = [
+            np.setdiff1d(np.flatnonzero((boundary.vertices == at).any(axis=1)), own)[0]
+            for own, at in zip(facets, ends, strict=True)
+        ]
+        vertices, depth = ends, depth + size
 
 
 def _continue_groups(cells: SerialMesh, start: np.ndarray) -> None:

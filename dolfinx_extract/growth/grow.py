@@ -19,7 +19,7 @@ from ..geometry.locate import show
 from ..problems.problem import Problem
 from ..singularities.tip import Tip
 from ..specimens._checks import positive
-from .extension import Extension, distance_ahead
+from .extension import Extension, crack_depth, distance_ahead
 from .path import REASONS, CrackPath
 from .steering import Steering
 
@@ -53,8 +53,7 @@ def _started(extractor: Extractor, criterion: str) -> list[Steering]:
         ):
             if fault:
                 raise ExtractionError(f"{tip.name} can't be grown: it is {cure}.")
-        before = max(edge.radii.max() for edge in tip.corner.edges)
-        found.append(Steering(tip.x, tip.start + wedge.axis, before, criterion))
+        found.append(Steering(tip.x, tip.start + wedge.axis, crack_depth(tip), criterion))
     return found
 
 

@@ -40,9 +40,9 @@ class CrackPath(Tabular):
         problem: Problem,
         toughness: float | None,
     ) -> None:
-        """`table` ends in the axes (step, column); `before` is about the first crack's length."""
+        """`table` ends in the axes (step, column); `before` is each tip's first depth."""
         self._rows, self._before, self.reason, self.problem = table, before, reason, problem
-        self._toughness = toughness
+        self._toughness, self._whole = toughness, self
         self.length, self._comm = table[..., 0], problem._bvp.comm
         self.points, self.value, self.error = table[..., 1:3], table[..., 3:5], table[..., 5:7]
 
@@ -59,9 +59,11 @@ class CrackPath(Tabular):
     def __getitem__(self, tip: int) -> "CrackPath":
         if self.length.ndim == 1:
             raise ExtractionError("This is the path of one tip. Index its `points` instead.")
-        return CrackPath(
+        own = CrackPath(
             self._rows[tip], self._before[tip], self.reason, self.problem, self._toughness
         )
+        own._whole = self
+        return own
 
     def _title(self) -> str:
         return f"Crack path: {REASONS[self.reason]}"

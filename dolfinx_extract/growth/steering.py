@@ -27,7 +27,7 @@ class Steering:
     Attributes:
         corners: The polyline that it has added.
         length: Its length.
-        before: About the length of the crack that it started from.
+        before: The depth of the crack that it started from.
     """
 
     def __init__(self, tip: np.ndarray, heading: float, before: float, criterion: str) -> None:
