@@ -269,6 +269,12 @@ def test_bars_on_generated_problems(seed):
     assert trial.reached and trial.miss <= 1 and not trial.said
 
 
+@pytest.mark.serial
+def test_a_singular_load_at_a_tip_is_no_break_to_cut_along():
+    trial = trials.run(1_200_017, 1e-3, COMM)
+    assert trial.reached and trial.miss <= 1 and not trial.said
+
+
 def test_materials_that_are_refused():
     body, coupled = square(2), np.eye(6) + 0.1
     with refused("not positive definite"):
@@ -363,3 +369,13 @@ def test_a_ball_does_not_slip_between_the_vertices_of_an_interface():
     with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):
         found = dxe.PointGradient(problem, [(0.375, 0.451), (0.36, 0.47)])(problem.solve(4))
     close(found.value, [[0, 10]] * 2, 1e-7)
+
+
+def test_no_t_where_only_the_expansion_jumps():
+    joint = bonded(dxe.Isotropic(1, 0.3, 0.17), dxe.Isotropic(1, 0.3, 0.12))
+    problem = dxe.Elasticity(
+        plate(), joint, model="plane_stress", temperature=1, pressure={"crack": 1}
+    )
+    found = dxe.StressIntensity(problem, (1, 0))(problem.solve(2))
+    with refused("T differs round the tip"):
+        print(found.T)

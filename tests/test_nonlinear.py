@@ -329,3 +329,19 @@ def test_a_half_model_needs_fibres_that_are_symmetric_at_any_strain():
     assert dxe.JIntegral(dxe.Elasticity(square(2), fibred(0, 1, 0), **given), (0.5, 0))
     with refused("not symmetric about its ligament"):
         dxe.JIntegral(dxe.Elasticity(square(2), fibred(0.6, 0.8, 0), **given), (0.5, 0))
+
+
+@pytest.mark.parametrize("material", [RUBBER, dxe.Isotropic(1, 0.3)], ids=["rubber", "linear"])
+@pytest.mark.parametrize("part", ["whole", "half"])
+def test_j_warns_of_a_crack_that_is_pressed_shut(material, part):
+    body = dxe.specimens.single_edge_crack(1, 2, 0.4, size=0.3, part=part)
+    held = {"bottom": (0, 0)} if part == "whole" else {"symmetry_y": "sliding"}
+
+    def J(pull):
+        given = {"dirichlet": held | {"top": (0, pull)}, "model": "plane_strain"}
+        problem = dxe.Elasticity(body, material, **given)
+        return dxe.JIntegral(problem, (0.4, 0))(problem.solve(2)).value
+
+    with pytest.warns(dxe.AccuracyWarning, match="closes the crack"):
+        closed = J(-1e-3)
+    assert closed == pytest.approx(J(1e-3), rel=0.1)

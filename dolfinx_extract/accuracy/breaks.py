@@ -17,6 +17,7 @@ _BREAK = 1e-4  # of an edge: a kink shows until its piece is far narrower than t
 _DEEP = 1e-4  # a break that crosses an edge is still there this far into the cell
 _AT_END = 1e-3  # unless it is this close to an end, which that step takes out of sight
 _SHALLOW, _SAME = 1e-13, 1e-6  # it is placed from this far in, if that moves it by less than this
+_GROWS = 1.1  # for each halving of the distance to a vertex: r^−0.14, or more singular
 _NOISY = 8  # times the pieces at the start: with more that are rough, the data is noise
 
 
@@ -61,6 +62,16 @@ def _search(
     return np.where(best < 1, best, np.nan)
 
 
+def _grows_at_end(
+    found: Oscillation, entities: np.ndarray, facet: int, share: np.ndarray
+) -> np.ndarray:
+    """Whether the data grows like a power toward the nearer end, which would pass for a break."""
+    gaps = np.minimum(np.minimum(share, 1 - share), _AT_END)[:, None] * [2, 4, 8]
+    points = np.where(share[:, None] < 0.5, gaps, 1 - gaps)
+    sizes = abs(samples(found.data, entities, points[..., None], facet, INSIDE)).max(axis=0)
+    return np.asarray((sizes[:, :-1] > _GROWS * sizes[:, 1:]).all(axis=1))
+
+
 def breaks(found: Oscillation, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One break on each edge of the `chosen` entities that has any, from all ranks.
 
@@ -82,7 +93,8 @@ def breaks(found: Oscillation, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarr
             if crosses.any() and not data.on_facets:  # one that runs along the edge doesn't
                 deep = _search(found, entities[crosses], facet, scale, _DEEP)
                 at_end = abs(share[crosses] - 0.5) > 0.5 - _AT_END
-                crosses[crosses] = at_end | ~np.isnan(deep)
+                singular = _grows_at_end(found, entities[crosses], facet, share[crosses])
+                crosses[crosses] = np.where(at_end, ~singular, ~np.isnan(deep))
             if crosses.any():
                 exact = _search(found, entities[crosses], facet, scale, _SHALLOW)
                 share[crosses] = np.where(

@@ -27,8 +27,8 @@ def interface_rays(bvp: BoundaryValueProblem, number: int, tip: np.ndarray) -> n
     if facets.bend[own].any():
         raise ExtractionError(
             f"The corner at {show(tip)} lies on a curved interface, along which the wedge's fields "
-            "don't hold. Use straight-sided cells; or grade the mesh toward it with `grade`, until "
-            "the first cells are straight."
+            "don't hold. Draw the interface straight there; at a debond's tip, as one straight "
+            "piece with the tip in its middle."
         )
     rays, x = [], facets.vertex_x - tip
     for first in facets.x[own, -1] - tip:  # the furthest vertex in line gives the most digits

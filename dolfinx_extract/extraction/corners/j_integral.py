@@ -35,6 +35,7 @@ from ..functional import Functional, SolutionDegree
 from ..quantity import Quantity
 from ..several import at_corners
 from .classical import contour_j, free_wedge, require_default
+from .overlap import faces_overlap
 
 _BEYOND = {True: 2, False: 6}  # degrees of the rule for the loads, and for what is no polynomial
 _FINER = 2  # degrees added for the projection of the loads, since J differentiates θ
@@ -97,6 +98,13 @@ class EnergyReleaseRate(Quantity[Result]):
                 "tip, give a smaller `radius`, or use the G of StressIntensity."
             )
 
+    def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        if faces_overlap(self._tip, self.cutoff, solution):
+            warn(
+                f"The load closes the crack at {show(self._tip.x)}, and its faces overlap. J is "
+                "that of faces which pass through each other."
+            )
+
     def require_integral(self, purpose: str) -> None:
         require_default(self.method, purpose)
 
@@ -130,8 +138,9 @@ class EnergyReleaseRate(Quantity[Result]):
             near = norm(x) < self.cutoff.radius  # a jump along an interface ahead does no work
             if (near & across).any() or (near.any() and not self._tip.law.by_cell):
                 raise ExtractionError(
-                    f"{load.name} jumps near the tip, which J's form can't take. Use the G of "
-                    "StressIntensity, or a smaller radius."
+                    f"{load.name} jumps near the tip, or the stress that it causes does, which J's "
+                    "form can't take. Use the G of StressIntensity; or a smaller radius, if that "
+                    "leaves the jump out."
                 )
         return known
 

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ...assembly.cellmaps import norm
 from ...errors import ExtractionError, warn
 from ...fields.elastic_wedge import ElasticWedge
 from ...fields.kinks import hoop_angle
 from ...fields.sector_wedge import SectorWedge
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
+from ...formulation.load_sizes import eigenstress_loads, significant
 from ...geometry.locate import show
 from ...problems.computed_field import computed_fields
 from ...problems.elasticity import Elasticity
@@ -189,7 +191,12 @@ class TipIntensity(AtCorner[Intensity]):
         return rows
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
+        stresses = eigenstress_loads(self.bvp)
         self._undefined, doubtful = self.integral.undefined(rows, solution), self.integral.doubtful
+        jumps = [own.jumps for name, own in significant(self.bvp).items() if name in stresses]
+        self._two_sided = any(
+            (norm(own - self.tip.x) <= self.bvp.cells.resolution).any() for own in jumps
+        )
         # A computed temperature goes like √r at most tips. That is no cause to warn of K.
         self._rough_t = bool(computed_fields(self.bvp)) and "T" in doubtful
         if self._rough_t:
@@ -228,6 +235,11 @@ class TipIntensity(AtCorner[Intensity]):
             result._no_t = f"method={self.method!r} gives no T. Use the default method."
         elif self._interface:
             result._no_t = "T differs between the sides of an interface. Use CornerCoefficients."
+        elif self._two_sided:
+            result._no_t = (
+                "T differs round the tip, since the thermal or initial stress jumps there. Use "
+                "PointStress on each side."
+            )
         elif self.tip.coupled:
             result._no_t = "T is not supported with springs on the faces at the tip."
         elif self._undefined:
