@@ -257,7 +257,7 @@ def test_refusals():
         with pytest.raises(dxe.ExtractionError, match=message):
             dxe.sensitivity(extractor, *arguments)
     assert np.array_equal(study.E.x.array, kept)
-    inert = dxe.Poisson(body, reaction=(c := fem.Constant(body, 0.0)), dirichlet={BOTTOM: 1})
+    inert = dxe.Poisson(study.body, reaction=(c := fem.Constant(body, 0.0)), dirichlet={BOTTOM: 1})
     with pytest.raises(dxe.ExtractionError, match="small step"):
         dxe.sensitivity(dxe.PointValue(inert, (0.7, 0.5)), inert.solve(2), c)
     held = dxe.Poisson(body, dirichlet={everywhere: study.source})
