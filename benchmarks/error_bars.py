@@ -22,7 +22,7 @@ from mpi4py import MPI
 from hard.trials import KINDS, SECONDS, Trial, figures, require_limits, run
 
 # The first seed and the number of problems of each kind. No constant was set by any of these.
-KINDS_OF_BODY = (400_000, 334), (1_200_000, 100), (2_100_000, 100)
+KINDS_OF_BODY = (400_000, 334), (1_300_000, 100), (2_100_000, 100)
 BATCH, CORES = 12, int(os.environ.get("CORES", 2))
 
 
