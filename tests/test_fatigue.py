@@ -305,7 +305,12 @@ def test_a_surface_crack_whose_k_is_solved_for_has_a_bar():
 @pytest.mark.serial
 def test_no_argument_is_taken_for_another_or_dropped():
     life, paris = partial(dxe.fatigue.life, lambda a: np.sqrt(np.pi * a)), dxe.fatigue.Paris(1, 3)
-    for law in (lambda K, m=3: K**m), np.vectorize(lambda K: K**3):
+    for law in (
+        (lambda K, m=3: K**m),
+        np.vectorize(lambda K: K**3),
+        (lambda K, a: a),
+        (lambda K, *, R=0: K),
+    ):
         with pytest.raises(dxe.ExtractionError, match="Wrap the law"):
             life(1, 2, law=law)
     assert life(1, 2, law=lambda K, R=0: K**3 / R, stress_ratio=0.5).cycles == pytest.approx(

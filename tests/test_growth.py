@@ -199,8 +199,12 @@ def test_a_stress_against_the_path_straightens_it_and_a_pressure_does_not():
 def test_a_life_ends_as_its_path_does():
     law, options = dxe.fatigue.Paris(1, 3), {"step": 0.2, "length": 0.6, **QUIET}
     fading = plane_strain(strip(0.1), pressure={"crack": lambda x: 1 - 6 * x[0]})
-    closed = dxe.grow(fading, (0.1, 0), **options | {"step": 0.07})
-    assert closed.reason == "closed" and dxe.fatigue.life(closed, law=law).cycles == np.inf
+    with warns("past the place where the crack closes"):
+        closed = dxe.grow(fading, (0.1, 0), **options | {"step": 0.07})
+    with warns("stops within the step"):
+        assert (
+            closed.reason == "closed" and dxe.fatigue.life(closed, af=1, law=law).cycles == np.inf
+        )
     broken = dxe.grow(plane_strain(strip(0.3), traction=TENSION), (0.3, 0), toughness=2, **options)
     assert dxe.fatigue.life(broken, law=law).delta_K[-1] == pytest.approx(2)
 
@@ -230,3 +234,16 @@ def test_a_life_heeds_both_tips_of_a_crack():
     assert slow.reason == "toughness" and slow.delta_K[-1] < 2
     with warns("as `exponent`"):
         dxe.fatigue.life(path, law=dxe.fatigue.Paris(1, 2))
+
+
+@pytest.mark.serial
+def test_the_bars_of_a_weight_function_across_two_materials():
+    """The reference is computed by `converge`."""
+    plain = mesh.create_rectangle(COMM, [[0, -20], [20, 20]], [4, 8])
+    joint = {
+        (lambda x: x[0] < 5.01): dxe.Isotropic(7e4, 0.33, 2e-5),
+        (lambda x: x[0] > 4.99): dxe.Isotropic(2e5, 0.3, 1e-5),
+    }
+    problem = plane_strain(dxe.cut_crack(plain, [(-1, 1), (7, 2)]), joint)
+    found = dxe.weight_function(problem, (7, 2), degree=8)(temperature=-100)
+    assert abs(found.KI - 98.0438) < found.error[0] < 0.1

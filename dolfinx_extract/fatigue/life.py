@@ -216,13 +216,15 @@ def life(
     Raises:
         ExtractionError: If K is not positive, or a table doesn't cover `a0` to `af`.
     """
-    closes = isinstance(K, CrackPath) and K.reason == "closed" and af is None
+    closes = isinstance(K, CrackPath) and K.reason == "closed"
     if isinstance(K, CrackPath) and toughness is None:
         toughness = K._toughness
     loading, zero = Loading(law, stress_range, stress_ratio, blocks, threshold, toughness), 0.0
     comm = comm or getattr(K, "_comm", MPI.COMM_WORLD)
     if path := AlongPath(K) if isinstance(K, CrackPath) else None:
         K, zero = path.table, path.zero
+        closes &= af is None or af + zero > K.depths[-1]
+        af = None if closes else af
     if isinstance(K, Sweep):
         K = K.depths, K.KI, K.error[:, 0]
     if not callable(K):
@@ -264,6 +266,11 @@ def life(
     if isinstance(K, Table) and len(K.depths) > 2:
         shortest, longest = (found(K.shifted(sign), _RTOL_BOUNDS).cycles for sign in (1, -1))
         result.bounds = shortest * (1 - _RTOL), longest * (1 + _RTOL)
+    if closes and result.reason == "threshold" and result.a[-1] >= last * (1 - _SAME_DEPTH):
+        warn(
+            f"The crack stops within the step after the length {last:.6g}, which is the last that "
+            "the life lists. For the place, give grow a shorter `step`."
+        )
     if path:
         path.warn_if_out_of_step(loading, result.a + zero, lambda a: added(a - zero))
     warn_of_few_blocks(result, loading)

@@ -19,6 +19,14 @@ def _arity(law: object) -> int:
     if callable(law) and not isinstance(law, type):
         with suppress(TypeError, ValueError):
             given = list(inspect.signature(law).parameters.values())
+    for place, own in enumerate(given):
+        if place != {"R": 1, "a": 2}.get(own.name, place) or (
+            own.name in ("R", "a") and own.kind == own.KEYWORD_ONLY
+        ):
+            raise ExtractionError(
+                f"The law's argument `{own.name}` would not get its value. Wrap the law in a "
+                "function of (ΔK, R) or (ΔK, R, a), in that order."
+            )
     given = [own for own in given if own.kind < own.KEYWORD_ONLY]
     if not given or any(own.default is own.empty for own in given[3:]):
         raise ExtractionError(

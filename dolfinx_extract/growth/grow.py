@@ -212,6 +212,11 @@ def grow(
         warn(f"Along the path: {message}")
     table, before = np.swapaxes(growth.rows, 0, 1), np.array([own.before for own in growth.tips])
     path = CrackPath(table, before, reason, growth.problem, toughness)
+    if ((-path.error[..., 0] > path.KI) & (path.length > 0)).any():
+        warn(
+            "The path goes past the place where the crack closes, by up to a step: see where KI "
+            "changes its sign. For that place, give a shorter `step`."
+        )
     signs = np.sign(path.KII) * (abs(path.KII) > _ZIGZAG * path.KI + path.error[..., 1])
     flips = signs[:, 2:] * signs[:, 1:-1] < 0
     if (flips[:, 1:] & flips[:, :-1]).any():

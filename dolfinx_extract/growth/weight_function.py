@@ -31,8 +31,9 @@ from ..solvers.solution import Discrete
 
 _LOADS = "traction", "pressure", "body_force", "temperature", "initial_stress", "force"
 # The bar, in units of the last step between degrees, or of this share of the one before. Where a
-# singularity is left, errors fall as 1/p², so it takes this times the degree.
-_TAIL, _BEFORE, _SINGULAR = 2, 0.3, 0.75
+# singularity is left, or materials meet, errors fall about as 1/p, so it takes this times p.
+_TAIL, _BEFORE, _SINGULAR = 2, 0.3, 1
+_OTHER = 0.5  # of the other mode's bar: one mode's steps may be small by accident
 _ROUND_OFF = 1e-9  # of K: the integrals of the corners' terms are no better
 _SEEN = 0.5  # of the cells at a corner: from this far out, the steps show the error at a point
 _ROUGH = 1e-6  # of a load: more than this, left by its polynomials, is a break inside a cell
@@ -77,8 +78,10 @@ class WeightFunction:
         """From K (degree, mode)."""
         steps = abs(np.diff(values, axis=0))
         singular = self._hierarchy.bvp.comm.allreduce(int(self._hierarchy.singular_cells.sum()))
+        singular = singular or bool(self._moduli.interfaces.facets)
         tail = max(_TAIL, _SINGULAR * self._degree * bool(singular))
         error = tail * np.maximum(steps[1], _BEFORE * steps[0]) + _ROUND_OFF * abs(values).max()
+        error = np.maximum(error, _OTHER * error.max())
         title = f"Weight function at {show(self._quantity.tip.x)}"
         result = LoadIntensity(title, ["KI", "KII"], values[-1], error)
         result._comm = self._hierarchy.bvp.comm
