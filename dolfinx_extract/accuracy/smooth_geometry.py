@@ -82,10 +82,7 @@ class SmoothGeometry:
     def _from_boundary(self) -> Smoothed:
         """What smoothing would do, from the gentle turns at both ends of the boundary's facets."""
         boundary = self.bvp.boundary
-        facet, _, vertex, turn = boundary.meetings
-        turns = np.full(len(boundary.x), np.inf)
-        np.minimum.at(turns, facet, turn * ~boundary.sharp[vertex])
-        slopes, most = turns / 8, turns.argmax()
+        slopes, most = boundary.least_turn / 8, boundary.least_turn.argmax()
         return Smoothed(boundary.x[most, -1], (slopes * boundary.sizes).max(), slopes[most])
 
     def _effects(self, sizes: np.ndarray, errors: np.ndarray) -> tuple[Smoothed, np.ndarray]:

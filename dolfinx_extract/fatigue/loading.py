@@ -98,7 +98,7 @@ class Loading:
     def rate(self, K: float, a: float, residual: float = 0) -> float:
         """da/dN for a K of a unit stress; 0 if the crack stops, and infinite if the part breaks."""
         total, peaks = 0.0, self._peaks(K, residual)
-        if self.breaks(K, residual):
+        if max(peaks) >= self._toughness:
             return math.inf
         for (count, size, _), peak in zip(self.steps, peaks, strict=True):
             if size * K > self._threshold and peak > 0:

@@ -168,6 +168,14 @@ class Boundary(Facets):
         self.local_entities = entities[order]
 
     @cached_property
+    def least_turn(self) -> np.ndarray:
+        """For each facet, the least angle to a neighbour; 0 if it ends at a corner."""
+        facet, _, vertex, turn = self.meetings
+        turns = np.full(len(self.x), np.inf)
+        np.minimum.at(turns, facet, turn * ~self.sharp[vertex])
+        return turns
+
+    @cached_property
     def sharp(self) -> np.ndarray:
         """Whether each vertex is a corner, or lies on an edge, of the body."""
         _, _, vertex, turn = self.meetings

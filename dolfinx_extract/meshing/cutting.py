@@ -200,10 +200,7 @@ def _polyline(points: npt.ArrayLike, cells: CellMaps) -> np.ndarray:
 
 def _warn_of_gap(boundary: Boundary, line: np.ndarray, length: float) -> None:
     """Warn if the mesh is so far off its curve, where a crack starts, that this changes K."""
-    facet, _, vertex, turn = boundary.meetings
-    turns = np.full(len(boundary.x), np.inf)
-    np.minimum.at(turns, facet, turn * ~boundary.sharp[vertex])
-    gaps = turns * boundary.sizes / _SAG[boundary.cells.order > 1]
+    gaps = boundary.least_turn * boundary.sizes / _SAG[boundary.cells.order > 1]
     crossed = np.zeros(len(gaps), bool)
     for a, b in pairwise(line):
         z = _local(boundary.x[:, -1], a, b)
