@@ -1,6 +1,7 @@
 """A case as a problem for the library, with an extractor and the true values of its entries."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from dolfinx import mesh as meshing
@@ -178,8 +179,13 @@ class Hard:
 
         if name in self.case.held:
             return self._at_point()
-        starts = np.linspace(-1, 1, 41)[1:-1]
-        *force, moment = quad_vec(density, -1, 1, epsrel=1e-13, points=starts, limit=400)[0]
+        # The flux jumps where an interface meets the side.
+        met = [crossing(a, b, *line) for line in body.lines.values()] * (not section)
+        shares = np.array([abs((z - a) / (b - a)) for z in met if z is not None])
+        jumps = np.where(shares < 0.5, (2 * shares) ** 0.25, -((2 - 2 * shares) ** 0.25))
+        ends = np.union1d(np.linspace(-1, 1, 41), jumps)
+        parts = [quad_vec(density, *own, epsrel=1e-13, limit=10)[0] for own in pairwise(ends)]
+        *force, moment = np.sum(parts, axis=0)
         if section:
             kind = dxe.SectionFlux if self.scalar else dxe.SectionForce
             extractor = kind(self.problem, "cut", pair(normal))
