@@ -17,9 +17,10 @@ cache=$(mktemp -d "${SCRATCH:-$SLURM_SUBMIT_DIR}/fenics-cache-$SLURM_JOB_ID-XXXX
 trap 'rm -rf "$cache"' EXIT
 [ -z "${SEED_CACHE:-}" ] || cp -r "$SEED_CACHE/." "$cache"
 
+# With `-m dolfinx_extract`, an error on one rank ends them all.
 # pmi2 suits the official image's MPICH. For the Debian image's Open MPI, set PMI=pmix.
 launch=(srun --mpi="${PMI:-pmi2}" --kill-on-bad-exit)
-python=(apptainer run --bind "$cache" --env "XDG_CACHE_HOME=$cache" "$image")
+python=(apptainer run --bind "$cache" --env "XDG_CACHE_HOME=$cache" "$image" -m dolfinx_extract)
 
 [ -z "${WARM_UP:-}" ] || "${launch[@]}" --nodes=1 --ntasks=1 "${python[@]}" "$script" $WARM_UP
 "${launch[@]}" "${python[@]}" "$script" "$@"

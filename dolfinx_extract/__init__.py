@@ -25,6 +25,7 @@ from .meshing.reading import read_mesh
 from .meshing.storing.save import write_mesh
 from .problems.elasticity import Elasticity
 from .problems.poisson import Poisson
+from .ranks import abort_on_error
 
 __all__ = [
     "AccuracyWarning",
@@ -48,6 +49,7 @@ __all__ = [
     "SectionFlux",
     "SectionForce",
     "StressIntensity",
+    "abort_on_error",
     "blocks",
     "converge",
     "cut_crack",

@@ -1,4 +1,8 @@
-"""The communicators that the library talks over."""
+"""The communicators that the library talks over, and the end of a job that one rank fails."""
+
+import sys
+from contextlib import suppress
+from types import TracebackType
 
 from mpi4py import MPI
 
@@ -19,3 +23,41 @@ def persistent(comm: MPI.Comm) -> MPI.Comm:
             return known
     _kept.append(comm.Dup())
     return _kept[-1]
+
+
+def spare_communicators(most: int) -> int:
+    """How many more communicators this rank could make, counted up to `most`."""
+    handler, made = MPI.COMM_SELF.Get_errhandler(), list[MPI.Comm]()
+    MPI.COMM_SELF.Set_errhandler(MPI.ERRORS_RETURN)
+    with suppress(MPI.Exception):
+        while len(made) < most:
+            made.append(MPI.COMM_SELF.Dup())
+    for comm in made:
+        comm.Free()
+    MPI.COMM_SELF.Set_errhandler(handler)
+    handler.Free()
+    return len(made)
+
+
+def abort(status: int) -> None:
+    """End all the ranks of the job, if it has several."""
+    if MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush(), sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(status)
+
+
+def abort_on_error() -> None:
+    """From now on, let an uncaught exception on any rank end the whole job, after it is printed.
+
+    Otherwise the other ranks wait for that one until the job's time is up. On one rank it changes
+    nothing.
+    """
+    report = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        try:
+            report(kind, error, trace)
+        finally:
+            abort(1)
+
+    sys.excepthook = hook

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from itertools import product
 from math import floor, log10
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 type Entry = tuple[str, float, float | None]
 
+ON_MESH = "problem", "solution", "cell_errors"  # the attributes of a result that hold a mesh
 _DIGITS = 8  # of a value without a bar: enough to compare, and short of the solver's noise
 _ALL_DIGITS = 15  # those that a double always holds
 _BAR_SLACK = 1e-9  # a bar of exactly two digits must not be rounded up for its round-off
@@ -122,6 +123,9 @@ class Result(Tabular):
         problem: From `converge`, the problem on that solution's mesh.
     """
 
+    _number = 0  # tells it from the others of its ranks
+    _packed: "Callable[[Result], dict[str, Any]] | None" = None  # gives those `ON_MESH` back
+
     def __init__(
         self, title: str, labels: Sequence[str], value: np.ndarray, error: np.ndarray | None
     ) -> None:
@@ -132,6 +136,14 @@ class Result(Tabular):
         self.history: Table | None = None
         self.solution: fem.Function | EnrichedSolution | None = None
         self.problem: Problem | None = None
+
+    if not TYPE_CHECKING:  # it would hide misspelt attributes from type checkers
+
+        def __getattr__(self, name: str) -> object:
+            if name in ON_MESH and self._packed:
+                vars(self).update(self._packed(self) | vars(self))
+                self._packed = None
+            return object.__getattribute__(self, name)
 
     def _title(self) -> str:
         return self._heading

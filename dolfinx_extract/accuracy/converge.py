@@ -16,6 +16,7 @@ from .doubts import warn_of_doubts
 from .estimate import Reference
 from .front_adaption import adaption_of
 from .p_hierarchy import PHierarchy
+from .packed_results import keep, make_room
 from .progress import report
 from .smooth_geometry import SmoothGeometry
 from .stopping import Judge
@@ -67,7 +68,6 @@ def _on_geometry(
     extractor: Extractor, geometry: str, rtol: float
 ) -> tuple[Extractor, np.ndarray | float]:
     """The extractor to start from, and the error that its curves leave in its rows."""
-    require_extractor(extractor)
     if geometry not in ("meshed", "smooth"):
         raise ExtractionError(f"`geometry` must be 'meshed' or 'smooth', not {geometry!r}.")
     if geometry == "meshed":
@@ -121,6 +121,8 @@ def converge[Found: Result](
             f"converge needs a positive rtol or atol, and a positive max_dofs, not rtol={rtol}, "
             f"atol={atol} and max_dofs={max_dofs}."
         )
+    require_extractor(extractor)
+    make_room(extractor._quantity.bvp.comm)
     start, of_curves = _on_geometry(extractor, geometry, rtol or _RTOL)
     adaption = adaption_of(start, enrich, max_dofs, petsc_options)
     judge, comm = Judge(adaption, rtol, atol, of_curves), adaption.hierarchy.bvp.comm
@@ -153,6 +155,7 @@ def converge[Found: Result](
         )
     result.history = Table("Steps of converge", history, comm)
     result.solution, result.problem = best.level.uh, best.hierarchy.extractor.problem
+    keep(result)
     return result
 
 

@@ -21,6 +21,7 @@ from .doubts import warn_of_doubts
 from .error_identity import shares
 from .front_adaption import FrontAdaption, adaption_of
 from .p_hierarchy import Level, PHierarchy
+from .packed_results import keep, make_room
 from .progress import report
 from .thin_supports import drift_warning
 
@@ -135,6 +136,7 @@ def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     """
     hierarchy, problem = PHierarchy(extractor), extractor.problem
     quantity, bvp = hierarchy.quantity, hierarchy.bvp
+    make_room(bvp.comm)
     solution = read(bvp, uh)
     report(bvp.comm, "checking the solution")
     problem.check(uh)
@@ -152,4 +154,5 @@ def estimate[Found: Result](extractor: Extractor[Found], uh: Uh) -> Found:
     result.cell_errors = fem.Function(V, name="error_share")
     result.cell_errors.x.array[V.dofmap.list[: len(cell_shares), 0]] = cell_shares
     result.cell_errors.x.scatter_forward()
+    keep(result)
     return result

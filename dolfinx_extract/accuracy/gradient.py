@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 from mpi4py import MPI
@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from ..assembly.compiler import patiently
 from ..assembly.dg_field import DGField
 from ..assembly.quadrature import Batch
 from ..assembly.spaces import Space, is_polynomial_space
@@ -152,7 +153,8 @@ def gradients(
             own = own + implicit.rows[name].weights(np.ones(1))
             forms.append(moment_form(bvp.cells, own, name, values[name], ufl.dx(bvp.cells.mesh)))
         test = ufl.TestFunction(to.function_space)
-        form = fem.form(ufl.derivative(reduce(add, forms), to, test), jit_comm=bvp.comm)
+        derivative = ufl.derivative(reduce(add, forms), to, test)
+        form = patiently(bvp.comm, partial(fem.form, derivative, jit_comm=bvp.comm))
         found.append(gradient := fem.Function(to.function_space, name=f"d/d{to.name}"))
         fem.assemble_vector(gradient.x.array, form)
         gradient.x.scatter_reverse(la.InsertMode.add)

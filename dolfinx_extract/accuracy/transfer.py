@@ -21,6 +21,7 @@ from ..assembly.spaces import Space, is_polynomial_space
 from ..errors import AccuracyWarning, ExtractionError
 from ..extraction.extractor import Extractor
 from ..formulation.anisotropic import SOLIDS
+from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.coefficients import Data, NumPyFunction
 from ..formulation.nonlinear import NONLINEAR
 from ..formulation.user_data import as_coefficient
@@ -178,13 +179,7 @@ class MeshTransfer(Tagging):
                 t for t in traverse_unique_terminals(given) if isinstance(t, fem.Function)
             ]
             return given
-        if callable(given):
-            old = self._source
-            if not isinstance(
-                as_coefficient(given, old.mesh_data, old.cells, None, "The data"), NumPyFunction
-            ):
-                return self.data(given(ufl.SpatialCoordinate(old.cells.mesh)))
-        return given
+        return self.data(_called(given, self._source)) if _is_ufl(given, self._source) else given
 
     def _terminal(self, terminal: Expr, data: MeshData) -> Expr:
         if isinstance(terminal, fem.Constant):
@@ -221,6 +216,53 @@ class MeshTransfer(Tagging):
                 samples = summed.reshape(new.count, len(points), space.components)
         modal = np.swapaxes(samples, 1, 2) @ matrix
         return DGField(every, space.degree, modal).function(new, function.name, function.ufl_shape)
+
+
+class SameMesh(Tagging):
+    """Carries a description to a copy of its mesh, or to a stand-in, where its places still hold.
+
+    Its UFL gets new terminals, and each other leaf of its data may be changed too.
+    """
+
+    same_shape = True
+
+    def __init__(
+        self,
+        mesh: MeshData,
+        terminal: Callable[[Expr], Expr],
+        other: Callable[[Data], Data],
+        source: BoundaryValueProblem | None = None,
+    ) -> None:
+        """Functions of x that give UFL are called, on the mesh of `source`."""
+        self.mesh, self._terminal, self._other, self._from = mesh, terminal, other, source
+
+    def where(self, where: tags.Where, marker: Marker) -> tags.Where:
+        return where
+
+    def entities(self, where: tags.Where, codim: int) -> tags.Where:
+        return where
+
+    def data(self, given: Data) -> Data:
+        if (changed := self._other(given)) is not given:
+            return changed
+        if self._from and _is_ufl(given, self._from):
+            return self.data(_called(given, self._from))
+        return _mapped(given, self._terminal) if isinstance(given, Expr) else super().data(given)
+
+
+def _is_ufl(given: Data, bvp: BoundaryValueProblem) -> bool:
+    """Whether it is a function of x that gives UFL."""
+    return (
+        callable(given)
+        and not isinstance(given, Expr)
+        and not isinstance(
+            as_coefficient(given, bvp.mesh_data, bvp.cells, None, "The data"), NumPyFunction
+        )
+    )
+
+
+def _called(given: Data, bvp: BoundaryValueProblem) -> Data:
+    return given(ufl.SpatialCoordinate(bvp.cells.mesh))
 
 
 def _mapped(expression: Expr, new: Callable[[Expr], Expr]) -> Expr:

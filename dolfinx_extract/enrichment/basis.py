@@ -134,6 +134,11 @@ class Enrichment:
                 self.corners.append(_Corner(tip, modes, cutoff, covers, place))
                 self.size += len(modes)
 
+    @property
+    def places(self) -> np.ndarray:
+        """The corners' positions."""
+        return np.array([corner.tip.x for corner in self.corners]).reshape(-1, 2)
+
     def cells(self) -> np.ndarray:
         """This rank's cells in any support."""
         return np.flatnonzero(np.any([corner.covers for corner in self.corners], axis=0))
@@ -142,7 +147,7 @@ class Enrichment:
         self, entities: np.ndarray, degree: int, digits: float, facets: bool = False
     ) -> Iterator[tuple[Batch, np.ndarray]]:
         """Rules adapted to each cell's nearest corner, with its position (dim, cell, 1)."""
-        cells, tips = self.bvp.cells, np.array([corner.tip.x for corner in self.corners])
+        cells, tips = self.bvp.cells, self.places
         centres = cells.balls[0][cells.owners(entities, facets)]
         stretch = max(corner.tip.wedge.stretch for corner in self.corners)
         foci = tips[norm(centres[:, None] - tips).argmin(axis=1)]

@@ -1,6 +1,7 @@
 """The solution of the bordered system that `enrichment` describes."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 import ufl
@@ -189,8 +190,7 @@ class EnrichedSolution:
     ) -> None:
         """Solve the bordered system, given the solution `u` of the plain one."""
         added, system = bordered.added, bordered.system
-        self._cells = system.cells
-        self.corners = np.array([corner.tip.x for corner in added.corners]).reshape(-1, 2)
+        self._cells, self.corners = system.cells, added.places
         self._plain = self._regular = system.function(u)
         self._projected: _Projected | None = None
         stored = done = 0.0  # what the terms add to a(u, u)/2 and to L(u)
@@ -205,6 +205,22 @@ class EnrichedSolution:
                 self._projected.known = basis.jets(system.space, u, amounts, self._projected.degree)
         self._energy = system.energy(u) + float(stored)
         self._potential = self._energy - float(system.dot(system.balanced(load), u) + done)
+
+    @classmethod
+    def of_parts(
+        cls,
+        added: Enrichment,
+        plain: fem.Function,
+        regular: fem.Function,
+        amounts: np.ndarray,
+        energy: float,
+    ) -> Self:
+        """One that was solved before."""
+        own = object.__new__(cls)
+        own._cells, own.corners, own._energy = added.bvp.cells, added.places, energy
+        own._plain, own._regular, space = plain, regular, Space(regular.function_space)
+        own._projected = _Projected(added, space, regular.x.array, amounts) if added.size else None
+        return own
 
     @property
     def function_space(self) -> fem.FunctionSpace:

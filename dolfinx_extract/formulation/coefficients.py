@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..assembly.cellmaps import CellMaps
+from ..assembly.compiler import patiently
 from ..assembly.dg_field import DGField, flat
 from ..assembly.pointwise import Pointwise
 from ..assembly.quadrature import Batch
@@ -215,8 +216,9 @@ class Expression(Coefficient):
         if self.uses_normal and facet is None:
             raise ExtractionError("FacetNormal has no meaning in data that is not on a facet.")
         if not all(self.cells.comm.allgather(points.tobytes() in self._compiled)):
-            self._compiled[points.tobytes()] = fem.Expression(
-                self._in_cells(), points, self.cells.comm, dict(EXACT_TABLES)
+            given = self._in_cells(), points, self.cells.comm, dict(EXACT_TABLES)
+            self._compiled[points.tobytes()] = patiently(
+                self.cells.comm, lambda: fem.Expression(*given)
             )
         compiled = self._compiled[points.tobytes()]
 

@@ -11,6 +11,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from ..assembly.compiler import patiently
 from ..assembly.dg_field import on_own_facet
 from ..assembly.quadrature import gauss
 from ..assembly.spaces import Space
@@ -65,10 +66,9 @@ def _compiled(
         dx, ds = ufl.dx(domain, degree=rules[0]), ufl.ds(domain, degree=rules[1])
         a = bvp.form(law, law, data, dx, ds).a(ufl.TrialFunction(V), ufl.TestFunction(V))
         a = ufl.algorithms.expand_derivatives(a)  # drops the integrals of absent terms
-        _kernels[key] = (
-            fem.compile_form(cells.comm, a, EXACT_TABLES | {"scalar_type": np.float64}),
-            symbols,
-        )
+        options = EXACT_TABLES | {"scalar_type": np.float64}
+        compiled = patiently(cells.comm, partial(fem.compile_form, cells.comm, a, options))
+        _kernels[key] = compiled, symbols
     return _kernels[key]
 
 
