@@ -89,8 +89,13 @@ def test_the_reasons_to_stop():
     def grown(problem, **options):
         return dxe.grow(problem, (0.5, 0), **{"step": 0.4, "length": 1} | QUIET | options)
 
-    tough = grown(plane_strain(strip(), traction=TENSION), step=0.1, toughness=4)
-    assert tough.reason == "toughness" and tough.KI[-2] < 4 < tough.KI[-1]
+    tough = grown(plane_strain(strip(), traction=TENSION), step=0.1, toughness=6)
+    assert tough.reason == "toughness" and tough.KI[-2] < 6 < tough.KI[-1]
+    law = dxe.fatigue.Paris(1e-11, 3)
+    with pytest.raises(dxe.ExtractionError, match="peak at 100 times that load"):
+        dxe.fatigue.life(tough, law=law, stress_range=100)
+    scaled = dxe.fatigue.life(tough, law=law, stress_range=100, toughness=600)
+    assert scaled.cycles == pytest.approx(dxe.fatigue.life(tough, law=law).cycles / 1e6)
     assert grown(plane_strain(strip(), pressure={"crack": -1})).reason == "closed"
     plate = dxe.cut_crack(
         holed([(0, -1), (2, -1), (2, 1), (0, 1)], [(1, 0)], 0.3, 1), [(0, 0), (0.5, 0)]
@@ -206,7 +211,8 @@ def test_a_life_ends_as_its_path_does():
             closed.reason == "closed" and dxe.fatigue.life(closed, af=1, law=law).cycles == np.inf
         )
     broken = dxe.grow(plane_strain(strip(0.3), traction=TENSION), (0.3, 0), toughness=2, **options)
-    assert dxe.fatigue.life(broken, law=law).delta_K[-1] == pytest.approx(2)
+    with warns("only one step"):
+        assert dxe.fatigue.life(broken, law=law).delta_K[-1] == pytest.approx(2)
 
 
 @pytest.mark.serial

@@ -31,6 +31,11 @@ class AlongPath:
             raise ExtractionError(
                 f"The path has not grown while open, so it has no life. {path._title()}."
             )
+        if len(rows) == 2:
+            warn(
+                "The path has only one step, so its life has no bar, and may be off by a quarter. "
+                "Give grow a shorter `step`."
+            )
         self.zero, self._whole, self._rows = float(own._before), path._whole, rows
         K = equivalent(own.KI, own.KII)[rows]
         self.table = Table(self.zero + own.length[rows], K, own.error[rows].sum(axis=1))

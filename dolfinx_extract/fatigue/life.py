@@ -209,7 +209,7 @@ def life(
             function of the depth, or a table (depths, values), which is taken as a broken line.
         threshold: A cycle does nothing where ΔK is no more than this.
         toughness: The part breaks where the largest K of a cycle reaches this. By default, that
-            of a path.
+            of a path, if the cycles peak at its problem's load.
         comm: The ranks that write the result's files together. By default those of the sweep or
             the path, or else all.
 
@@ -217,9 +217,15 @@ def life(
         ExtractionError: If K is not positive, or a table doesn't cover `a0` to `af`.
     """
     closes = isinstance(K, CrackPath) and K.reason == "closed"
-    if isinstance(K, CrackPath) and toughness is None:
-        toughness = K._toughness
-    loading, zero = Loading(law, stress_range, stress_ratio, blocks, threshold, toughness), 0.0
+    inherited = K._toughness if isinstance(K, CrackPath) and toughness is None else None
+    toughness, zero = inherited or toughness, 0.0
+    loading = Loading(law, stress_range, stress_ratio, blocks, threshold, toughness)
+    if inherited and not math.isclose(loading.largest_peak, 1):
+        raise ExtractionError(
+            f"The path was grown to toughness={inherited:g} under its problem's load, but these "
+            f"cycles peak at {loading.largest_peak:.6g} times that load. Give `life` the "
+            "material's own `toughness`."
+        )
     comm = comm or getattr(K, "_comm", MPI.COMM_WORLD)
     if path := AlongPath(K) if isinstance(K, CrackPath) else None:
         K, zero = path.table, path.zero

@@ -88,6 +88,11 @@ class Loading:
         self.cycles = sum(count for count, *_ in self.steps)
         self.largest_range = max(size for _, size, _ in self.steps)
 
+    @property
+    def largest_peak(self) -> float:
+        """The largest stress of any cycle."""
+        return max(self._peaks(1, 0))
+
     def _peaks(self, K: float, residual: float) -> list[float]:
         return [size * K / (1 - ratio) + residual for _, size, ratio in self.steps]
 
