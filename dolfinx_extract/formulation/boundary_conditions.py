@@ -92,8 +92,8 @@ class BoundaryConditions:
             for where, value in (entries or {}).items():
                 self.parts += self._off_axis(self._part(data, argument, where, value))
         self.dirichlet = [part for part in self.parts if part.argument == "dirichlet"]
-        self.fixed = np.zeros((len(boundary.x), components, components))
-        self.bc_mask = np.zeros(len(boundary.x), int)
+        self.fixed = np.zeros((len(boundary), components, components))
+        self.bc_mask = np.zeros(len(boundary), int)
         for part in self.dirichlet:
             self.fixed[part.facets] += self.projector(part, part.facets)
             bits = 2**components if part.held is None else part.held @ 2 ** np.arange(components)
@@ -105,7 +105,7 @@ class BoundaryConditions:
             for part in self.parts
             if (part.transfer or not part.coefficient.zero) and len(part.facets)
         ]
-        self.label, self.loaded = self.bc_mask.copy(), np.zeros(len(boundary.x), bool)
+        self.label, self.loaded = self.bc_mask.copy(), np.zeros(len(boundary), bool)
         for part in active:
             self.label[part.facets] += self.label.max() + 1
             self.label = np.unique(self.label, return_inverse=True)[1]
@@ -115,7 +115,7 @@ class BoundaryConditions:
         pushing = [p for p in active if following and p.argument == "pressure"]
         if pieces := [Piece(boundary.mine(part.facets), part.coefficient) for part in pushing]:
             self.loads["pressure"] = FacetCoefficient(boundary, pieces, None, "The pressure")
-        for name, keep in ("dirichlet", self.fixed), ("traction", np.eye(components) - self.fixed):
+        for name in "dirichlet", "traction":
             pieces = [
                 Piece(boundary.mine(part.facets), part.coefficient, part.argument == "pressure")
                 for part in active
@@ -123,6 +123,7 @@ class BoundaryConditions:
                 and not (part.coefficient.zero or (following and part.argument == "pressure"))
             ]
             if pieces:
+                keep = self.fixed if name == "dirichlet" else np.eye(components) - self.fixed
                 title = "The Dirichlet data" if name == "dirichlet" else "The boundary load"
                 self.loads[name] = FacetCoefficient(boundary, pieces, keep, title)
         if robin := [Piece(boundary.mine(p.facets), p.transfer) for p in self.parts if p.transfer]:
@@ -191,21 +192,24 @@ class BoundaryConditions:
 
     def _follows_curve(self, facets: np.ndarray) -> bool:
         """Whether the facets meet at gentle angles: sliding along those would lock."""
-        facet, other, vertex, turn = self.boundary.meetings
-        within = np.isin(facet, facets) & np.isin(other, facets) & ~self.boundary.sharp[vertex]
-        return bool((turn[within] > _COPLANAR).any())
+        boundary, among = self.boundary, np.bincount(facets, minlength=len(self.boundary)) > 0
+        for meetings in boundary.meetings_at(boundary.vertices[facets].ravel()):
+            facet, other, _, turn = meetings
+            if (turn[among[facet] & among[other] & ~boundary.at_edges(meetings)] > _COPLANAR).any():
+                return True
+        return False
 
     def projector(self, part: Part, facets: np.ndarray) -> np.ndarray:
         """For each facet, the projector on the directions that a Dirichlet condition fixes."""
         if part.held is not None:
             return np.broadcast_to(np.diag(part.held * 1.0), (len(facets), *self.fixed.shape[1:]))
         # Each facet takes the normal of the largest in its plane: tiny ones have few good digits.
-        boundary, normals = self.boundary, self.boundary.normals[facets, -1]
+        boundary, normals = self.boundary, self.boundary.centre_normals(facets)
         todo = np.ones(len(facets), bool)
         for other in part.facets[np.argsort(-boundary.sizes[part.facets], kind="stable")]:
             if not todo.any():
                 break
-            normal = boundary.normals[other, -1]
+            normal = boundary.centre_normals(other[None])[0]
             same = todo & (norm(normals - normal) <= _COPLANAR + boundary.noise[facets])
             normals[same], todo = normal, todo & ~same
         return normals[:, :, None] * normals[:, None]
@@ -221,7 +225,7 @@ class BoundaryConditions:
                     both = both if (first.held & second.held).any() else both[:0]
                 if len(both):
                     raise ExtractionError(
-                        f"{len(both)} facets, one at {show(self.boundary.x[both[0], -1])}, are "
+                        f"{len(both)} facets, one at {show(self.boundary.x_of(both)[0, -1])}, are "
                         f"under two conflicting conditions: `{first.argument}` on "
                         f"{tags.describe(first.where)} and `{second.argument}` on "
                         f"{tags.describe(second.where)}. Give each facet one of them."

@@ -51,24 +51,24 @@ def kinks_on_facets(
 ) -> np.ndarray:
     """The same for data on the boundary, between facets that lie in one plane."""
     cells, shape = boundary.cells, boundary.cells.reference.facet
-    corners = boundary.x[boundary.place, : len(shape.vertices)]
+    corners = boundary.vertex_x[boundary.vertices[boundary.place]]
     # (facet, vertex, dim, axis) from (axis, vertex, node) and (facet, node, dim)
     tangents = np.einsum("avn,fnd->fvda", tabulate(shape.linear, shape.vertices)[1:], corners)
     table = shape.modes(polynomials.degree, shape.vertices, 1)[1:]
     # (facet, vertex, component, axis) from (facet, component, mode) and (axis, vertex, mode)
     along = np.einsum("fcm,avm->fvca", polynomials.modal, table)
-    slopes = boundary.share(along @ np.linalg.pinv(tangents))
-    doubts = boundary.share(_allowance(polynomials, shape, exact, largest)) / boundary.sizes
-    facet, other, vertex, turn = boundary.meetings
-    own, theirs = (
-        slopes[f, (boundary.vertices[f] == vertex[:, None]).argmax(axis=1)] for f in (facet, other)
-    )
-    jumps = abs(own - theirs).max(axis=(1, 2))
-    flat = (turn == 0) & (boundary.bend[facet] == 0) & (boundary.bend[other] == 0)
-    # Where the data ends, as at a change of condition, a support ends too.
-    flat &= own.any(axis=(1, 2)) & theirs.any(axis=(1, 2))
-    jumps *= flat & (jumps > 2 * (doubts[facet] + doubts[other]))
-    heights, found = np.zeros(len(boundary.x)), np.zeros(cells.count)
-    np.maximum.at(heights, facet, _HEIGHT * jumps * boundary.sizes[facet] / 2 / largest)
+    slopes = boundary.nearby(along @ np.linalg.pinv(tangents))
+    doubts = _allowance(polynomials, shape, exact, largest) / boundary.sizes[boundary.place]
+    # A bent facet is in no plane, so no jump counts beside it.
+    doubt = boundary.nearby(np.where(boundary.bend[boundary.place] > 0, np.inf, doubts))
+    heights, found = np.zeros(len(boundary)), np.zeros(cells.count)
+    for facet, other, vertex, turn in boundary.own_meetings():
+        every = np.arange(len(facet))
+        own, theirs = (slopes(f)[every, boundary.corner_of(f, vertex)] for f in (facet, other))
+        jumps = abs(own - theirs).max(axis=(1, 2))
+        # Where the data ends, as at a change of condition, a support ends too.
+        flat = (turn == 0) & own.any(axis=(1, 2)) & theirs.any(axis=(1, 2))
+        jumps *= flat & (jumps > 2 * (doubt(facet) + doubt(other)))
+        np.maximum.at(heights, facet, _HEIGHT * jumps * boundary.sizes[facet] / 2 / largest)
     np.maximum.at(found, cells.of_facets(boundary.local), heights[boundary.place])
     return found

@@ -176,7 +176,7 @@ class Moduli:
         cells.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         self.mild = bool(ends.prod(axis=0).max() < _CONTRAST)
         self.further: dict[str, DGField] = {}
-        self.springs = np.zeros((len(boundary.x), law.components, law.components))
+        self.springs = np.zeros((len(boundary), law.components, law.components))
         for name, own in further.items():
             self.further[name] = own.project(boundary.local, own.degree_for(_ORDER[cells.dim]))
             means = boundary.share(self.further[name].modal[..., 0]) * cells.reference.facet.unit

@@ -165,7 +165,9 @@ class FacetCoefficient(ProjectedCoefficient):
         points, matrix = shape.facet.projection(degree)
         owner, side = np.divmod(entities, len(shape.normals))
         modal = np.zeros((len(entities), self.size, matrix.shape[1]))
+        step = max(1, _CHUNK // (3 * len(points)))  # `from_inside` takes three samples for each
         for piece in self.pieces:
+            loaded = np.isin(entities, piece.facets)
             samplers = facet_samplers(
                 piece.coefficient,
                 self.cells,
@@ -173,17 +175,16 @@ class FacetCoefficient(ProjectedCoefficient):
             )
             with collectively(self.cells.comm, f"{self.name} could not be evaluated"):
                 for facet, sampler in enumerate(samplers):
-                    own = np.flatnonzero((side == facet) & np.isin(entities, piece.facets))
-                    if not len(own):
-                        continue
-                    values = sampler(owner[own])
-                    require_finite(np.swapaxes(values, 0, 1), self.cells, owner[own], self.name)
-                    if piece.pushes:
-                        at = Batch(
-                            self.cells, own, owner[own], points, None, self.cells.centre, facet
-                        )
-                        values = -values * at.normal
-                    modal[own] += np.swapaxes(values @ matrix, 0, 1)
+                    every = np.flatnonzero((side == facet) & loaded)
+                    for own in (every[i : i + step] for i in range(0, len(every), step)):
+                        at, values = owner[own], sampler(owner[own])
+                        require_finite(np.swapaxes(values, 0, 1), self.cells, at, self.name)
+                        if piece.pushes:
+                            batch = Batch(
+                                self.cells, own, at, points, None, self.cells.centre, facet
+                            )
+                            values = -values * batch.normal
+                        modal[own] += np.swapaxes(values @ matrix, 0, 1)
         if self.keep is not None:
             modal = self.keep[self.boundary.shared(entities)] @ modal
         return DGField(entities, degree, modal, on_facets=True)

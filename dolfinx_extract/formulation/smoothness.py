@@ -94,17 +94,20 @@ class Smoothness:
 
     def _on_boundary(self, data: FacetCoefficient, values: np.ndarray) -> np.ndarray:
         boundary = data.boundary
-        values, (facet, other, vertex, turn) = boundary.share(values), boundary.meetings
-        own, theirs = (
-            values[f, (boundary.vertices[f] == vertex[:, None]).argmax(axis=1)][:, None]
-            for f in (facet, other)
-        )
-        keep = np.ones((len(boundary.x), 1, 1)) if data.keep is None else data.keep
-        alike = abs(keep[facet] - keep[other]).max(axis=(1, 2)) < 0.5
-        # A load that follows the normal turns with the facets of a polygon: that is no jump.
-        turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self.largest
-        differ = self._differ(own, theirs)[:, 0] & alike & (~turned | boundary.sharp[vertex])
-        return boundary.vertex_x[np.unique(vertex[differ])]
+        values_on, found = boundary.nearby(values), []
+        keep = np.ones((len(boundary), 1, 1)) if data.keep is None else data.keep
+        for meetings in boundary.own_meetings():
+            facet, other, vertex, turn = meetings
+            own, theirs = (
+                np.take_along_axis(values_on(f), boundary.corner_of(f, vertex)[:, None, None], 1)
+                for f in (facet, other)
+            )
+            alike = abs(keep[facet] - keep[other]).max(axis=(1, 2)) < 0.5
+            # A load that follows the normal turns with the facets of a polygon: that is no jump.
+            turned = abs(own - theirs).max(axis=(1, 2)) <= _TURN_MARGIN * turn * self.largest
+            differ = self._differ(own, theirs)[:, 0] & alike
+            found.append(np.unique(vertex[differ & (~turned | boundary.at_edges(meetings))]))
+        return boundary.vertex_x[np.unique(np.concatenate(data.cells.comm.allreduce(found)))]
 
     def _half_waves(self, polynomials: DGField) -> np.ndarray:
         """A wave of number κ leaves about (κρ/2)^j/j! beyond degree j − 1 in a cell of radius ρ."""

@@ -17,7 +17,8 @@ def rows_in(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def gathered(cells: CellMaps, rows: np.ndarray) -> np.ndarray:
     """The entities that any rank has."""
-    return np.unique(np.concatenate(cells.comm.allgather(np.sort(rows, axis=1))), axis=0)
+    own = np.unique(np.sort(rows, axis=1), axis=0)
+    return np.unique(np.concatenate(cells.comm.allgather(own)), axis=0)
 
 
 def from_local(cells: CellMaps, dim: int, local: np.ndarray) -> np.ndarray:

@@ -65,18 +65,23 @@ class Locator:
 
     def __init__(self, boundary: Boundary, function: Callable[[np.ndarray], np.ndarray]) -> None:
         self.boundary, self.function, cells = boundary, function, boundary.cells
-        self.facets = np.flatnonzero(self(boundary.vertex_x)[boundary.vertices].all(axis=1))
-        self._marked = self(cells.x)[cells.vertices]
+        marked = self._with_boundary(cells.x)
+        self.facets = np.flatnonzero(marked[len(cells.x) :][boundary.vertices].all(axis=1))
+        self._marked = marked[cells.vertices]
         whole = self._marked.all(axis=1)
         self.everywhere = all(cells.comm.allgather(bool(whole.all())))
         self.region = any(cells.comm.allgather(bool(self(cells.balls[0][whole]).any())))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Whether it marks each of this rank's points (n, dim). Collective."""
+        return self._with_boundary(x)[: len(x)]
+
+    def _with_boundary(self, x: np.ndarray) -> np.ndarray:
         # It is always shown the whole boundary, since it may look at the extent of its argument.
-        both = np.vstack([x, self.boundary.vertex_x]).T
+        both = np.zeros((3, len(x) + len(self.boundary.ids)))
+        np.concatenate([x.T, self.boundary.vertex_x.T], axis=1, out=both[: x.shape[1]])
         with collectively(self.boundary.cells.comm, "The locator failed"):
-            return tags.located(self.function, np.pad(both, ((0, 3 - len(both)), (0, 0))))[: len(x)]
+            return tags.located(self.function, both)
 
     def _entities(self, dim: int) -> np.ndarray:
         cells, near = self.boundary.cells, np.flatnonzero(self._marked.any(axis=1))
@@ -97,7 +102,8 @@ class Locator:
         """
         cells, boundary = self.boundary.cells, self.boundary
         covered = boundary.ids[boundary.vertices[self.facets]].ravel()
-        if np.isin(self.vertices, covered).all():
+        own = np.asarray(cells.mesh.geometry.input_global_indices)[cells.vertices[self._marked]]
+        if all(cells.comm.allgather(bool(np.isin(own, covered).all()))):
             return {}
         dims = range(cells.dim if highest is None else highest, -1, -1)
         found = {dim: self._entities(dim) for dim in dims}
@@ -127,7 +133,8 @@ def _tagged(data: MeshData, boundary: Boundary, tag: tags.Where, dims: Iterable[
             cells.mesh.topology.index_map(dim).size_global
         ):
             break  # nobody means the whole body; a facet's tag was mistaken
-        own, parts = from_local(cells, dim, local), []
+        outer = np.isin(boundary.local_entities, local) & (dim == cells.dim - 1)
+        own, parts = from_local(cells, dim, np.setdiff1d(local, boundary.local_entities[outer])), []
         for name, group in data.physical_groups.items():
             if name == tag or group == (dim, tag):
                 parts += [name + suffix for suffix in tags.FURTHER_PARTS]
@@ -138,11 +145,12 @@ def _tagged(data: MeshData, boundary: Boundary, tag: tags.Where, dims: Iterable[
         ]
         if dim != cells.dim - 1:
             return united([Marks(entities={dim: own}), *rest])
-        outer = np.sort(boundary.ids[boundary.vertices], axis=1)
-        inner = own[~rows_in(own, outer)]
-        return united(
-            [Marks(np.flatnonzero(rows_in(outer, own)), {dim: inner} if len(inner) else {}), *rest]
-        )
+        # What is left may still hold the boundary's facets, as ghosts.
+        marked, near = boundary.share(outer), boundary.touching(own)
+        rows = np.sort(boundary.ids[boundary.vertices[near]], axis=1)
+        marked[near] |= rows_in(rows, own)
+        inner = own[~rows_in(own, rows)]
+        return united([Marks(np.flatnonzero(marked), {dim: inner} if len(inner) else {}), *rest])
     return Marks()
 
 

@@ -131,7 +131,7 @@ class FrontDomain:
         sums = np.zeros((len(boundary.ids), 4))
         np.add.at(sums, corners, np.insert(boundary.normals[self.faces, :count], 3, 1, axis=2))
         folds = np.setdiff1d(np.flatnonzero(norm(sums[:, :3]) < _FOLD * sums[:, 3]), front.vertices)
-        outside = np.ones(len(boundary.x), bool)
+        outside = np.ones(len(boundary), bool)
         outside[np.concatenate(own)] = False
         self._dead = np.union1d(boundary.vertices[outside], folds)
         self.alive = 1.0 - np.isin(front.vertices, self._dead)

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 import ufl
+from dolfinx import la
 from ufl.core.expr import Expr
 
 from ..assembly.kernels import Jet
@@ -26,6 +27,14 @@ def _stiffness(form: WeakForm, v: Expr, uh: Expr) -> ufl.Form:
     return -form.internal(uh, v)
 
 
+def _least(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys, and the least of each one's values that are not NaN."""
+    keys, place = np.unique(keys, return_inverse=True)
+    least = np.full((len(keys), *values.shape[1:]), np.nan)
+    np.fmin.at(least, place, values)
+    return keys, least
+
+
 class HeldVertices:
     """The Dirichlet conditions at the mesh's own nodes.
 
@@ -38,7 +47,9 @@ class HeldVertices:
     def __init__(self, bvp: BoundaryValueProblem) -> None:
         self.bvp = bvp
         boundary, conditions, m = bvp.boundary, bvp.conditions, bvp.components
-        walls = np.flatnonzero(conditions.bc_mask)
+        local = np.asarray(bvp.cells.mesh.geometry.input_global_indices)
+        walls = boundary.touching(local)
+        walls = walls[conditions.bc_mask[walls] > 0]
         groups = [(boundary.ids[boundary.vertices[walls]], conditions.fixed[walls])]
         for part in conditions.dirichlet:
             groups += [(own, conditions.projector(part, own)) for own in part.entities.values()]
@@ -47,7 +58,6 @@ class HeldVertices:
         for own, fixed in groups:
             np.add.at(sums, np.searchsorted(ids, own), fixed[:, None])
         free = np.eye(m) - pseudo_inverse(sums) @ sums
-        local = np.asarray(self.bvp.cells.mesh.geometry.input_global_indices)
         nodes = np.flatnonzero(np.isin(local, ids))
         self.nodes, self.free = nodes, free[np.searchsorted(ids, local[nodes])]
         self.used = np.bincount(bvp.cells.vertices.ravel(), minlength=len(local)) > 0
@@ -74,15 +84,24 @@ class HeldVertices:
                         )
                         nodes.append(at.ravel())
                         gaps.append((gap @ projector + unheld[:, None]).reshape(-1, gap.shape[2]))
-        at = np.concatenate(nodes)
-        own = np.asarray(cells.mesh.geometry.input_global_indices)[at], np.vstack(gaps), cells.x[at]
-        ids, gap, x = map(np.concatenate, zip(*cells.comm.allgather(own), strict=True))
-        _, first, vertex = np.unique(ids, return_index=True, return_inverse=True)
-        least = np.full((2, len(first), gap.shape[1]), np.nan)
-        for total, sign in zip(least, (1, -1), strict=True):
-            np.fmin.at(total, vertex, sign * gap)
-        outside = np.nan_to_num(least).max(axis=(0, 2), initial=0)
-        return (float(outside.max()), x[first[outside.argmax()]]) if len(x) else (0.0, cells.centre)
+        at, gap = np.concatenate(nodes), np.vstack(gaps)
+        at, least = _least(at, np.stack([gap, -gap], axis=1))
+        # The other ranks need only the worst, and the nodes that they have too.
+        ranks = la.vector(cells.mesh.geometry.index_map())
+        ranks.array[:] = 1
+        ranks.scatter_reverse(la.InsertMode.add)
+        ranks.scatter_forward()
+        sent = ranks.array[at] > 1
+        outside = np.nan_to_num(least).max(axis=(1, 2), initial=0) * ~sent
+        sent |= (outside == outside.max(initial=0)) & (outside > 0)
+        at, ids = at[sent], np.asarray(cells.mesh.geometry.input_global_indices)
+        parts = cells.comm.allgather((ids[at], least[sent], cells.x[at]))
+        ids, least, x = map(np.concatenate, zip(*parts, strict=True))
+        if not len(ids):
+            return 0.0, cells.centre
+        vertices, least = _least(ids, least)
+        outside = np.nan_to_num(least).max(axis=(1, 2), initial=0)
+        return float(outside.max()), x[(ids == vertices[outside.argmax()]).argmax()]
 
 
 class HatResidual:

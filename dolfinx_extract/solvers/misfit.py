@@ -80,10 +80,9 @@ class _Window:
             np.maximum(1 - abs(x - (c + knots[:, None])) / span, 0)
             for x, c in zip(np.ascontiguousarray(self.x.T), self.centre, strict=True)
         )
-        rest = np.vstack([own * rest for own in third[0]]) if third else rest
-        sums = self.found.bvp.comm.allreduce(
-            np.array([(first * r) @ rest.T for r in self.forces.T])
-        )
+        layers = third[0] if third else [1]
+        parts = [np.hstack([(first * (r * own)) @ rest.T for own in layers]) for r in self.forces.T]
+        sums = self.found.bvp.comm.allreduce(np.array(parts))
         first_index, *others = np.unravel_index((sums**2).sum(axis=0).argmax(), [len(knots)] * dim)
         own = (2 * self.modulus + self.reaction * span**2) * span ** (dim - 2)  # a hat's a(v, v)
         place = self.centre + knots[[first_index, *others[::-1]]]
@@ -100,16 +99,18 @@ class _Window:
         screening = 1 + self.reaction * (self.side / _SPANS) ** 2 / self.modulus
         return float(abs(comm.allreduce(work)) / (self.energy * screening))
 
-    def of_faces(self, faces: tuple[np.ndarray, np.ndarray, np.ndarray]) -> float:
-        """The mean traction that is missing, over the mean stress."""
-        bvp, (nodes, vertices, areas) = self.found.bvp, faces
-        bump = self.bump(bvp.boundary.vertex_x)
-        if np.count_nonzero(bump) < _FEWEST:
+    def of_faces(self, nodes: np.ndarray, areas: np.ndarray) -> float:
+        """The mean traction that is missing at the boundary's nodes, over the mean stress."""
+        cells = self.found.bvp.cells
+        bump, sizes = self.bump(cells.x[nodes]), norm(areas)
+        owned = bump[:, 0] * (nodes < cells.mesh.geometry.index_map().size_local)
+        normals = bump * areas / np.maximum(sizes, np.finfo(float).tiny)[:, None]
+        missing = (self.found.forces[nodes].T @ normals).ravel()
+        sums = cells.comm.allreduce(np.r_[np.count_nonzero(owned), sizes @ owned, missing])
+        if sums[0] < _FEWEST:
             return 0.0
-        normals = bump * areas / np.maximum(norm(areas), np.finfo(float).tiny)[:, None]
-        missing = bvp.comm.allreduce(self.found.forces[nodes].T @ normals[vertices])
         stress = np.sqrt(self.modulus * self.energy / self.volume)
-        return float(abs(missing).max() / (stress * self.girth * norm(areas) @ bump[:, 0]))
+        return float(abs(sums[2:]).max() / (stress * self.girth * sums[1]))
 
 
 class Misfit:
@@ -124,18 +125,18 @@ class Misfit:
         return HeldVertices(self.bvp)
 
     @cached_property
-    def _faces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """This rank's nodes on the boundary, and their numbers there; each vertex's vector area."""
-        boundary = self.bvp.boundary
-        x, count = boundary.x, boundary.vertices.shape[1]
-        areas = boundary.sizes
+    def _faces(self) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's nodes on the boundary, and the vector area of each."""
+        boundary, ids = self.bvp.boundary, self.bvp.cells.mesh.geometry.input_global_indices
+        near = boundary.touching(ids)
+        x, areas = boundary.vertex_x[corners := boundary.vertices[near]], boundary.sizes[near]
         if x.shape[2] == 3:  # by the diagonals; a triangle is a quadrilateral with two ends alike
-            areas = norm(np.cross(x[:, count - 1] - x[:, 0], x[:, 2] - x[:, 1])) / 2
-        sums = np.zeros(boundary.vertex_x.shape)
-        np.add.at(sums, boundary.vertices, boundary.normals[:, -1:] * areas[:, None, None] / count)
-        ids = np.asarray(self.bvp.cells.mesh.geometry.input_global_indices)
+            areas = norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1])) / 2
+        vertices, place = np.unique(corners, return_inverse=True)
+        sums, normals = np.zeros((len(vertices), x.shape[2])), boundary.centre_normals(near)
+        np.add.at(sums, place, (normals * areas[:, None] / x.shape[1])[:, None])
         nodes = np.flatnonzero(np.isin(ids, boundary.ids))
-        return nodes, np.searchsorted(boundary.ids, ids[nodes]), sums
+        return nodes, sums[np.searchsorted(boundary.ids[vertices], ids[nodes])]
 
     def _residual(self, solution: Discrete, rough: bool) -> HatResidual:
         if rough not in self._found:
@@ -167,7 +168,7 @@ class Misfit:
             for misfit, place, most in (
                 (*window.of_hats(), tolerance),
                 (window.of_solution(), centre, tolerance),
-                (0 if window.whole else window.of_faces(self._faces), centre, _IN_TRACTION),
+                (0 if window.whole else window.of_faces(*self._faces), centre, _IN_TRACTION),
             ):
                 faults += [(misfit, show(place))] * bool(misfit > most)
         return (

@@ -155,7 +155,7 @@ class EnergyReleaseRate(Quantity[Result]):
         linearize(bvp, solution)
         facets = np.intersect1d(boundary.of_cells(cutoff.cells), boundary.mine(tip.facets))
         ahead = tip.corner.ray(self._wedge.axis) * (2 // len(self._wedge.families))
-        flat = np.tile(tip.corner.ray(tip.corner.opening + np.pi / 2), (len(boundary.x), 1))
+        flat = np.tile(tip.corner.ray(tip.corner.opening + np.pi / 2), (len(boundary), 1))
         flat[tip.own[0]], held = tip.corner.ray(-np.pi / 2), 1.0 * bvp.conditions.loaded
 
         def on_facet(values: np.ndarray) -> Field:

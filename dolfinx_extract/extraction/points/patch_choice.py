@@ -126,7 +126,7 @@ class PatchChooser:
         facet, offset, normal, vertex = self._samples(i, limit)
         facing = self._facing(i, offset, normal)
         slack = ROUND_OFF * limit + 4 * boundary.cells.resolution
-        in_walls, behind = np.zeros(len(boundary.x), bool), np.zeros(len(facet), bool)
+        in_walls, behind = np.zeros(len(boundary), bool), np.zeros(len(facet), bool)
         hidden = behind.copy()
         while len(options) <= self.most_walls:
             left = np.flatnonzero(facing & ~in_walls[facet] & ~hidden)

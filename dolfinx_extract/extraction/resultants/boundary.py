@@ -28,7 +28,7 @@ from ...formulation.point_loads import POINT
 from ...formulation.weak_forms import WeakForm
 from ...geometry.cutoff import Cutoff
 from ...geometry.entities import places
-from ...geometry.locate import show
+from ...geometry.locate import distance_to, show
 from ...geometry.marks import Marks, spelled
 from ...problems.description import Carry
 from ...singularities.tip import Tip
@@ -109,12 +109,10 @@ class BoundaryResultant(Resultant):
                     "one of them, so their reactions can't be told apart. Mark both."
                 )
 
-        facet, other, vertex, _ = boundary.meetings
-        kind = bvp.conditions.bc_mask
-        meets = (
-            self._on[facet] & ~self._on[other] & (kind[facet] > 0) & (kind[facet] == kind[other])
-        )
-        self._junctions = np.unique(vertex[meets])
+        kind, on, found = bvp.conditions.bc_mask, self._on, []
+        for a, b, vertex, _ in boundary.meetings_at(part.rim):
+            found.append(vertex[on[a] & ~on[b] & (kind[a] > 0) & (kind[a] == kind[b])])
+        self._junctions = np.unique(np.concatenate(found))
         self._fans: list[tuple[Tip, Cutoff]] = []
         for junction in self._junctions if cells.dim == 2 and m == 1 else ():
             self._add_fan(int(junction))
@@ -239,7 +237,7 @@ class BoundaryResultant(Resultant):
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
         if len(self._junctions) and (data := significant(self.bvp).get("dirichlet")):
             places = self.bvp.boundary.vertex_x[self._junctions]
-            for place in places[(places[:, None] == data.jumps).all(axis=2).any(axis=1)]:
+            for place in places[distance_to(data.jumps, places) == 0]:
                 raise ExtractionError(
                     f"The Dirichlet data jumps at {show(place)}, where this part meets another, so "
                     "the flux through each is infinite. Leave a gap between them, or take both. "

@@ -31,7 +31,9 @@ class BoundaryPart:
         held: All that the problem holds, other than boundary facets.
         on_rim: The points and lines that are held on the facets' rim, and so are left out.
         within: The numbers of the facets' vertices that are not on their rim.
-        ids: The numbers of the vertices that may have a share.
+        rim: The others, as the boundary numbers them.
+        ids: The numbers of the vertices that may have a share. The shares hold at those of this
+            rank's cells, and where a support or a load is not on facets.
         shares: (vertex, i, j) the part's share of the reaction there, direction by direction.
         free: (vertex, i, j) the projector on the directions that nothing holds there.
     """
@@ -46,10 +48,12 @@ class BoundaryPart:
             Marks(own.facets) if loose else own for own, loose in zip(found, wide, strict=True)
         )
         named = where if isinstance(where, Marks) else named
-        self.on = np.isin(np.arange(len(boundary.x)), named.facets)
-        ours, others = (boundary.ids[boundary.vertices[own]] for own in (self.on, ~self.on))
-        self.within = np.setdiff1d(ours, others)
-        rim = np.setdiff1d(np.intersect1d(ours, others), named.vertices)
+        self.on = np.isin(np.arange(len(boundary)), named.facets)
+        inner, outer = np.zeros((2, len(boundary.ids)), bool)
+        inner[boundary.vertices[self.on]] = outer[boundary.vertices[~self.on]] = True
+        ours, self.within = boundary.ids[inner], boundary.ids[inner & ~outer]
+        self.rim = np.flatnonzero(inner & outer)
+        rim = np.setdiff1d(boundary.ids[self.rim], named.vertices)
         locators = [
             Locator(boundary, o) for o, w in zip(items, wide, strict=True) if w and callable(o)
         ]
@@ -97,10 +101,13 @@ class BoundaryPart:
     def _share_out(self) -> None:
         """A direction that several kinds of support hold at a vertex goes to the thickest."""
         boundary, fixed, m = self.bvp.boundary, self.bvp.conditions.fixed, self.bvp.components
-        self.ids = np.unique(
-            np.concatenate([boundary.ids, *(h.entities.ravel() for h in self.held)])
-        )
-        tiers = [[(boundary.ids[boundary.vertices], fixed[:, None], self.on)]]
+        besides = [h.entities.ravel() for h in self.held]
+        besides += [self.bvp.point_loads.ids] if self.bvp.point_loads else []
+        local = self.bvp.cells.mesh.geometry.input_global_indices
+        near = boundary.touching(np.concatenate([local, *besides]))
+        corners = boundary.ids[boundary.vertices[near]]
+        self.ids = np.unique(np.concatenate([boundary.ids[:1], corners.ravel(), *besides]))
+        tiers = [[(corners, fixed[near, None], self.on[near])]]
         for dim in sorted({own.dim for own in self.held}, reverse=True):
             tiers.append([(h.entities, h.projector, h.meant) for h in self.held if h.dim == dim])
         total, taken = np.zeros((2, len(self.ids), m, m)), np.zeros((len(self.ids), m, m))
