@@ -3,6 +3,9 @@
 import re
 from importlib import metadata
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 project = "dolfinx_extract"
 author = "The dolfinx_extract developers"
 release = metadata.version("dolfinx-extract")
@@ -22,6 +25,8 @@ napoleon_use_ivar = True  # else an attribute that is also a property is describ
 
 html_title = project
 html_show_copyright = False
+html_math_renderer = "mathml"  # made here, so that the pages need no script and no network
+html_static_path = ["_static"]
 html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
 
 
@@ -30,5 +35,16 @@ def absolute_values(app, what, name, obj, options, lines):
     lines[:] = [re.sub(r"\|(\S(?:[^|`]*\S)?)\|", r"∣\1∣", line) for line in lines]
 
 
+def inline_math(translator, node):
+    translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def display_math(translator, node):
+    translator.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (inline_math, None), (display_math, None))
     app.connect("autodoc-process-docstring", absolute_values)
