@@ -35,13 +35,18 @@ def absolute_values(app, what, name, obj, options, lines):
     lines[:] = [re.sub(r"\|(\S(?:[^|`]*\S)?)\|", r"∣\1∣", line) for line in lines]
 
 
+def mathml(node, display):
+    """The converter takes a double contraction's colon for a letter, with no space round it."""
+    return convert(node.astext(), display=display).replace("<mi>:</mi>", "<mo>:</mo>")
+
+
 def inline_math(translator, node):
-    translator.body.append(convert(node.astext()))
+    translator.body.append(mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def display_math(translator, node):
-    translator.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+    translator.body.append(f'<div class="math">{mathml(node, "block")}</div>')
     raise nodes.SkipNode
 
 
