@@ -9,10 +9,14 @@ from operator import mul
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dgemqrt, dgeqrt
 
 # Gauss points along each axis of a ball. The rule is not exact, and need only condition the basis.
 _SPARE_IN_PLANE = 4  # beyond twice the degree: the rim and the weight are no polynomials
 _SPARE_IN_SOLID = 5  # beyond the degree alone, as the cost is the cube of their number
+_LONG = 500  # points, from which on a loop over the rows is quicker than gathering copies of them
+_PANEL = 32  # columns that a QR factorization takes at a time
 _LOST = 1e-14  # of a Gram matrix's largest eigenvalue: those below are round-off
 
 
@@ -31,7 +35,13 @@ def monomials(x: np.ndarray, degree: int) -> np.ndarray:
 
 def _products(tables: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """For each row α of `exponents`, the product over i of tables[i, α_i]."""
-    return reduce(mul, (table[alpha] for table, alpha in zip(tables, exponents.T, strict=True)))
+    if tables[0, 0].size < _LONG or len(tables) == 1:
+        return reduce(mul, (table[alpha] for table, alpha in zip(tables, exponents.T, strict=True)))
+    heads, head = np.unique(exponents[:, :-1], axis=0, return_inverse=True)
+    first, products = _products(tables[:-1], heads), np.empty((len(head), *tables.shape[2:]))
+    for row, i, j in zip(products, head.tolist(), exponents[:, -1].tolist(), strict=True):
+        np.multiply(first[i], tables[-1, j], out=row)
+    return products
 
 
 @cache
@@ -49,6 +59,9 @@ def _differentiation(dim: int, degree: int) -> np.ndarray:
     )
 
 
+_gauss = cache(legendre.leggauss)
+
+
 class BoxBasis:
     """Products of Legendre polynomials on low ≤ axes · x ≤ high; `axes` has orthonormal rows."""
 
@@ -61,7 +74,10 @@ class BoxBasis:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Values (polynomial, point) at the points x (dim, ...), flattened."""
         t = self._scale @ x.reshape(len(x), -1) - self._shift[:, None]
-        tables = np.moveaxis(legendre.legvander(t, self.degree), 2, 1)
+        tables = np.ones((len(t), self.degree + 1, t.shape[1]))
+        for n in range(self.degree):  # Bonnet's recursion
+            np.multiply(t, tables[:, n], out=(new := tables[:, n + 1]))
+            new += (new - tables[:, n - 1]) * (n / (n + 1))
         return _products(tables, self.powers)
 
     @cached_property
@@ -70,9 +86,9 @@ class BoxBasis:
         # (dim, polynomial, polynomial) from (dim, axis) and (axis, polynomial, polynomial)
         return np.tensordot(self._scale.T, _differentiation(len(self._scale), self.degree), 1)
 
-    def at_origin(self, axes: tuple[int, ...] | np.ndarray) -> np.ndarray:
-        """Each polynomial's derivative along `axes`, at x = 0."""
-        values = self(np.zeros(self._scale.shape[1]))[:, 0]
+    def at(self, axes: tuple[int, ...] | np.ndarray, x: np.ndarray | float = 0) -> np.ndarray:
+        """Each polynomial's derivative along `axes`, at one point."""
+        values = self(x + np.zeros(self._scale.shape[1]))[:, 0]
         for axis in axes:
             values = self.derivative[axis] @ values
         return values
@@ -81,7 +97,7 @@ class BoxBasis:
         """T with φ = T `monomials`(x)."""
         dim = self._scale.shape[1]
         columns = [
-            self.at_origin(np.repeat(range(dim), alpha)) / prod(map(factorial, alpha))
+            self.at(np.repeat(range(dim), alpha)) / prod(map(factorial, alpha))
             for alpha in powers(dim, self.degree)
         ]
         return np.array(columns).T
@@ -112,7 +128,7 @@ class BallBasis(BoxBasis):
         dim = len(axes)
         super().__init__(axes, np.full(dim, -radius), high, degree)
         count = 2 * degree + _SPARE_IN_PLANE if dim == 2 else degree + _SPARE_IN_SOLID
-        t, weights = legendre.leggauss(count)
+        t, weights = _gauss(count)
         places = np.indices([len(t)] * dim).reshape(dim, -1)
         local, measure, left = t[places], weights[places].prod(axis=0), np.ones(places.shape[1])
         # Each coordinate spans what those before it leave of the ball.
@@ -122,15 +138,33 @@ class BallBasis(BoxBasis):
             measure *= span
             left -= row**2
         x = radius * axes.T @ local
-        self._plain = np.linalg.qr((super().__call__(x) * np.sqrt(measure * weight(x))).T, "r").T
-        self._mix = solve_triangular(self._plain, np.eye(self.size), lower=True)
+        self._plain = _factors((super().__call__(x) * np.sqrt(measure * weight(x))).T)[0].T
+        self.mix = solve_triangular(self._plain, np.eye(self.size), lower=True)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self._mix @ super().__call__(x)
+        return np.asarray(dtrmm(1, self.mix.T, super().__call__(x).T, side=1, overwrite_b=True).T)
+
+    def plain(self, x: np.ndarray) -> np.ndarray:
+        """The products of the `BoxBasis`, which the matrix `mix` makes these polynomials of."""
+        return super().__call__(x)
 
     @cached_property
     def derivative(self) -> np.ndarray:
-        return self._mix @ super().derivative @ self._plain
+        return self.mix @ super().derivative @ self._plain
+
+
+def _factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R of a tall matrix's QR factors, and Q as LAPACK's blocks of reflections."""
+    vectors, blocks, _ = dgeqrt(min(_PANEL, *matrix.shape), matrix)
+    return np.triu(vectors[: matrix.shape[1]]), vectors, blocks
+
+
+def least_norm(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The shortest rows x with x `matrix` = `wanted`."""
+    r, vectors, blocks = _factors(matrix)
+    x = np.zeros((len(matrix), len(wanted)))
+    x[: len(r)] = solve_triangular(r, wanted.T, trans="T")
+    return np.asarray(dgemqrt(vectors, blocks, x)[0].T)
 
 
 def whitening(gram: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .cellmaps import CellMaps, invert, norm
 from .reference import Reference, contract, expand, tabulate
 
-_CHUNK = 24_000  # points in a batch: its arrays stay in the processor's cache
+_CHUNK = 12_000  # points in a batch: its arrays stay in the processor's cache
 _CONE = 1.37  # cells whose centre is within this many radii of the singular point get cones
 _FINE_STEPS, _COARSE_STEP = 16, 4  # higher degrees are rounded up: few rules make few batches
 # By dimension of the entity, where the cost outgrows the gain: a Gauss rule's degree, which yet

@@ -2,6 +2,7 @@
 
 from functools import cache, cached_property
 from itertools import pairwise
+from math import prod
 
 import basix
 import basix.ufl
@@ -148,7 +149,12 @@ def expand(coefficients: np.ndarray, table: np.ndarray) -> np.ndarray:
     if table.ndim == 2:
         flat = coefficients.reshape(-1, table.shape[1]) @ table.T
         return flat.reshape(*coefficients.shape[:-1], len(table))
-    return (table @ coefficients[..., None])[..., 0]
+    rows = coefficients.reshape(prod(coefficients.shape[:-2]), *coefficients.shape[-2:])
+    values = np.empty(
+        (len(rows), *np.broadcast_shapes(rows.shape[1:2], table.shape[:1]), table.shape[1])
+    )
+    np.matmul(np.swapaxes(rows, 0, 1), np.swapaxes(table, 1, 2), out=np.swapaxes(values, 0, 1))
+    return values.reshape(*coefficients.shape[:-2], *values.shape[1:])
 
 
 def contract(values: np.ndarray, table: np.ndarray) -> np.ndarray:

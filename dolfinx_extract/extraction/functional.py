@@ -5,8 +5,8 @@ a load. Each of those is a polynomial in each cell, so the integrals are taken o
 orthonormal polynomials. Another solution or load case then costs a sparse product.
 """
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,6 +23,8 @@ from ..formulation.integrals import MATERIAL, SOLUTION, Part, Term, terms_of
 from ..formulation.point_loads import POINT, PointLoads
 from ..formulation.projection import ChangeTracker, ProjectedCoefficient
 from ..solvers.solution import Solution
+
+_BUNDLE = 50_000  # entries of one matrix, from which on the call of its product costs nothing
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,26 @@ class SolutionDegree:
 type Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # first rows, entities, moments
 
 
+def _bundles(blocks: list[Block]) -> Iterator[Block]:
+    """The blocks, with the small ones of each width joined. To join all would double the memory."""
+    waiting, sizes = defaultdict[int, list[Block]](list), Counter[int]()
+    for block in blocks:
+        if block[2].size > _BUNDLE:
+            yield block
+            continue
+        waiting[width := block[2].shape[1]].append(block)
+        sizes[width] += block[2].size
+        if sizes[width] > _BUNDLE:
+            yield _joined(waiting.pop(width))
+            del sizes[width]
+    yield from map(_joined, waiting.values())
+
+
+def _joined(blocks: list[Block]) -> Block:
+    rows, entities, moments = map(np.concatenate, zip(*blocks, strict=True))
+    return rows, entities, moments
+
+
 class Rows:
     """The weights of one load: a sparse matrix from its polynomials to the rows."""
 
@@ -54,9 +76,8 @@ class Rows:
         used = np.bincount(every - lowest) > 0
         self.entities, column = lowest + np.flatnonzero(used), used.cumsum(dtype=np.int32) - 1
         self._matrices: list[tuple[np.ndarray, sparse.bsr_array]] = []
-        for width in sorted({block[2].shape[1] for block in blocks}):
-            alike = (block for block in blocks if block[2].shape[1] == width)
-            rows, entities, moments = map(np.concatenate, zip(*alike, strict=True))
+        for rows, entities, moments in _bundles(blocks):
+            width = moments.shape[1]
             # A row may come up in several runs. They are kept apart, and summed in the product.
             starts = np.flatnonzero(np.diff(rows, prepend=-1))
             pattern = column[entities - lowest], np.append(starts, len(rows))
@@ -67,10 +88,11 @@ class Rows:
     def times(self, polynomials: DGField, size: int, absolute: bool = False) -> np.ndarray:
         """This rank's share of each of `size` rows; or the sum of the sizes of its terms."""
         total, flat = np.zeros(size), polynomials.modal.ravel()
+        flat = abs(flat) if absolute else flat
         for rows, matrix in self._matrices:
             if absolute:  # abs(matrix) would sort and merge the stored blocks in place
                 parts = abs(matrix.data), matrix.indices, matrix.indptr
-                matrix, flat = sparse.bsr_array(parts, shape=matrix.shape), abs(flat)
+                matrix = sparse.bsr_array(parts, shape=matrix.shape)
             total += np.bincount(rows, matrix @ flat, size)
         return total
 
@@ -82,9 +104,12 @@ class Rows:
             factors = factors.repeat(np.diff(matrix.indptr), axis=0)
             used = np.flatnonzero(factors.any(axis=1))
             own = slice(None) if len(used) == len(factors) else used  # a view, if it can be
-            places = matrix.indices[own], np.arange(len(used))
-            summing = sparse.csr_array((np.ones(len(used)), places), (len(total), len(used)))
-            total += summing @ (factors[own, None] @ matrix.data[own])[:, 0]
+            places = matrix.indices[own, None] * np.int64(total.shape[1]) + np.arange(
+                total.shape[1]
+            )
+            np.add.at(
+                total.ravel(), places.ravel(), (factors[own, None] @ matrix.data[own]).ravel()
+            )
         return total.reshape(len(total), *self.shape)
 
     def weights(self, mix: np.ndarray) -> DGField:

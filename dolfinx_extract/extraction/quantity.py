@@ -91,7 +91,7 @@ class Quantity[Found: Result](ABC):
 
     def units(self, count: int) -> np.ndarray:
         """For each of `count` rows that is shown with a bar, its unit over the value's; else 0."""
-        return np.bincount(self.primary.ravel(), minlength=count) * 1.0
+        return (np.bincount(self.primary.ravel(), minlength=count) > 0) * 1.0
 
     def binding(self, count: int) -> np.ndarray:
         """Whether each of `count` rows is to meet a tolerance."""

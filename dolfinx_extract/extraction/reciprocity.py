@@ -11,7 +11,7 @@ from ..assembly.quadrature import Batch, gauss
 from ..fields.laws import Law
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.identity import identity
-from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live, plane
+from ..formulation.integrals import SOLUTION, Expression, Field, Integral, Live, Shortcut, plane
 from ..formulation.point_loads import POINT
 from ..geometry.cutoff import Cutoff
 from ..solvers.load_vector import each_load, load_degree
@@ -33,6 +33,7 @@ class Reciprocity:
         width: The number of rows of each, if there are several owners.
         own_rule: As for `Integral`.
         further: The other arguments of an `expression` that has more than `identity`.
+        shortcut: Of what `rule` takes: the `Integral.shortcut` where the material is frozen.
     """
 
     bvp: BoundaryValueProblem
@@ -46,6 +47,7 @@ class Reciprocity:
     own_rule: bool = False
     expression: Expression = identity
     further: Mapping[str, Field] = field(default_factory=dict)
+    shortcut: Callable[[np.ndarray, np.ndarray, str], Shortcut | None] | None = None
 
     def _integral(self, entities: np.ndarray, owners: np.ndarray, place: str) -> Integral:
         q = Field((), lambda batch: self.cutoff(batch, owners[batch.index]), place == "plateau")
@@ -74,10 +76,9 @@ class Reciprocity:
         varies, same = cutoff.varies(), moduli.equals(cutoff.cells, self.law.in_cells(cutoff.cells))
         for place, alike in np.ndindex(2, 1 if moduli.uniform else 2):
             own = chosen & (varies != place) & (same != alike)
-            integral = self._integral(
-                cutoff.cells[own], cutoff.owners[own], ("ring", "plateau")[place]
-            )
-            yield replace(integral, same=not alike)
+            where = cutoff.cells[own], cutoff.owners[own], ("ring", "plateau")[place]
+            shortcut = self.shortcut(*where) if self.shortcut and not alike else None
+            yield replace(self._integral(*where), same=not alike, shortcut=shortcut)
 
     def on_facets(self, facets: np.ndarray, exact: bool) -> Integral:
         """The integral over some facets; `exact` says that s meets their homogeneous conditions."""

@@ -34,10 +34,10 @@ def multipoles(law: Law, order: int, x: Expr, length: Expr | float = 1.0) -> lis
 
 
 @cache
-def _evaluator(kind: type[Law], dim: int, order: int) -> Evaluator:
+def _evaluator(kind: type[Law], dim: int, order: int, gradient: bool) -> Evaluator:
     symbols = Symbols(dim)
     fields = multipoles(kind.symbolic(dim, symbols), order, symbols.x, symbols.constant("length"))
-    return Evaluator(symbols, ufl.as_tensor(fields))
+    return Evaluator(symbols, ufl.as_tensor(fields), gradient)
 
 
 @dataclass
@@ -72,14 +72,21 @@ def superposed(
     x: np.ndarray,
     owner: np.ndarray,
     length: np.ndarray,
+    sloped: bool = True,
 ) -> Jet:
-    """The fields of some sources at x (dim, cell, point), measured from each cell's `owner`."""
-    evaluate, moduli = _evaluator(type(law), law.dim, order), np.asarray(law.moduli)
+    """The fields of some sources at x (dim, cell, point), measured from each cell's `owner`.
+
+    Unless they are `sloped`, their gradients have no directions.
+    """
+    evaluate, moduli = _evaluator(type(law), law.dim, order, sloped), np.asarray(law.moduli)
     constants, fields = law.source_constants().ravel(), list[list[np.ndarray]]()
     for source in sources:
         offset = x - source.place[owner].T[..., None] if fields else x
         jet = evaluate(moduli=moduli, source=constants, x=offset, length=length[None, owner, None])
-        own = [part.reshape(-1, law.components, *part.shape[1:]) for part in jet]
+        own = [
+            part.reshape(len(jet[0]) // law.components, law.components, *part.shape[1:])
+            for part in jet
+        ]
         if not np.array_equal(source.strengths, np.eye(len(own[0]))):
             own = [np.tensordot(source.strengths, part, 1) for part in own]
         fields.append(own)

@@ -29,6 +29,7 @@ from .weak_forms import WeakForm
 SOLUTION, MATERIAL = "solution", "material"
 
 type Expression = Callable[..., ufl.Form]
+type Shortcut = Callable[[Integral], Integral]
 type Live = Callable[[np.ndarray, Law], dict[str, Expr] | None]
 
 
@@ -165,6 +166,7 @@ class Integral:
         own_rule: Whether the sum over its points is meant, rather than the exact integral.
         at_points: Whether it is the part of the expression at points, on `PointLoads.batches`.
         observers: Each is shown every term.
+        shortcut: Makes an integral with the same moments of the solution and loads, for less work.
     """
 
     bvp: BoundaryValueProblem
@@ -184,6 +186,7 @@ class Integral:
     own_rule: bool = False
     at_points: bool = False
     observers: tuple[Callable[[Term], None], ...] = ()
+    shortcut: Shortcut | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -291,8 +294,10 @@ class Integral:
     def terms(self) -> Iterator[Term]:
         """All its terms. No batch is made if they vanish."""
         if self.names and self.kernel(self.names):
-            for batch in self.filled():
-                yield from self.terms_on(batch)
+            plain = self.of is None and not (self.known or self.unloaded)
+            own = self.shortcut(self) if self.shortcut and plain else self
+            for batch in own.filled():
+                yield from own.terms_on(batch)
 
     def by_cell(self) -> np.ndarray:
         """The integral over each of this rank's cells, or its facets, if all is `known`."""

@@ -249,5 +249,5 @@ def cut_crack(mesh: Mesh | MeshData, points: npt.ArrayLike, name: str = "crack")
         return cells
 
     cut = edit(data, change, "Cannot cut the crack")
-    _warn_of_gap(boundary, line, data.mesh.comm.allreduce(length[0], MPI.MAX))
+    _warn_of_gap(boundary, line, boundary.cells.comm.allreduce(length[0], MPI.MAX))
     return cut

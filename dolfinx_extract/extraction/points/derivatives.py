@@ -100,14 +100,14 @@ class PointDerivatives(LinearQuantity[Result]):
 
     def singular_place(self, entry: int) -> Batch:
         hits = self.located.hits
-        return hits[hits.owner == entry // self.located.width].samples(self.bvp.cells)
+        return hits[hits.owner == entry // len(self.located.row_of)].samples(self.bvp.cells)
 
     def plan(self) -> None:
         bvp, options = self.bvp, self.options
         self.located = located = LocatedPoints(bvp, self.at, self.side, self.order, self.stress)
         self.size = located.entries.size
         shape = (*located.leading, *bvp.law.shape, *[bvp.cells.dim] * self.order)
-        self.primary = located.entries[:, : located.width].reshape(shape)
+        self.primary = located.entries[:, located.row_of].reshape(shape)
         chooser = PatchChooser(located, self.only_green)
         self._reach = chooser.reach
         self._given = UserFunctions(bvp, options) if options.given else None

@@ -16,7 +16,8 @@ from ...assembly.quadrature import Batch, singular
 from ...errors import ExtractionError
 from ...fields.fundamental import Source, multipoles, superposed
 from ...fields.laws import Law
-from ...formulation.integrals import SOLUTION, Integral, Part, Term, observed
+from ...formulation.condensed import condensed
+from ...formulation.integrals import SOLUTION, Integral, Part, Shortcut, Term, observed
 from ...formulation.live import Named
 from ...geometry.cutoff import ROUND_OFF, Cutoff, radial
 from ..blending import UserFunctions
@@ -26,19 +27,20 @@ from .located import LocatedPoints
 from .patches import GreenPatch
 
 _PLATEAU = 0.68  # the share of the radius with q = 1: a thin ring is cheap, and far from the point
-_GROUP = 24  # points whose cells are listed at one time, which bounds the memory
+_GROUP = {2: 12, 3: 2}  # points whose cells are listed at one time, which bounds the memory
 # Digits to ask of `singular`, whose estimate is cautious by about three. By dimension: beyond the
 # solution's degree, so that they keep ahead of its error; and the most, for their cost.
 _DIGITS = {2: (7, 12), 3: (3, 8)}
-_MANY, _FEWER_DIGITS = 100, 2.5  # so many points in the plane have small supports, and need fewer
+_FEWER_DIGITS = {2: 1.5, 3: 1.5}  # for many points, whose small supports have larger errors anyway
+_CONDENSED = {2: 0, 3: 4}  # up to this degree, projecting s costs less than it saves
 _EXACT = 8  # with fewer digits, a form must use the very same rules to give the same number
 _PLATEAU_SLACK = 2  # fewer digits on the plateau, where only the loads count
 _NO_CUTOFF = 1e-9  # a value of a user's cut-off that is zero but for interpolation
 
 
-def _digits(dim: int, order: int, count: int = 1) -> float:
+def _digits(dim: int, order: int, crowding: float = 0) -> float:
     beyond, most = _DIGITS[dim]
-    return min(order + beyond, most) - _FEWER_DIGITS * (dim == 2 and count > _MANY)
+    return min(order + beyond, most) - _FEWER_DIGITS[dim] * crowding
 
 
 class _Group:
@@ -52,10 +54,28 @@ class _Group:
         self.law = located.law(members[0])
         self.radius = np.array([plans[i].radius for i in members])
         self.depths = np.array([[wall.depth for wall in plans[i].walls] for i in members]).T
-        self.sources = [Source(np.zeros(self.points.shape), located.mix(members[0]))]
-        rank = located.order + len(self.law.shape)
+        self.mix = located.mix(members[0])
+        self.sources = self._with_images(self.mix)
+
+    def _with_images(self, strengths: np.ndarray) -> list[Source]:
+        sources = [Source(np.zeros(self.points.shape), strengths)]
+        rank = self.located.order + len(self.law.shape)
         for wall, depth in zip(self.walls, self.depths, strict=True):
-            self.sources += [own.image(rank, wall.normal, depth, wall.sign) for own in self.sources]
+            sources += [own.image(rank, wall.normal, depth, wall.sign) for own in sources]
+        return sources
+
+    def shortcut(
+        self, degrees: dict[str, int], cells: np.ndarray, owners: np.ndarray, place: str
+    ) -> Shortcut | None:
+        """What condenses an integral in a place where its other factors have a known degree."""
+        if (degree := degrees.get(place)) is None:
+            return None
+        given = self.law, self.located.order, self._with_images(np.eye(self.mix.shape[1]))
+
+        def raw(batch: Batch, sloped: bool) -> Jet:
+            return superposed(*given, batch.x, owners[batch.index], self.radius, sloped)
+
+        return partial(condensed, name="s", cells=cells, degree=degree, raw=raw, mix=self.mix)
 
     def field(self, batch: Batch, owner: np.ndarray | None = None) -> Jet:
         """s."""
@@ -112,23 +132,34 @@ def green_parts(
 ) -> Iterator[Integral]:
     """The integrals for the points that have a `GreenPatch`."""
     cells, groups = located.bvp.cells, defaultdict(list)
-    digits = _digits(cells.dim, degrees.order, len(plans))
+    digits = _digits(cells.dim, degrees.order, located.crowding)
     for i, plan in plans.items():
         walls = ((*wall.normal, wall.sign) for wall in plan.walls)
         groups[tuple(located.moduli[i]), *walls].append(i)
 
+    in_cells = (own for own in located.bvp.loads.values() if not own.on_facets)
+    of_loads = max((own.degree_for(degrees.order) for own in in_cells), default=0)
+    only_loads = located.bvp.last_moduli.uniform and located.crowding > 0
+    # That of all that multiplies s: u, or the u that calibrates; or a load times q.
+    rest = {"ring": max(degrees.degree, located.order, of_loads + 1), "plateau": of_loads}
+    rest = {place: own for place, own in rest.items() if own <= _CONDENSED[cells.dim]}
+
     def rule(group: _Group, own: np.ndarray, owner: np.ndarray, place: str) -> Iterator[Batch]:
-        wanted = digits + located.order / 2 if place == "ring" else digits - _PLATEAU_SLACK
-        return singular(
-            cells, own, group.points[owner], degrees.degree, wanted, stretch=group.law.stretch
-        )
+        degree, wanted = degrees.degree, digits + located.order / 2
+        if place != "ring":
+            degree, wanted = (
+                min(degree, of_loads) if only_loads else degree,
+                digits - _PLATEAU_SLACK,
+            )
+        return singular(cells, own, group.points[owner], degree, wanted, stretch=group.law.stretch)
 
     for alike in groups.values():
-        for members in np.array_split(np.array(alike), -(-len(alike) // _GROUP)):
+        for members in np.array_split(np.array(alike), -(-len(alike) // _GROUP[cells.dim])):
             group = _Group(located, plans, members)
-            yield from group.reciprocity(
-                group.cutoff(reach), partial(rule, group), digits
-            ).on_cells()
+            reciprocity = group.reciprocity(group.cutoff(reach), partial(rule, group), digits)
+            if cells.affine and only_loads:
+                reciprocity.shortcut = partial(group.shortcut, rest)
+            yield from reciprocity.on_cells()
 
 
 def given_parts(
@@ -175,7 +206,7 @@ def given_parts(
             )
     # On a Dirichlet wall only the normal derivative has a field, so one function will do.
     only = walls[0].normal if order == bvp.components == len(walls) == 1 else None
-    spread = given.spread(located.width, only if walls and walls[0].sign < 0 else None)
+    spread = given.spread(len(located.row_of), only if walls and walls[0].sign < 0 else None)
     # A user's blending is for the derivatives, of which a stress is a mix.
     yield from given.parts(degrees, group.law, group.field, located.mix(0) @ spread, crossed, rule)
     reciprocity = replace(group.reciprocity(cutoff, rule, digits), width=None)

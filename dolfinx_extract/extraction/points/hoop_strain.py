@@ -20,7 +20,7 @@ def of_polynomials(basis: BallBasis, radius: float, ball: float) -> np.ndarray:
     `ball` is the fit's radius if the axis bounds it, and else 0.
     """
     if radius >= _NEAR * ball:
-        return basis.at_origin(()) / radius
+        return basis.at(()) / radius
     t, weights = unit_gauss(basis.degree // 2 + 1)
     return np.asarray(basis.derivative[0] @ basis(np.outer([-radius, 0], t)) @ weights)
 
@@ -35,9 +35,9 @@ def direct_hoop_terms(located: LocatedPoints, points: np.ndarray) -> Iterator[Te
     mixes = np.stack([located.hoop_mix(i) for i in owner], axis=2)[..., None]
     radius = located.points[owner, :1]
     axis = on_axis(cells, radius) & bool(len(located.bvp.conditions.axis))
-    weight, gradient = np.zeros((5, 2, len(owner), 1)), np.zeros((5, 2, 2, len(owner), 1))
+    weight, gradient = np.zeros((4, 2, len(owner), 1)), np.zeros((4, 2, 2, len(owner), 1))
     weight[:, 0] = mixes[:, 4] / np.where(axis, np.inf, radius)
-    gradient[4] = mixes[4, :4].reshape(2, 2, -1, 1)
+    gradient[-1] = mixes[-1, :4].reshape(2, 2, -1, 1)
     gradient[:, 0, 0] += mixes[:, 4] * axis
-    yield Term(SOLUTION, batch, located.entries[owner, 0], weight[:4], gradient[:4])
-    yield Term(SOLUTION, batch, located.entries[owner, 4], weight[4:], gradient[4:])
+    yield Term(SOLUTION, batch, located.entries[owner, 0], weight[:-1], gradient[:-1])
+    yield Term(SOLUTION, batch, located.entries[owner, -1], weight[-1:], gradient[-1:])

@@ -23,6 +23,7 @@ from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
 _ORDER = 4  # a load is projected as for this degree to find its jumps, so smooth ones have none
+_CROWD = 22, 100  # points: up to the first, cost is no object; from the second on, it decides
 _JUMP = 1e-3  # of a load: a smaller step between cells is the error of that projection
 _INWARD = 1e-6  # of the way to a cell's centre: past round-off, and too little to change the data
 
@@ -58,7 +59,10 @@ class LocatedPoints:
     Attributes:
         points: (n, dim), moved onto the boundary if they were just outside.
         leading: The shape of `at` without its last axis.
-        width: The number of rows of each.
+        crowding: 0 for a few points, rising to 1 for many, whose supports are small.
+        width: The number of rows of each. A stress has only one for σ_ij and σ_ji.
+        distinct: Which entry of a point's value each of its rows is.
+        row_of: Which row each entry is.
         hoop: Whether each has a further row, for the hoop stress. Those follow all the others.
         entries: (point, entry) the rows of each.
         hits: Their cells, on the side that is meant.
@@ -79,10 +83,14 @@ class LocatedPoints:
     ) -> None:
         """With `stress`, the flux of the gradient is wanted instead of the gradient."""
         self.bvp, self.order, self.stress, cells = bvp, order, stress, bvp.cells
-        self.width = len(derivative_labels(bvp.law, order))
+        labels = derivative_labels(bvp.law, order)
+        alike = [labels.index(tuple(sorted(own)) if stress else own) for own in labels]
+        self.distinct, self.row_of = np.unique(alike, return_inverse=True)
+        self.width = len(self.distinct)
         at = agreed(cells, as_points(at, cells.dim))
         self.leading = at.shape[:-1]
         self.points = at.reshape(-1, cells.dim)
+        self.crowding = float(np.interp(np.log(len(self.points)), np.log(_CROWD), [0, 1]))
         self.hoop, every = stress and bvp.revolved, np.arange(len(self.points))[:, None]
         self.entries = np.hstack(
             [
@@ -99,13 +107,13 @@ class LocatedPoints:
             self.points = onto_sheet(sheet, self.points, sides)
         self.points, hits = locate(bvp.boundary, self.points)
 
-        labels = [np.zeros((len(hits.owner), 0))]
+        values = [np.zeros((len(hits.owner), 0))]
         jumping = [(bvp.material, moduli.polynomials)] if order else []
         for name in [name for name in self.critical if name in significant(bvp)]:
             load, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
             jumping.append((load, load.project(np.unique(mine), load.degree_for(_ORDER))))
-        labels += [np.divide(*self._at(hits, polynomials, data)) for data, polynomials in jumping]
-        self.hits, self.on_interface = one_side(cells, self.points, hits, np.hstack(labels), sides)
+        values += [np.divide(*self._at(hits, polynomials, data)) for data, polynomials in jumping]
+        self.hits, self.on_interface = one_side(cells, self.points, hits, np.hstack(values), sides)
 
         _refuse_concentrated(bvp, self.points, self.hits, order)
 
@@ -127,14 +135,14 @@ class LocatedPoints:
         """The matrix from the derivatives at a point to its rows."""
         if not self.stress:
             return np.eye(self.width)
-        return self.law(point).tensor().reshape(self.width, -1)
+        return self.law(point).tensor().reshape(len(self.row_of), -1)[self.distinct]
 
     def hoop_mix(self, point: int) -> np.ndarray:
         """The matrix from ∇u and then the hoop strain at a point to all its `entries`."""
         law = self.law(point)
         assert isinstance(law, Elastic)
         own = [0, 1, 3, 4, 8]  # rr, rz, zr, zz and θθ
-        return law.in_space().tensor().reshape(9, 9)[np.ix_(own, own)]
+        return law.in_space().tensor().reshape(9, 9)[np.ix_(np.delete(own, 2), own)]
 
     def _interfaces(self) -> list[Facets]:
         """The facets across which the material or a `critical` load jumps."""

@@ -13,12 +13,13 @@ polynomial on each side, and the jumps of u and of the traction are two more equ
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
-from itertools import batched
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...assembly.bases import BallBasis, whitening
+from ...assembly.bases import BallBasis, least_norm, whitening
 from ...assembly.quadrature import Batch, gauss
 from ...assembly.symbols import RADIUS
 from ...fields.fundamental import derivative_labels
@@ -29,27 +30,35 @@ from ..functional import SolutionDegree
 from .hoop_strain import of_polynomials
 from .located import LocatedPoints
 from .patches import MomentPatch
+from .shared_fits import sharing
 from .surface_patch import SurfacePatch, balance, continuity, equations
 
 _TRUST = 30.0  # the weight of a residual in the data, against one in u_h, which is less exact
 _KINK, _KINKED_DEGREE = 0.02, 8  # radians; past it, a higher degree would resolve the kinks
 _ROUGH = 3e-6  # a roughness of the data from which full trust costs more digits than it gains
-_GROUP = 256  # points whose moment matrices are summed at one time, which bounds the memory
+_GROUP = 32  # balls whose moment matrices are summed at one time, which bounds the memory
 _BUMP = 2, 5  # its power beyond the solution's degree, for the rate; and at most, for its width
 _BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small against the ball
 _WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large as the ball
+_THRIFT = 0.5  # the share of those that many points do without: their balls are small
 _HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
 _ALONG = 0.7  # the cosine at which an axis of the basis still counts as a wall's normal
 _TOWARD = 0.3  # of the way to its centre from its point nearest the ball's: settles a cell's side
 # The factors of 1, 1/r and 1/r² in L follow from its values at these radii, by this matrix.
 _RADII, _TO_POWERS = np.array([np.inf, 1, -1]), np.array([[2, 0, -2], [0, 1, 1], [0, -1, 1]]) / 2
 _SHORT = 0.8  # of its radius: a ball stops at an interface this far off, for the cap is too thin
+_NO_PART = 1e-14  # of the largest singular value: round-off
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
 
 def _fit_degree(dim: int, order: int) -> int:
     """Well above the rate 2p; but round-off ends the gain near 20, and the cost in a solid."""
     return min(2 * order + 8, order + 12) if dim == 2 else order + 5
+
+
+def _is_resolved(gram: np.ndarray) -> bool:
+    values = np.linalg.eigvalsh(gram)
+    return bool(values[-1] < _CONDITION * values[0])
 
 
 class _Ball:
@@ -67,6 +76,7 @@ class _Ball:
         side: int,
         plan: MomentPatch,
         degrees: SolutionDegree,
+        crowding: float,
     ) -> None:
         self.bvp, self.moduli, self.point, self.law = bvp, bvp.last_moduli, point, laws[side]
         cells, dim, order = bvp.cells, self.law.dim, degrees.order
@@ -78,7 +88,10 @@ class _Ball:
         self._wall_trust = self._trust / (1 + self._trust * plan.kink / _KINK)
         degree = min(degree, _KINKED_DEGREE) if plan.kink > _KINK else degree
         self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
-        self._rule = degrees.degree + _BEYOND, degree + 2 * self._power
+        self._rule = (
+            degrees.degree + _BEYOND,
+            _WAVES * (degree + 2 * self._power) * (1 - _THRIFT * crowding),
+        )
         # These turn a traction into a displacement, so that all residuals have one unit.
         each = [plan.radius / (own.tensor().max() + own.reaction * plan.radius**2) for own in laws]
         self._compliance, ball = each[side], (plan.radius, degree)
@@ -128,14 +141,15 @@ class _Ball:
 
     def _bump(self, x: np.ndarray) -> np.ndarray:
         """In a body of revolution it has the factor r of the measures."""
-        bump = np.maximum(1 - (x**2).sum(axis=0) / self.radius**2, 0) ** self._power
+        bump = np.maximum(1 - np.einsum("i...,i...->...", x, x) / self.radius**2, 0)
+        bump = reduce(np.multiply, [bump] * self._power)
         return bump * np.maximum(self.point[0] + x[0], 0) if self.bvp.revolved else bump
 
     def wanted(self, located: LocatedPoints, i: int) -> np.ndarray:
         """What the rows of a point are for each polynomial, (row, component, polynomial)."""
-        unit = np.eye(self.law.components)
+        unit, offset = np.eye(self.law.components), located.points[i] - self.point
         each = [
-            np.outer(unit[component], self.basis.at_origin(tuple(axes)))
+            np.outer(unit[component], self.basis.at(tuple(axes), offset))
             for component, *axes in derivative_labels(self.law, located.order)
         ]
         if not located.hoop:
@@ -149,7 +163,7 @@ class _Ball:
         entities = wall.facets if wall else self.cells
         least, wave = self._rule
         coarseness = (wall.sizes if wall else cells.balls[1][entities]) / self.radius
-        degree = least + 2 * np.ceil(_WAVES * wave * coarseness).astype(int)
+        degree = least + 2 * np.ceil(wave * coarseness).astype(int)
         degree = np.minimum(degree, max(least, _HIGHEST_RULE[cells.dim])) + _ON_FACETS * facets
         degree = (
             np.vectorize(cells.reference.positive_rule, otypes=[int])(degree)
@@ -157,7 +171,9 @@ class _Ball:
             else degree
         )
         for batch in gauss(cells, entities, degree, self.point, facets):
-            yield batch, self._bump(batch.x)
+            reached = np.flatnonzero((bump := self._bump(batch.x)).any(axis=1))
+            if len(reached):
+                yield batch.select(reached), bump[reached]
 
     def _volume_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump φ φ, and ∫ bump φ L(φ e_c) as (equation, test, c, trial)."""
@@ -166,7 +182,8 @@ class _Ball:
         grams = np.zeros((3 if self.bvp.revolved else 1, basis.size, basis.size))
         weighted = np.zeros((len(grams), len(moduli.largest), 1 + dim, *grams.shape[1:]))
         for batch, bump in self._batches():
-            rooted = basis(batch.x[:, bump > 0]) * np.sqrt((bump * batch.dx)[bump > 0])
+            rooted = basis(batch.x[:, bump > 0])
+            rooted *= np.sqrt((bump * batch.dx)[bump > 0])
             if not moduli.uniform:
                 value, slope = moduli.polynomials.with_gradient(batch)
                 factors = np.concatenate([value[:, None], slope], axis=1)[..., bump > 0]
@@ -192,7 +209,7 @@ class _Ball:
     def _derivative(self, axes: tuple[int, ...]) -> np.ndarray:
         """The matrix that takes moments against φ to those against a derivative of φ."""
         return reduce(
-            np.matmul, (self.basis.derivative[a].T for a in axes), np.eye(self.basis.size)
+            np.matmul, [self.basis.derivative[a].T for a in axes] or [np.eye(self.basis.size)]
         )
 
     def _operator(self, weighted: np.ndarray) -> np.ndarray:
@@ -216,7 +233,8 @@ class _Ball:
 
     def _wall_moments(self, wall: SurfacePatch) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
-        m, slopes = self.law.components, np.swapaxes(self.basis.derivative, 1, 2)
+        m = self.law.components
+        slopes = np.array([self._derivative(own) for own in [(), *np.ndindex(self.law.dim)]])
         gram = np.zeros((wall.along.size, wall.along.size))
         data = np.zeros((m, m, wall.along.size, self.basis.size))
         integral = self._residual(np.eye(m)[..., None, None], wall)
@@ -225,12 +243,17 @@ class _Ball:
             weighted = tests * (bump * batch.dx).ravel()
             gram += weighted @ tests.T
             (term,) = integral.terms_on(batch, (SOLUTION,))
-            # (equation, c, test, trial) from (equation, c, …, point), (test, point), (trial, point)
+            factors = np.zeros((m, m, len(slopes), bump.size))
             if term.weight is not None:
-                data -= (weighted * term.weight.reshape(m, m, 1, -1)) @ values.T
+                factors[:, :, 0] = term.weight.reshape(m, m, -1)
             if term.gradient is not None:
-                moments = (weighted * term.gradient.reshape(m, m, len(slopes), 1, -1)) @ values.T
-                data -= (moments @ slopes).sum(axis=2)
+                factors[:, :, 1:] = term.gradient.reshape(m, m, len(slopes) - 1, -1)
+            # They are mixes of few functions: of one on a flat wall, or of the normal's parts.
+            mixes, sizes, functions = np.linalg.svd(factors.reshape(-1, bump.size), False)
+            for k in np.flatnonzero(sizes > _NO_PART * sizes[0]):
+                moments = (weighted * (sizes[k] * functions[k])) @ values.T
+                # (equation, c, test, trial) from (equation, c, derivative) and (…, test, trial)
+                data -= np.tensordot(mixes[:, k].reshape(m, m, -1), moments @ slopes, 1)
         return gram, np.swapaxes(data, 1, 2)
 
     def moments(self) -> list[np.ndarray]:
@@ -246,7 +269,7 @@ class _Ball:
         basis = self.basis
         # Where the cells are far larger than the ball, its few points resolve a lower degree.
         counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
-        used = next((n for n in counts if np.linalg.cond(gram[:n, :n]) < _CONDITION), 1)
+        used = next((n for n in counts if _is_resolved(gram[:n, :n])), 1)
         white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
         tests = [white, white * self._trust * self.radius * self._compliance]
         tests += [
@@ -261,22 +284,36 @@ class _Ball:
         tested = [np.kron(np.eye(m), gram).reshape(operator.shape), operator, *on_walls[1::2]]
         # (equation, test, c, trial) from (test, j) and (equation, j, c, trial)
         blocks = (
-            np.einsum("tj,ijcn->itcn", test, block, optimize=True) @ tests[0].T
+            (test @ block.reshape(m, test.shape[1], -1)).reshape(-1, self.basis.size) @ tests[0].T
             for test, block in zip(tests, tested, strict=True)
         )
         return [block.reshape(-1, m * len(tests[0])) for block in blocks]
 
-    def terms(self, series: list[np.ndarray], row: int) -> Iterator[Term]:
-        """The terms of w, w_f and each w_g, which are given as (row, component, polynomial)."""
-        inner, shape, loads = np.array(series[:2]), series[0].shape[:2], tuple(self.bvp.loads)
+    def terms(self, series: list[np.ndarray], runs: list[tuple[int, slice]]) -> Iterator[Term]:
+        """The terms of w, w_f and each w_g, which are given as (row, component, polynomial).
+
+        Each of the `runs` of those rows has its first place among the quantity's.
+        """
+        names = tuple(self.bvp.loads)
+        loaded = bool(names and self._residual(np.empty(0)).kernel(names))
+        inner = np.array(series[: 1 + loaded]) @ self.basis.mix
         for batch, bump in self._batches():
-            w, w_f = (inner @ self.basis(batch.x)).reshape(2, *shape, *bump.shape) * bump
-            yield Term(SOLUTION, batch, row, w)
-            yield from replace(self._residual(w_f), row=row).terms_on(batch, loads)
+            table = self.basis.plain(batch.x)
+            table *= bump.ravel()
+            for row, run in runs:
+                w = np.tensordot(inner[:, run], table, 1)
+                w = w.reshape(*w.shape[:-1], *bump.shape)
+                yield Term(SOLUTION, batch, row, w[0])
+                if loaded:
+                    yield from replace(self._residual(w[1]), row=row).terms_on(batch, names)
         for wall, outer in zip(self.walls, series[2:], strict=True):
-            for batch, bump in self._batches(wall):
-                w_g = (outer @ wall.along(batch.x)).reshape(*shape, *bump.shape) * bump
-                yield from replace(self._residual(w_g, wall), row=row).terms_on(batch, loads)
+            for batch, bump in self._batches(wall) if names else ():
+                tests = wall.along(batch.x) * bump.ravel()
+                for row, run in runs:
+                    w_g = np.tensordot(outer[run], tests, 1).reshape(
+                        -1, outer.shape[1], *bump.shape
+                    )
+                    yield from replace(self._residual(w_g, wall), row=row).terms_on(batch, names)
 
 
 def _series(
@@ -293,10 +330,7 @@ def _series(
         [matrix, *map(np.hstack, zip(*(own[count:] for own in blocks), strict=True))]
     )
     wanted = (rows @ tests[0][0].T).reshape(len(rows), -1)
-    q, r = np.linalg.qr(matrix)
-    amounts = (
-        q @ np.linalg.solve(r.T, np.pad(wanted.T, ((0, len(r) - wanted.shape[1]), (0, 0))))
-    ).T
+    amounts = least_norm(matrix, np.pad(wanted, ((0, 0), (0, matrix.shape[1] - wanted.shape[1]))))
     every = [test for own in tests for test in own[:count]] + tests[0][count:]
     parts = np.split(amounts, np.cumsum([m * len(test) for test in every])[:-1], axis=1)
     found = [own.reshape(len(rows), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
@@ -315,24 +349,34 @@ def _sides(
         laws.append(
             bvp.law.with_moduli(bvp.last_moduli.interfaces.values[plan.interface.facets[0] ^ 1])
         )
-    return [_Ball(bvp, located.points[i], laws, side, plan, degrees) for side in range(len(laws))]
+    return [
+        _Ball(bvp, located.points[i], laws, side, plan, degrees, located.crowding)
+        for side in range(len(laws))
+    ]
 
 
 def fit_terms(
     located: LocatedPoints, plans: dict[int, MomentPatch], degrees: SolutionDegree
 ) -> Iterator[Term]:
     """The terms for the points that have a `MomentPatch`."""
-    for group in batched(plans, _GROUP):
+    served, each = sharing(located, plans), located.entries.shape[1]
+    leaders, count = list(served), -(-len(served) // _GROUP)
+    # Neighbours are in different groups, so that each group has work for many ranks.
+    for group in (leaders[i::count] for i in range(count)):
         balls = [_sides(located, i, plans[i], degrees) for i in group]
         shares = [[side.moments() for side in sides] for sides in balls]
-        arrays = [array for each in shares for own in each for array in own]
-        total = located.bvp.comm.allreduce(np.concatenate([array.ravel() for array in arrays]))
+        arrays = [array for every in shares for own in every for array in own]
+        total = np.concatenate([array.ravel() for array in arrays])
+        located.bvp.comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)
         summed = iter(np.split(total, np.cumsum([array.size for array in arrays])))
-        for i, sides, each in zip(group, balls, shares, strict=True):
-            moments = [[next(summed).reshape(array.shape) for array in own] for own in each]
-            if any(len(side.cells) for side in sides):
-                series = _series(sides, moments, sides[0].wanted(located, i))
-                for side, own in zip(sides, series, strict=True):
-                    yield from side.terms([a[: located.width] for a in own], located.entries[i, 0])
-                    if located.hoop:
-                        yield from side.terms([a[-1:] for a in own], located.entries[i, -1])
+        for leader, sides, every in zip(group, balls, shares, strict=True):
+            moments = [[next(summed).reshape(array.shape) for array in own] for own in every]
+            if not any(len(side.cells) for side in sides):
+                continue
+            runs = []
+            for k, rows in enumerate(located.entries[served[leader]].tolist()):
+                runs.append((rows[0], slice(k * each, k * each + located.width)))
+                runs += [(rows[-1], slice((k + 1) * each - 1, (k + 1) * each))] * located.hoop
+            wanted = np.vstack([sides[0].wanted(located, i) for i in served[leader]])
+            for side, own in zip(sides, _series(sides, moments, wanted), strict=True):
+                yield from side.terms(own, runs)

@@ -20,6 +20,9 @@ from .patches import TURN, GreenPatch, MirrorPlane, MomentPatch, Plan, of_kind
 
 # Layers of cells in a support: the most, the fewest, and how many points may have the most.
 _LAYERS = {2: (64, 9, 22), 3: (11, 4, 10)}
+# What many points add to those, for a ring and for a fit. In the plane the error of a ring is that
+# of the whole mesh, down to some 20 layers; and a fit that serves several points needs more room.
+_CROWDED = {2: (-0.38, 0.12), 3: (0, 0)}
 # The share of its room that each construction takes. A fit takes less at a curve, where
 # polynomials converge more slowly, and in a solid, where their degree is lower.
 _GREEN, _FIT, _SMALL_FIT = 0.93, 0.75, 0.57
@@ -74,7 +77,10 @@ class PatchChooser:
             cells.mesh.topology.index_map(cells.dim).size_global
             < _CELLS_IN_BALL * layers**cells.dim
         )
-        self.cap = np.maximum(_LAYER * size * layers, cells.size * (1 if small else _LEAST_RADIUS))
+        least = cells.size * (1 if small else _LEAST_RADIUS)
+        of_ring, of_fit = layers * (1 + located.crowding * np.array(_CROWDED[cells.dim]))
+        self.cap = np.maximum(_LAYER * size * max(of_ring, fewest), least)
+        self.fit_cap = np.maximum(_LAYER * size * of_fit, least) / 2
         moduli, held = (
             bvp.moduli(),
             np.minimum(distance_to(bvp.conditions.points, points), cells.size),
@@ -298,7 +304,7 @@ class PatchChooser:
                 best = GreenPatch(_GREEN * ring.radius, ring.walls)
         if best.radius > _AMPLE * self.cap[i] or self.only_green:
             return best if best.radius else None
-        fit = self.fit(i, self.cap[i] / 2 / _FIT)
+        fit = self.fit(i, self.fit_cap[i] / _FIT)
         fit.radius *= self._share(i, fit)
         if best.radius > _FIT_COST * fit.radius:
             return best
@@ -323,7 +329,7 @@ class PatchChooser:
 
     def _or_across(self, i: int, plan: Plan, radius: float | None) -> Plan:
         """A plan; or a fit across the nearest interface, if that has far more room."""
-        limit = self.cap[i] / 2 / _FIT if radius is None else self.bvp.cells.size
+        limit = self.fit_cap[i] / _FIT if radius is None else self.bvp.cells.size
         if self.only_green or self.one_material[i] > limit or (plan and radius):
             return plan
         if not (

@@ -86,7 +86,8 @@ class PointStresses(PointDerivatives):
 
     def plan(self) -> None:
         super().plan()
-        self.size = self.primary.size + len(self.located.points)  # and what the flux leaves of σzz
+        self._normals = self.located.width * len(self.located.points)
+        self.size = self._normals + len(self.located.points)  # and what the flux leaves of σzz
 
     def units(self, count: int) -> np.ndarray:
         return np.ones(count) if self.located.hoop else super().units(count)
@@ -105,13 +106,13 @@ class PointStresses(PointDerivatives):
         hits, width, dim = self.located.hits, self.located.width, self.bvp.cells.dim
         batch = hits.samples(self.bvp.cells)
         owner = hits.owner[batch.index]
-        entries = [(np.eye(width)[..., None, None], owner * width)]
+        entries = [(np.eye(dim**2)[self.located.distinct, :, None, None], owner * width)]
         if self.plane_strain:
-            (of_flux, of_heat), row = self._out_of_plane(), self.primary.size + owner
-            entries.append((-of_flux[owner].reshape(-1, width).T[None, ..., None], row))
+            (of_flux, of_heat), row = self._out_of_plane(), self._normals + owner
+            entries.append((-of_flux[owner].reshape(-1, dim**2).T[None, ..., None], row))
             yield Term("thermal", batch, row, -of_heat[owner].T[None, ..., None])
         if self.located.hoop:
-            row = partial(_given, self.primary.size + owner)
+            row = partial(_given, self._normals + owner)
             yield from Integral(self.bvp, _hoop_relief, {}, lambda: [batch], row=row).terms()
         for values, row in entries:
             fields = {"entry": Field((dim, dim), partial(_given, values), constant=True)}
@@ -122,7 +123,7 @@ class PointStresses(PointDerivatives):
     def _normal(self, rows: np.ndarray, sign: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """σzz; or its bar, from those of the rows and the weights without their `sign`."""
         weights = sign(self._out_of_plane()[0]).reshape(self.primary.shape)
-        loads = rows[self.primary.size :].reshape(self.located.leading)
+        loads = rows[self._normals :].reshape(self.located.leading)
         return np.asarray((weights * rows[self.primary]).sum(axis=(-2, -1)) + loads)
 
     def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Stress:
