@@ -1,7 +1,10 @@
 """Displacements and stresses at points."""
 
+import warnings
+
 from mpi4py import MPI  # noqa: F401
 
+import meshio
 import numpy as np
 import pytest
 from cases import cook, cracked_panel, plane_strain
@@ -193,3 +196,44 @@ def test_stress_on_a_hole_is_steady_in_the_degree():
     stress = dxe.PointStress(problem, 0.5 * np.array([np.cos(0.3), np.sin(0.3)]))
     found = [stress(problem.solve(degree)).von_mises for degree in (5, 6, 7)]
     close(found, [found[-1]] * 3, 1e-6)
+
+
+@pytest.mark.ranks
+def test_many_points_share_fits_and_stay_accurate(shared_path):
+    solid, right = Solid(Waves(2, 2), "plane_stress", Waves(2, seed=3)), plane(0, 1)
+    others = lambda x: np.isclose(x[0] * x[1] * (1 - x[1]), 0)  # noqa: E731
+    problem = solid.problem(square(40), [others], {right: (1, 0)})
+    uh, points = problem.solve(2), np.random.default_rng(0).uniform(0.2, 0.8, (100, 2))
+    points[50:, 0] = 1
+    close(dxe.PointStress(problem, points)(uh).value, stress_at(solid, points), 2e-5)
+
+    with pytest.warns(dxe.AccuracyWarning) as said:
+        found = dxe.PointStress(problem, on=right)(uh)
+    assert "2 of the 41 vertices" in str(said[0].message)
+    assert np.allclose(found.points, [(1, y) for y in np.linspace(0, 1, 41)[1:-1]], atol=0.02)
+    close(found.value[8:-8], stress_at(solid, found.points[8:-8]), 2e-5)
+    found.to_vtu(shared_path / "edge.vtu")
+    read = meshio.read(shared_path / "edge.vtu")
+    assert len(read.cells_dict["line"]) == 38
+    assert np.array_equal(read.point_data["stress"][:, [0, 1, 3, 4]], found.value.reshape(-1, 4))
+    assert np.array_equal(read.point_data["von_mises"], found.von_mises)
+
+
+@pytest.mark.serial
+def test_many_points_in_a_solid():
+    solid = Solid(Waves(3, 3), None, Waves(3, seed=3))
+    problem = solid.problem(mesh.create_unit_cube(COMM, 7, 7, 7), [everywhere])
+    uh, points = problem.solve(2), np.random.default_rng(0).uniform(0.48, 0.52, (24, 3))
+    many, few = (dxe.PointStress(problem, own)(uh).value[:2] for own in (points, points[:2]))
+    assert abs(many - few).max() < 0.1 * abs(few - stress_at(solid, points[:2])).max()
+
+
+def test_the_two_faces_of_a_crack_keep_their_own_values():
+    plate = specimens.single_edge_crack(length=0.7, size=0.5)
+    problem = plane_strain(plate, traction={"top": (0, 1), "bottom": (0, -1)})
+    with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):  # of coarse cells
+        found = dxe.PointValue(problem, on="crack")(problem.solve(2))
+    lower, upper = found.value[:2, 1]
+    assert np.array_equal(*found.points[:2]) and upper - lower > 1
+    with refused("or else facets"):
+        dxe.PointValue(problem, (0.1, 0.1), on="crack")

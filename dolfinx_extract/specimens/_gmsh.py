@@ -10,8 +10,8 @@ import numpy as np
 
 from ..meshing.elements.assemble import assemble
 from ..meshing.elements.blocks import Block, Contents
-from ..meshing.optional import optional
 from ..meshing.serial_mesh import SerialMesh
+from ..optional import optional
 from ._gmsh_options import OPTIONS
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from ...formulation.integrals import SOLUTION, Part, Term
 from ...formulation.load_sizes import significant
 from ...geometry.locate import show
 from ...problems.description import Carry
-from ...results import Result, subscripts
+from ...results import subscripts
 from ...solvers.solution import Solution
 from ..blending import CutoffOptions, UserFunctions
 from ..functional import SolutionDegree
@@ -26,6 +26,7 @@ from .located import LocatedPoints
 from .moment_fit import fit_terms
 from .patch_choice import PatchChooser
 from .patches import GreenPatch, MomentPatch, of_kind
+from .result import AtPoints
 
 _STEP = 1e-4  # of a central difference in the reference cell: its square is below any error of u_h
 _KINKED = 1e-12  # an angle between facets that is more than round-off
@@ -39,12 +40,13 @@ _USEFUL = 1.1  # radius × degree, over the cells' extent: below it nothing is a
 
 
 @dataclass(eq=False)
-class PointDerivatives(LinearQuantity[Result]):
+class PointDerivatives(LinearQuantity[AtPoints]):
     """The derivatives of u of one `order` at points.
 
     Attributes:
         title: What the result is called.
         names: Patterns for the entries' labels, for a scalar and for a vector u.
+        facets: (facet, vertex) those that join the points, if they are a surface's vertices.
         only_green: Whether to take the fundamental solution in any material, or else nothing.
         smooth: Whether a moment fit may take the loads to stay as smooth as they are.
         narrowing: A factor on the radii of moment fits.
@@ -56,6 +58,7 @@ class PointDerivatives(LinearQuantity[Result]):
     order: int
     title: str
     names: tuple[str, str]
+    facets: np.ndarray | None = field(default=None, kw_only=True)
     only_green: bool = field(default=False, kw_only=True)
     smooth: bool = field(default=True, kw_only=True)
     narrowing: float = field(default=1.0, kw_only=True)
@@ -228,5 +231,11 @@ class PointDerivatives(LinearQuantity[Result]):
         )
         return f"{self.title} at {where}"
 
-    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> Result:
-        return Result(self._title(), self._labels(), *self.entries(rows, errors))
+    def _placed[Found: AtPoints](self, result: Found) -> Found:
+        result.points = self.located.points.reshape(*self.located.leading, -1).copy()
+        result._name = "stress" if self.stress else ("u", "gradient", "hessian")[self.order]
+        result._facets = self.facets
+        return result
+
+    def result(self, rows: np.ndarray, errors: np.ndarray | None) -> AtPoints:
+        return self._placed(AtPoints(self._title(), self._labels(), *self.entries(rows, errors)))

@@ -2,19 +2,22 @@
 
 import numpy.typing as npt
 
+from ...errors import ExtractionError
 from ...formulation.coefficients import Data
+from ...geometry.tags import Where
 from ...problems.description import kept
 from ...problems.elasticity import Elasticity
 from ...problems.poisson import Poisson
 from ...problems.problem import Problem
-from ...results import Result
 from ..blending import CutoffOptions
 from ..extractor import Extractor
 from .derivatives import PointDerivatives
+from .result import AtPoints
 from .stress import PointStresses
+from .surface import surface
 
 
-class _PointExtractor(Extractor[Result]):
+class _PointExtractor(Extractor[AtPoints]):
     """The derivatives of u of one `_order`, at points."""
 
     _serves: tuple[type[Problem], ...] = Poisson, Elasticity
@@ -24,8 +27,9 @@ class _PointExtractor(Extractor[Result]):
     def __init__(
         self,
         problem: Problem,
-        at: npt.ArrayLike,
+        at: npt.ArrayLike | None = None,
         *,
+        on: Where | None = None,
         side: npt.ArrayLike | None = None,
         radius: float | None = None,
         cutoff: Data = None,
@@ -37,6 +41,8 @@ class _PointExtractor(Extractor[Result]):
             problem: The problem.
             at: A point, or an (n, gdim) array, which gives the value a leading axis; or the name or
                 tag of a point group.
+            on: In place of `at`, boundary facets. The points are their vertices, but for those at
+                which the value may be infinite or has two sides.
             side: For points on a crack face or an interface, a direction into the side meant.
             radius: The radius of the support, in place of the automatic one.
             cutoff: For one point, a function q of x that is 1 near it.
@@ -44,15 +50,20 @@ class _PointExtractor(Extractor[Result]):
                 vanish on the Dirichlet boundary; or "auto", which costs a solve of the next degree.
         """
         bvp, options = self._served(problem, *self._serves), CutoffOptions(radius, cutoff, blending)
+        if (at is None) == (on is None) or not (on is None or side is None):
+            raise ExtractionError("Give points as `at`, with any `side`; or else facets as `on`.")
+        facets = None
+        if on is not None:
+            at, side, facets = surface(bvp, on, self._order)
+        assert at is not None
         at = problem._coordinates(at)
         given = bvp, at, kept(side), options, self._order, type(self).__name__, self._names
         if isinstance(self, PointStress):
             assert isinstance(problem, Elasticity)
-            super().__init__(
-                problem, PointStresses(*given, problem._description.model == "plane_strain")
-            )
+            thick = problem._description.model == "plane_strain"
+            super().__init__(problem, PointStresses(*given, thick, facets=facets))
         else:
-            super().__init__(problem, PointDerivatives(*given))
+            super().__init__(problem, PointDerivatives(*given, facets=facets))
 
 
 class PointValue(_PointExtractor):

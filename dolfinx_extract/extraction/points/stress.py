@@ -12,12 +12,13 @@ from ufl.core.expr import Expr
 from ...fields.hooke import Elastic
 from ...formulation.integrals import Field, Integral, Part, Term
 from ...formulation.weak_forms import ElasticityForm
-from ...results import Entry, Result
+from ...results import Entry
 from ..functional import SolutionDegree
 from .derivatives import PointDerivatives
+from .result import AtPoints
 
 
-class Stress(Result):
+class Stress(AtPoints):
     """The result of `PointStress`.
 
     Attributes:
@@ -57,6 +58,17 @@ class Stress(Result):
                 1.5**0.5 * np.hypot(np.linalg.norm(self.error), self.out_of_plane_error or 0)
             )
         return [("von Mises", float(self.von_mises), bar)]
+
+    def _fields(self) -> dict[str, np.ndarray]:
+        fields = super()._fields()
+        for name, normal in (
+            ("stress", self.out_of_plane),
+            ("stress_error", self.out_of_plane_error),
+        ):
+            if normal is not None:
+                fields[name][:, -1] = normal
+        principal = np.linalg.eigvalsh(fields["stress"].reshape(-1, 3, 3))[:, ::-1]
+        return fields | {"von_mises": np.ravel(self.von_mises), "principal": principal.copy()}
 
     def _details(self) -> dict[str, Any]:
         names = "principal", "von_mises", "out_of_plane", "out_of_plane_error"
@@ -134,4 +146,4 @@ class PointStresses(PointDerivatives):
             result.out_of_plane_error = (
                 self._normal(errors, np.abs) * (self.plane_strain or self.located.hoop)
             )[()]
-        return result
+        return self._placed(result)

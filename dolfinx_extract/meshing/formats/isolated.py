@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import ExtractionError
-from ..optional import optional
+from ...optional import optional
 
 _LAUNCHERS = "OMPI_", "PMI_", "PMIX_", "HYDRA_", "I_MPI_", "SLURM_"  # their variables make a rank
 _servers: dict[int, subprocess.Popen[bytes]] = {}  # by process, since a fork must not share one

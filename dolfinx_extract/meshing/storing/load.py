@@ -13,8 +13,8 @@ from dolfinx.io.gmsh import PhysicalGroup
 
 from ...errors import ExtractionError, collectively
 from ...geometry.tags import Remarks, keep_remarks
+from ...optional import optional
 from ..distribute import TAG_FIELDS, TippedMeshData, create, mesh_tags, single_points
-from ..optional import optional
 from ..serial_mesh import SerialMesh, join
 from .layout import ABOUT, checksum, exchanged, holders, share, text_checksum, viewers_order
 

@@ -19,9 +19,9 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from ...errors import ExtractionError, collectively
 from ...geometry.tags import as_mesh_data, remarks_of
+from ...optional import optional
 from ...ranks import persistent
 from ..distribute import TAG_FIELDS, cell_numbers, entity_vertices, require_supported
-from ..optional import optional
 from ..serial_mesh import label_rows
 from .layout import (
     ABOUT,

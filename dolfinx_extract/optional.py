@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from ..errors import ExtractionError
+from .errors import ExtractionError
 
 
 def optional(module: str, purpose: str) -> ModuleType:
