@@ -199,7 +199,9 @@ class Adaption:
         In the plane, a step that nears the `goal` is followed by a higher degree on another mesh.
         """
         highest, first = HIGHEST[self.hierarchy.bvp.cells.dim], True
+        least = np.inf
         while True:
+            wanted = top
             # In a solid, a finer mesh at a lower degree is worse than the step before.
             while top > 2 and self.dofs(top) > self.max_dofs and (first or self.plane):
                 top -= 1
@@ -212,6 +214,9 @@ class Adaption:
                 step = self.step(bars)
                 worst, bar = step.worst, step.bar
                 yield step
+                if top < wanted and bar > least:  # what `max_dofs` allows is getting worse
+                    return
+                least = min(least, bar)
                 hopeful = self.plane and bar <= _HOPEFUL * self.goal
                 # A singularity shows as a gain from each degree that is small and shrinking.
                 pays = bars.rate < _PAYS if self.plane else worst <= _PAYS * before

@@ -9,6 +9,7 @@ from dolfinx import fem, la
 
 from ..errors import ExtractionError
 from .cellmaps import CellMaps
+from .reference import expand
 
 
 def is_polynomial_space(V: fem.FunctionSpace) -> bool:
@@ -55,7 +56,7 @@ class Space:
     def add_moments(self, array: np.ndarray, cells: np.ndarray, moments: np.ndarray) -> None:
         """Add to a load vector the functional with these moments: the transpose of `modal`."""
         # (cell, dof, component) from (cell, component, mode) and (dof, mode)
-        local = self.transform("T_apply", np.swapaxes(moments @ self._modes.T, 1, 2), cells)
+        local = self.transform("T_apply", np.swapaxes(expand(moments, self._modes), 1, 2), cells)
         places = self.dofs[cells][..., None] * self.components + np.arange(self.components)
         np.add.at(array, places.ravel(), local.ravel())
 

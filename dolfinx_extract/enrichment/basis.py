@@ -234,8 +234,11 @@ class Enrichment:
         raising = bvp.cells.reference.raising(space.degree, self.order)[0]
         cells = self.cells()
         border = np.zeros((self.size, space.nodes, bvp.components))
-        for vector, own in zip(border, moments, strict=True):
-            space.add_moments(vector.reshape(-1), cells, own @ raising.T)
+        for corner in self.corners:
+            covered = corner.covers[cells]
+            each = np.tensordot(moments[corner.place, covered], raising, (3, 1))
+            for vector, own in zip(border[corner.place], each, strict=True):
+                space.add_moments(vector.reshape(-1), cells[covered], own)
         return np.moveaxis(space.summed(np.moveaxis(border, 0, 1)), 1, 0), block
 
     def work(self) -> np.ndarray:

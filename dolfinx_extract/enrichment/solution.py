@@ -1,6 +1,8 @@
 """The solution of the bordered system that `enrichment` describes."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..assembly.quadrature import Batch
 from ..assembly.reference import contract
 from ..assembly.spaces import Space, make_space
 from ..formulation.boundary_value_problem import BoundaryValueProblem
+from ..singularities.tip import TipFields
 from ..solvers.solution import Discrete, Solution, jets
 from ..solvers.system import System
 from .basis import Enrichment
@@ -65,15 +68,16 @@ class ProjectedBasis:
         cells = self.added.bvp.cells
         total = jets(cells.reference, space, u, np.arange(cells.count), degree)
         for corner, table in zip(self.added.corners, self._tables, strict=True):
-            own = np.tensordot(amounts[corner.place], table, (0, 1))
-            total[corner.cutoff.cells] += own @ self._raising(degree).T
+            own = amounts[corner.place] @ table.reshape(*table.shape[:2], prod(table.shape[2:]))
+            own = own.reshape(-1, table.shape[-1]) @ self._raising(degree).T
+            total[corner.cutoff.cells] += own.reshape(len(table), *total.shape[1:])
         return total
 
     def work(self, moments: np.ndarray, degree: int) -> np.ndarray:
         """What a functional with these moments of the `jets` gives for each added function."""
         work = np.zeros(self.added.size)
         for corner, table in zip(self.added.corners, self._tables, strict=True):
-            own = moments[corner.cutoff.cells] @ self._raising(degree)
+            own = np.tensordot(moments[corner.cutoff.cells], self._raising(degree), 1)
             # (function) from (cell, function, component, derivative, mode) and (cell, component, …)
             work[corner.place] = np.einsum("cfijm,cijm->f", table, own)
         return np.asarray(self.added.bvp.comm.allreduce(work))
@@ -90,10 +94,15 @@ class _Projected(Solution):
     known: np.ndarray | None = None  # its `jets` in all cells, if a `ProjectedBasis` gave them
 
     def __init__(self, added: Enrichment, space: Space, u: np.ndarray, amounts: np.ndarray) -> None:
-        self.added, self.space, self.u, self.mixed = added, space, u, added.mixed(amounts)
+        self.added, self.space, self.u = added, space, u
         self.shape, self.amounts = added.bvp.law.shape, amounts
         self.order, self.degree = space.degree, space.degree + _BEYOND
         self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def mixed(self) -> list[TipFields]:
+        """The corners' terms."""
+        return self.added.mixed(self.amounts)
 
     def _modal(self, cells: np.ndarray) -> np.ndarray:
         """Coefficients (cell, component, value or reference derivative, mode)."""

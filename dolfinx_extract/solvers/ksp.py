@@ -22,6 +22,9 @@ _ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": _RTOL, "ksp_norm_type": "na
 # With no tolerance MUMPS's block low-rank factors are exact. But they are made by dgemm, not by
 # dgemmt, which in OpenBLAS is several times slower.
 _BY_BLOCKS: Options = {"mat_mumps_icntl_35": 2}
+# Up to this many unknowns in the plane, a nested dissection takes longer to find than it saves.
+_MODEST = 100_000
+_LEAST_FILL: Options = {"mat_mumps_icntl_7": 2}
 _PATIENCE = 400  # iterations, after which a factorization would have been cheaper
 _UNSOLVED = 1e-3  # a true relative residual above this is a failure, not ill conditioning
 _OUT_OF_WORKSPACE = -8, -9, -17, -20  # MUMPS's codes for it
@@ -73,8 +76,9 @@ class Solver:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         size, dim = matrix.getSize()[0], levels.constraints.cells.dim
         direct, kind = direct_options(matrix), given.get("pc_type")
-        if dim == 3 and size > _DIRECT[dim] and direct.get("pc_factor_mat_solver_type") == "mumps":
-            direct |= _BY_BLOCKS
+        if direct.get("pc_factor_mat_solver_type") == "mumps":
+            direct |= _BY_BLOCKS if dim == 3 and size > _DIRECT[dim] else {}
+            direct |= _LEAST_FILL if dim == 2 and size < _MODEST else {}
         self._may_factorize = False
         if kind in (None, "lu", "cholesky") and (
             _asks_for_factors(given) or size <= _DIRECT[dim] or not levels.pays
