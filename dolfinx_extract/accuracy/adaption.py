@@ -1,5 +1,7 @@
 """A sequence of ever better solutions: higher degrees, and meshes refined where the error lies."""
 
+import ctypes
+import gc
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,6 +39,7 @@ _SAFETY = 1.15, 2  # on the measured distance to a better solution; and on that 
 # A cut misses its jump by round-off, which a thin layer magnifies: this share of a row is allowed
 # for, and this multiple of the coordinates' own relative round-off.
 _PLACED, _THINNEST = 1e-9, 100
+_LARGE = 100_000  # unknowns: from here on, the dead steps' memory is worth a garbage collection
 _THRESHOLDS = 0.83 ** np.arange(1, 200)  # over 16 decades, by a ratio that no symmetry gives
 
 
@@ -223,14 +226,27 @@ class Adaption:
                 if hopeful or not pays or top >= highest or self.dofs(top + 1) > self.max_dofs:
                     break
                 top, before, self.action = top + 1, worst, "raise the degree"
+                for level in levels[:-2]:
+                    level.system.release()
                 levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
             if hopeful or bars.rest > _REST:
                 self.narrow()
             higher = hopeful and top < highest
-            self.refine(bars.shares(), _MOST_BULK if self.plane and not higher else BULK)
+            shares = bars.shares()
+            while levels:
+                levels.pop().system.release()
+            del bars
+            self.refine(shares, _MOST_BULK if self.plane and not higher else BULK)
             top = min(top + hopeful, highest)
-            for level in () if self.plane else levels:
-                level.system.release()
+            if self.dofs(top) > _LARGE:
+                _free_memory()
+
+
+def _free_memory() -> None:
+    """Free the dead steps. glibc would keep their small blocks, which a large one can't use."""
+    gc.collect()
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def bulk_of(indicators: np.ndarray, bulk: float, comm: MPI.Comm) -> np.ndarray:

@@ -240,9 +240,7 @@ class Bars:
             found += heat / (comm.allreduce(heat.sum()) or 1) * singular * rests[-1]
 
         system, u = self.last.system, unenriched(self.bvp, self.last.uh).vector
-        terms = (
-            system.matrix.getDiagonal().array_r * (vectors[-1] * u)[: system.space.owned].ravel()
-        )
+        terms = system.diagonal * (vectors[-1] * u)[: system.space.owned].ravel()
         self.noise[row] += _ROUND_OFF * np.sqrt(comm.allreduce(terms @ terms))
         data = self._of_data(auxiliary, duals[-1], self._sizes[row])
         falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))

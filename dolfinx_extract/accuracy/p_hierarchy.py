@@ -20,6 +20,7 @@ from ..solvers.system import System
 from ..solvers.systems import system_of
 from .progress import report
 
+_LARGE = 20_000  # unknowns: a matrix of more is worth freeing, though it may be needed again
 _KINKED = 1e-2  # radians: a polygon's vertex that turns by more is a singularity that counts
 
 
@@ -143,4 +144,9 @@ class PHierarchy:
     def levels(self, top: int) -> list[Level]:
         """Those of three degrees up to `top`, or of as many as there are."""
         self.prepare(top)
-        return [self.level(self.system(degree)) for degree in range(max(top - 2, 1), top + 1)]
+        levels = []
+        for degree in range(max(top - 2, 1), top + 1):
+            levels.append(level := self.level(self.system(degree)))
+            if level.system.unknowns > _LARGE and not self.bvp.state:  # bars need only the solver
+                level.system.release(solver_too=False)
+        return levels

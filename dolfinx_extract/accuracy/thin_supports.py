@@ -46,7 +46,7 @@ def _named(system: System, u: np.ndarray, adjoint: np.ndarray | None, least: flo
     residuals = 2 * [system.forces(u) - system.balanced(system.load(u))]
     if adjoint is not None:
         residuals[1] = system.times(system.response(adjoint)) - adjoint
-    root = np.sqrt(system.matrix.getDiagonal().array_r.reshape(-1, m)[nodes].mean(axis=1))
+    root = np.sqrt(system.diagonal.reshape(-1, m)[nodes].mean(axis=1))
     # (support, node, i) from (node, support, i, j) and (node, j)
     force, dual = (np.einsum("nsij,nj->sni", own, r[nodes] / root[:, None]) for r in residuals)
     gives, drifts = bvp.comm.allreduce(np.array([force**2, abs(force * dual)]).sum(axis=(2, 3)))

@@ -83,6 +83,8 @@ class Solver:
         if kind in (None, "lu", "cholesky") and (
             _asks_for_factors(given) or size <= _DIRECT[dim] or not levels.pays
         ):
+            if size > _MODEST and not given and direct["pc_type"] == "cholesky":
+                matrix.convert("sbaij")  # its upper half, in blocks, takes a third of the memory
             self._configure(direct | given)
             return
         attach_modes(matrix, levels.rigid_modes())

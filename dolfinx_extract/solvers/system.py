@@ -23,6 +23,8 @@ from .stiffness import assemble_stiffness
 
 # Loads given for a curve balance only nearly on the polygon that stands for it.
 _UNBALANCED, _DOUBTFUL = 2e-3, 1e-4
+# Loads are solved for together, up to so many entries on a rank, for there are several copies.
+_ENTRIES, _FEWEST = 3_000_000, 6
 
 _made: WeakKeyDictionary[fem.Function, Hashable] = WeakKeyDictionary()
 
@@ -53,6 +55,7 @@ class System:
         given = bvp.conditions, space, bvp.law, self.moduli
         self.constraints = DirichletConstraints(*given, self._turns)
         self._matrix: PETSc.Mat | None = None if bvp.state else self._assembled()
+        self._diagonal: np.ndarray | None = None
         self._held = (self.constraints.fixed | self.constraints.pins)[: space.owned].ravel()
         self._turn = self._frame_matrix()
         self.doubts: list[str] = []  # the warnings that the last solve deserved
@@ -75,11 +78,19 @@ class System:
             self._matrix = self._assembled()
         return self._matrix
 
-    def release(self) -> None:
+    @property
+    def diagonal(self) -> np.ndarray:
+        """This rank's part of the matrix's. It outlasts `release`."""
+        if self._matrix is None and self._diagonal is not None:
+            return self._diagonal
+        return np.array(self.matrix.getDiagonal().array_r)
+
+    def release(self, solver_too: bool = True) -> None:
         """Free the matrices and the factors, which are made again if need be. Collective."""
-        if solver := vars(self).pop("solver", None):
+        if solver_too and (solver := vars(self).pop("solver", None)):
             solver.ksp.destroy(), solver.matrix.destroy()
         if self._matrix is not None:
+            self._diagonal = self.diagonal
             self._matrix.destroy()
             self._matrix = None
 
@@ -113,7 +124,8 @@ class System:
         return Solver(matrix, self._solver_options, levels, partial(loose_piece, self.bvp))
 
     def _vector(self, values: np.ndarray) -> PETSc.Vec:
-        vector = self.matrix.createVecRight()
+        size = self.space.owned * self.space.components, None
+        vector = PETSc.Vec().createMPI(size, self.space.components, self.cells.comm)
         vector.array[:] = values[: self.space.owned].ravel()
         return vector
 
@@ -165,6 +177,13 @@ class System:
     def responses(self, loads: np.ndarray, rough: bool = False) -> np.ndarray:
         """`response` for a stack of load vectors, once a solve has shown the solver to work."""
         space, constraints = self.space, self.constraints
+        if len(loads) > (
+            most := max(_ENTRIES * self.cells.comm.size // (self.unknowns or 1), _FEWEST)
+        ):
+            solved = np.empty(loads.shape)
+            for i in range(0, len(loads), most):
+                solved[i : i + most] = self.responses(loads[i : i + most], rough)
+            return solved
         columns = constraints.in_frames(loads)[:, : space.owned].reshape(len(loads), -1)
         found = self.solver.solve_many((columns * ~self._held).T) if len(loads) > 1 else None
         if found is None:
