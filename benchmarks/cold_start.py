@@ -1,4 +1,4 @@
-"""The README's first example with an empty compiler cache, against its own solve alone."""
+"""The README's examples with an empty compiler cache, against a plain solve."""
 
 import os
 import re
@@ -8,8 +8,10 @@ import tempfile
 import time
 from pathlib import Path
 
+from _tables import table
+
 readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-own_solution, own_mesh = re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)
+own_mesh, own_solution = re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)
 plain = own_solution[: own_solution.index("problem = dxe")].replace(", dolfinx_extract as dxe", "")
 
 
@@ -26,7 +28,12 @@ def cold(script):
         return time.perf_counter() - start
 
 
-scripts = {"plain DOLFINx solve": plain, "first example": own_solution, "second example": own_mesh}
-seconds = {name: min(cold(script) for _ in range(2)) for name, script in scripts.items()}
-for name, own in seconds.items():
-    print(f"{name:20} {own:5.1f} s {own / seconds['plain DOLFINx solve']:5.1f}")
+scripts = {
+    "the plain DOLFINx solve of the README's second example": plain,
+    "that whole example": own_solution,
+    "the README's first example": own_mesh,
+}
+seconds = [min(cold(script) for _ in range(2)) for script in scripts.values()]
+with table("cold start", "script", "seconds", "ratio") as add:
+    for name, own in zip(scripts, seconds, strict=True):
+        add(name, f"{own:.1f}", f"{own / seconds[0]:.1f}")

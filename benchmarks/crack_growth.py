@@ -1,4 +1,4 @@
-"""The figures of docs/growth.md: cut cracks, the three-hole beam, and a surface crack's life.
+"""Cut cracks, the three-hole beam, and a surface crack's life.
 
     python benchmarks/crack_growth.py [cuts] [beam] [surface]
 
@@ -12,6 +12,7 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+from _tables import table
 from petsc4py import PETSc
 
 import dolfinx_extract as dxe
@@ -37,14 +38,16 @@ def cuts():
 
 def beam():
     """Bittencourt's beam."""
-    for step in 0.4, 0.2, 0.1:
-        start = time.perf_counter()
-        path = dxe.grow(three_holes(), (-6, 1), step=step, length=10, verbose=False)
-        PETSc.Sys.Print(
-            f"step {step}: passes {passes(path).round(7)}, off by "
-            f"{abs(passes(path) - PASSES).max():.4f}; ends at {path.points[-1].round(3)} "
-            f"({path.reason}) in {time.perf_counter() - start:.0f} s"
-        )
+    with table("beam", "step", "largest distance from the reference", "seconds") as add:
+        for step in 0.4, 0.2, 0.1:
+            start = time.perf_counter()
+            path = dxe.grow(three_holes(), (-6, 1), step=step, length=10, verbose=False)
+            assert path.reason == "boundary"
+            add(
+                step,
+                f"{abs(passes(path) - PASSES).max():.4f}",
+                f"{time.perf_counter() - start:.0f}",
+            )
 
 
 def surface():

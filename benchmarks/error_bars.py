@@ -3,8 +3,7 @@
 Seeds from 1,000,000 on draw anisotropic, bonded and graded materials, and from 2,000,000 on, bodies
 of revolution. With no arguments all three kinds are run, and each must keep the limits.
 
-Each problem has three runs. Batches of them run in new processes, one on each core, because a
-process that solves hundreds of different problems grows by gigabytes.
+Each problem has three runs. Batches of them run in new processes, one on each core.
 """
 
 import os
@@ -19,10 +18,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from _tables import table
 from hard.trials import KINDS, SECONDS, Trial, figures, require_limits, run
 
 # The first seed and the number of problems of each kind. No constant was set by any of these.
-KINDS_OF_BODY = (400_000, 334), (1_300_000, 100), (2_100_000, 100)
+KINDS_OF_BODY = {
+    (400_000, 334): "isotropic",
+    (1_300_000, 100): "other materials",
+    (2_100_000, 100): "of revolution",
+}
+FORMATS = ",", ".1%", ".2f", ".1%", ".1f", ".1%", ".1%"
 BATCH, CORES = 12, int(os.environ.get("CORES", 2))
 
 
@@ -68,12 +73,14 @@ folders, results = queue.SimpleQueue(), []
 with tempfile.TemporaryDirectory() as top, ThreadPoolExecutor(CORES) as pool:
     for _ in range(CORES):
         folders.put(Path(tempfile.mkdtemp(dir=top)))
-    given = [*map(int, sys.argv[1:]), KINDS_OF_BODY[0][1]][:2]
+    given = [*map(int, sys.argv[1:]), next(iter(KINDS_OF_BODY))[1]][:2]
     for first, count in [given] if sys.argv[1:] else KINDS_OF_BODY:
         seeds = range(first, first + count)
         batches = pool.map(in_a_process, [seeds[i : i + BATCH] for i in range(0, count, BATCH)])
         results.append(figures([trial for batch in batches for trial in batch]))
-        for name, figure in results[-1].items():
-            print(f"from {first}, {name}: {figure:.4g}")
+        print(f"from {first}:", results[-1])
+        if name := KINDS_OF_BODY.get((first, count)):
+            with table("bars", "bodies", *results[-1], partial=True) as add:
+                add(name, *map(format, results[-1].values(), FORMATS))
 for found in results:
     require_limits(found)

@@ -13,6 +13,7 @@ import warnings
 from mpi4py import MPI
 
 import numpy as np
+from _tables import table
 from dolfinx import fem, mesh
 
 import dolfinx_extract as dxe
@@ -86,11 +87,12 @@ elif __name__ == "__main__":
     slit_square(8)[0].solve(2)  # fills the compiler's cache
     (few, small, _, _), (dofs, large, solve, again) = costs(158), costs(500)
     print(f"{dofs:,} unknowns: the solve takes {solve:.1f} s. Growth is from {few:,} unknowns.")
-    print(f"{'':18}of the solve  peak MB   growth of time, memory, support")
-    for name, own in large.items():
-        growth = "".join(f"{ratio:8.1f}" for ratio in np.divide(own, small[name]))
-        print(f"{name:18}{own[0] / solve:12.1%}{own[1] / 1e6:9.0f}{'':9}{growth}")
-    print(f"{'again, new load':18}{again / solve:12.2%}")
+    header = "building and applying", "share of the solve", "peak MB"
+    with table("extraction", *header, "growth of time", "of memory", "of the cells") as add:
+        for name, own in large.items():
+            growth = (f"{ratio:.1f}" for ratio in np.divide(own, small[name]))
+            add(name, f"{own[0] / solve:.1%}", f"{own[1] / 1e6:.0f}", *growth)
+        add("the 1,000 again, with a new load", f"{again / solve:.1%}", *[""] * 4)
     one, two = (
         float(subprocess.check_output(["mpirun", "-n", ranks, sys.executable, __file__, "many"]))
         for ranks in "12"

@@ -14,6 +14,7 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+from _tables import table
 from hard.fronts import run
 
 FIRST, SOLIDS = 4000, 40  # no constant was set by a seed from here on
@@ -39,8 +40,9 @@ with ThreadPoolExecutor(CORES) as pool:
 ratios, of_t = (
     np.concatenate([getattr(own, name) for own in trials]) for name in ("ratios", "of_t")
 )
-for name, own in ("K", ratios), ("T", of_t):
-    print(f"{name}: {len(own)} stations, {np.mean(own <= 1):.1%} within, worst {own.max():.2f}")
+with table("front bars", "quantity", "stations", "within their bars", "largest error/bar") as add:
+    for name, own in ("K", ratios), ("T", of_t):
+        add(name, len(own), f"{np.mean(own <= 1):.1%}", f"{own.max():.2f}")
 print(f"largest bar over largest error, median: {np.median([t.bar / t.error for t in trials]):.1f}")
 print(f"warned: {sum(bool(own.said) for own in trials)} of {count}")
 sys.exit(int(np.mean(ratios <= 1) < 0.99 or ratios.max() > 2))

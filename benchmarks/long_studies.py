@@ -16,15 +16,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from _tables import table
 
 import dolfinx_extract as dxe
 
 COMM = MPI.COMM_WORLD
 
 
-def say(text):
-    if COMM.rank == 0:
-        print(text, flush=True)
+def say(study, found):
+    with table("long studies", "study", "found", partial=True) as add:
+        add(study, found)
 
 
 def megabytes():
@@ -46,7 +47,8 @@ def kept():
         dxe.StressIntensity(own.problem, (length, 0))(own.solution).KI / own.KI - 1
         for length, own in zip(lengths, results, strict=True)
     ]
-    say(f"400 kept results: {megabytes():.0f} MB; found again to {np.abs(again).max():.0e}")
+    found = f"{megabytes():.0f} MB; K is found again to {np.abs(again).max():.0e}"
+    say(f"400 kept results, on {COMM.size} rank(s)", found)
 
 
 class Interrupter(logging.Handler):
@@ -69,8 +71,11 @@ def dropped():
         with suppress(KeyboardInterrupt):
             dxe.converge(crack(length), rtol=1e-6, verbose=False)
         used.append(megabytes())
-    most = np.reshape(used, (4, -1)).max(axis=1).round()
-    say(f"200 dropped results: the most in each quarter is {most.tolist()} MB")
+    most = np.reshape(used, (4, -1)).max(axis=1)
+    say(
+        "200 dropped results",
+        "in each quarter at most " + ", ".join(f"{own:.0f}" for own in most) + " MB",
+    )
 
 
 def largest():
@@ -78,7 +83,10 @@ def largest():
     with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):
         found = dxe.converge(crack(1, **ripples, dirichlet={"bottom": (0, 0)}), rtol=1e-9)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    say(f"{max(step['dofs'] for step in found.history)} unknowns: a peak of {peak:.2f} GB")
+    say(
+        "one run to `max_dofs`",
+        f"a peak of {peak:.1f} GB, at {max(found.history['dofs']):,} unknowns",
+    )
 
 
 STUDIES = {own.__name__: own for own in (kept, dropped, largest)}

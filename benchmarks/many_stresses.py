@@ -6,11 +6,13 @@ import time
 from mpi4py import MPI
 
 import numpy as np
+from _tables import table
 from dolfinx import mesh
 
 import dolfinx_extract as dxe
 
 COMM, LAMBDA, MU = MPI.COMM_WORLD, 1.5, 1.0
+BODIES = {2: "128² squares of triangles", 3: "14³ cubes of tetrahedra"}
 
 
 def displacement(x, dim):
@@ -36,7 +38,7 @@ def timed(run):
     return found, COMM.allreduce(time.process_time() - start, MPI.MAX)
 
 
-def measure(dim):
+def measure(dim, add):
     body = (
         mesh.create_unit_square(COMM, 128, 128)
         if dim == 2
@@ -65,12 +67,11 @@ def measure(dim):
         found, seconds = timed(lambda: dxe.PointStress(problem, points)(uh).value)
         true = np.moveaxis(stress(points.T, dim), 2, 0)
         errors = abs(found - true).max(axis=(1, 2)) / abs(true).max()
-        if COMM.rank == 0:
-            print(
-                f"{dim}D, {place:15} solve {solve:.2f} s, points {seconds / solve:5.2f} solves, "
-                f"errors: median {np.median(errors):.2e}, largest {errors.max():.2e}"
-            )
+        figures = f"{seconds / solve:.2f}", f"{np.median(errors):.1e}", f"{errors.max():.1e}"
+        add(f"{BODIES[dim]}, {place}", f"{solve:.1f}", *figures)
 
 
-for dim in map(int, sys.argv[1:] or "23"):
-    measure(dim)
+header = "points", "solve, s", "points / solve", "median error", "largest"
+with table("many stresses", *header, partial=True) as add:
+    for dim in map(int, sys.argv[1:] or "23"):
+        measure(dim, add)

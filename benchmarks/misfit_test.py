@@ -5,6 +5,7 @@ from time import perf_counter
 from mpi4py import MPI
 
 import numpy as np
+from _tables import table
 from dolfinx import mesh
 
 import dolfinx_extract as dxe
@@ -47,8 +48,8 @@ def shares(name, n, degree):
     return uh.x.array.size, *np.divide(tests, solve)
 
 
-for case in ("Poisson", 400, 1), ("Poisson", 250, 2), ("plane", 150, 2), ("solid", 14, 2):
-    shares(case[0], 8, case[2])  # compiles
-    unknowns, first, later = shares(*case)
-    if COMM.rank == 0:
-        print(f"{case[0]}, degree {case[2]}, {unknowns} unknowns: {first:.1%}, then {later:.1%}")
+with table("misfit", "problem", "degree", "unknowns", "share of a solve", "a later test") as add:
+    for case in ("Poisson", 400, 1), ("Poisson", 250, 2), ("plane", 150, 2), ("solid", 14, 2):
+        shares(case[0], 8, case[2])  # compiles
+        unknowns, first, later = shares(*case)
+        add(case[0], case[2], f"{unknowns:,}", f"{first:.0%}", f"{later:.0%}")

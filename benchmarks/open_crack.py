@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 import dolfinx.mesh
 import numpy as np
+from _tables import table
 
 import dolfinx_extract as dxe
 
@@ -48,22 +49,19 @@ def create_and_open(n):
     dxe.open_crack(create(n), crack)
 
 
-def main(sizes):
+def main(sizes, add):
     create_and_open(4)
     base = peak_megabytes()
-    if comm.rank == 0:
-        print(f"{'cells':>9} {'create/s':>9} {'open/s':>9} {'ratio':>6} {'peak/MB':>8}")
     for cells in sizes:
         n = 2 * round(math.sqrt(cells / 8))
         creating = best_time(create, n)
         # Each crack is opened in a new mesh, so that the cost of finding its facets is counted.
         opening = best_time(create_and_open, n) - creating
-        if comm.rank == 0:
-            print(
-                f"{2 * n * n:9d} {creating:9.2f} {opening:9.2f} {opening / creating:6.2f} "
-                f"{peak_megabytes() - base:8.0f}"
-            )
+        figures = (f"{own:.2f}" for own in (creating, opening, opening / creating))
+        add(f"{2 * n * n:,}", *figures, f"{peak_megabytes() - base:.0f}")
 
 
 if __name__ == "__main__":
-    main([float(word) for word in sys.argv[1:]] or [1e5, 1e6])
+    header = "triangles", "creating, s", "`open_crack`, s", "ratio", "peak MB, both meshes"
+    with table("open crack", *header) as add:
+        main([float(word) for word in sys.argv[1:]] or [1e5, 1e6], add)

@@ -1,49 +1,52 @@
-"""Peak memory on a thin plate, whose boundary is half as large as its mesh.
+"""Peak memory on a thin plate of 400 × 400 × 4 hexahedra, which has half as many boundary facets.
 
-    mpirun -n 8 python benchmarks/plate_memory.py 400
-
-The argument is the number of hexahedra along a side. The mesh and u are made, and not solved for.
+It starts itself again on 8 ranks, or on as many as its argument says. u is given, not solved for.
 """
 
 import resource
+import subprocess
 import sys
-import time
 
 from mpi4py import MPI
 
 import numpy as np
+from _tables import table
 from dolfinx import fem, mesh
 
 import dolfinx_extract as dxe
 
-comm, count = MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 200
+COMM = MPI.COMM_WORLD
 
 
 def peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def stage(name):
-    used = comm.allreduce(peak() - imports, MPI.MAX)
-    stages.append(used)
-    if comm.rank == 0:
-        print(f"{name:18} {used:6.0f} MB {used / stages[0]:5.1f} {time.process_time():6.1f} s")
-
-
 def exact(x):
     return x[0] + 2 * x[1]
 
 
-imports, stages = peak(), []
-body = mesh.create_box(comm, [[0, 0, 0], [1, 1, 0.01]], [count, count, 4], mesh.CellType.hexahedron)
-stage("the mesh")
-top, left = (lambda x: np.isclose(x[2], 0.01)), (lambda x: np.isclose(x[0], 0))
-sides = [top, left, lambda x: np.isclose(x[0], 1), lambda x: np.isclose(x[1] * (1 - x[1]), 0)]
-problem = dxe.Poisson(body, dirichlet=dict.fromkeys(sides, exact))
-stage("described")
-uh = fem.Function(fem.functionspace(body, ("Lagrange", 1)))
-uh.interpolate(exact)
-assert np.isclose(dxe.BoundaryFlux(problem, left)(uh).value, -0.01)
-stage("a side's flux")
-assert abs(dxe.BoundaryFlux(problem, top)(uh).value) < 1e-9
-stage("the top's flux")
+def stages():
+    body = mesh.create_box(COMM, [[0, 0, 0], [1, 1, 0.01]], [400, 400, 4], mesh.CellType.hexahedron)
+    yield "making the mesh"
+    top, left = (lambda x: np.isclose(x[2], 0.01)), (lambda x: np.isclose(x[0], 0))
+    sides = [top, left, lambda x: np.isclose(x[0], 1), lambda x: np.isclose(x[1] * (1 - x[1]), 0)]
+    problem = dxe.Poisson(body, dirichlet=dict.fromkeys(sides, exact))
+    yield "describing the problem"
+    uh = fem.Function(fem.functionspace(body, ("Lagrange", 1)))
+    uh.interpolate(exact)
+    assert np.isclose(dxe.BoundaryFlux(problem, left)(uh).value, -0.01)
+    assert abs(dxe.BoundaryFlux(problem, top)(uh).value) < 1e-9
+    yield "the fluxes through a side and the top"
+    assert np.isclose(dxe.PointValue(problem, (0.5, 0.5, 0.005))(uh).value, 1.5)
+    yield "a point's value"
+
+
+if COMM.size == 1 and sys.argv[1:] != ["1"]:
+    ranks = sys.argv[1] if sys.argv[1:] else "8"
+    sys.exit(subprocess.call(["mpirun", "-n", ranks, sys.executable, "-Wignore", __file__]))
+imports, used = peak(), []
+with table("plate memory", "after", "peak MB of any rank", "against the mesh's") as add:
+    for name in stages():
+        used.append(COMM.allreduce(peak() - imports, MPI.MAX))
+        add(name, f"{used[-1]:.0f}", f"{used[-1] / used[0]:.1f}")

@@ -12,10 +12,19 @@ from mpi4py import MPI
 import h5py  # noqa: F401  (imports are not counted)
 import meshio
 import numpy as np
+from _tables import table
 
 import dolfinx_extract as dxe
 
 SIDES = 224, 708  # squares along each side, for 10⁵ and 10⁶ triangles
+FILES = {
+    "a.inp": "Abaqus",
+    "mixed.inp": "Abaqus, half of it quadrilaterals",
+    "a.msh": "Gmsh 4.1, text",
+    "a.exo": "Exodus",
+    "a.xdmf": "XDMF from meshio",
+    "own.xdmf": "from `write_mesh`",
+}
 
 
 def peak():
@@ -64,12 +73,10 @@ else:
         for folder, n in zip(folders, SIDES, strict=True):
             folder.mkdir()
             run("write", folder, n)
-        for file in "a.inp", "mixed.inp", "a.msh", "a.exo", "a.xdmf", "own.xdmf":
-            small, large = (run(folder / file) for folder in folders)
-            seconds, memory = large / small
-            print(
-                f"{file}: {large[0]:.1f} s and {large[1]:.0f} MB at 10⁶ cells; "
-                f"{seconds:.1f} and {memory:.1f} times those at 10⁵"
-            )
-        spread = run(folders[1] / "own.xdmf", ranks=4)[1]
-        print(f"own.xdmf on 4 ranks: {spread:.0f} MB at most, {spread / large[1]:.2f} of 1 rank")
+        header = "file", "seconds", "MB", "growth of time", "of memory"
+        with table("read mesh", *header) as add:
+            for file, title in FILES.items():
+                small, large = (run(folder / file) for folder in folders)
+                add(title, f"{large[0]:.1f}", f"{large[1]:.0f}", *(large / small).round(1))
+            seconds, memory = run(folders[1] / "own.xdmf", ranks=4)
+            add("the same on four ranks, each", f"{seconds:.1f}", f"{memory:.0f}", "", "")

@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 import _plain_plate
 import numpy as np
+from _tables import table
 from dolfinx import mesh
 
 import dolfinx_extract as dxe
@@ -75,19 +76,21 @@ with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, te
         return [float(word) for word in peer.stdout.readline().split()]
 
     contenders = {
-        "NGSolve, by hand": ngsolve,
-        "dolfinx_extract, by hand": lambda: timed(by_hand),
-        "converge, from the grid": lambda: timed(lambda: automatic(grid)),
-        "converge, from the specimen": lambda: timed(lambda: automatic(dxe.specimens.shear_plate)),
-        "plain DOLFINx, size field": lambda: timed(_plain_plate.intensities),
+        "NGSolve by hand: layers, degree 6, static condensation": ngsolve,
+        "this library by hand: 4 × 8 squares, degree 4, the tip enriched": lambda: timed(by_hand),
+        "`converge` from those squares": lambda: timed(lambda: automatic(grid)),
+        "`converge` from the default specimen": lambda: timed(
+            lambda: automatic(dxe.specimens.shear_plate)
+        ),
+        "plain DOLFINx with a Gmsh size field, degree 4": lambda: timed(_plain_plate.intensities),
     }
     rounds = np.array([[run() for run in contenders.values()] for _ in range(8)])
 
-print(f"{'':27} seconds  ratio  error/KI")
 seconds = rounds[1:, :, 0].min(axis=0)
 errors = abs(rounds[-1, :, 1:] - COMPUTED).max(axis=1) / COMPUTED[0]
-for name, own, error in zip(contenders, seconds, errors, strict=True):
-    print(f"{name:27} {own:7.3f} {own / seconds[0]:6.2f}  {error:.0e}")
+with table("six digits", "code", "seconds", "against NGSolve", "error/KI") as add:
+    for name, own, error in zip(contenders, seconds, errors, strict=True):
+        add(name, f"{own:.3f}", f"{own / seconds[0]:.2f}", f"{error:.0e}")
 total = sum(map(min, stages.values()))
 print("by hand:", ", ".join(f"{name} {min(own) / total:.0%}" for name, own in stages.items()))
 assert errors.max() < 1e-6

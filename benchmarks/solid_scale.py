@@ -11,7 +11,7 @@ import sys
 
 from mpi4py import MPI
 
-import numpy as np
+from _tables import table
 
 import dolfinx_extract as dxe
 
@@ -33,22 +33,19 @@ def run(fineness):
         plate, dxe.Isotropic(1, 0.3), traction={"top": (0, 1, 0), "bottom": (0, -1, 0)}
     )
     uh, solving = timed(lambda: problem.solve(degree=2))
-    result, extracting = timed(lambda: dxe.CrackFront(problem, "front")(uh))
-    return {
-        "unknowns": 3 * uh.function_space.dofmap.index_map.size_global,
-        "iterations": problem._systems.last.solver.ksp.getIterationNumber(),
-        "solve, s": solving,
-        "extraction, s": extracting,
-        "extraction / solve": extracting / solving,
-        "peak memory, GB": COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6,
-        "F, deepest": result.KI[result.points[:, 2].argmax()] * np.sqrt(np.pi) / 2,
-    }
+    _, extracting = timed(lambda: dxe.CrackFront(problem, "front")(uh))
+    memory = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
+    return (
+        f"{3 * uh.function_space.dofmap.index_map.size_global:,}",
+        problem._systems.last.solver.ksp.getIterationNumber(),
+        f"{extracting / solving:.2f}",
+        f"{memory:.1f}",
+    )
 
 
 if __name__ == "__main__":
     # The form is compiled here, so that the times leave that out.
     dxe.Elasticity(dxe.specimens.surface_crack(front_size=0.5), dxe.Isotropic(1, 0.3)).solve()
-    for fineness in [float(word) for word in sys.argv[1:]] or [2.25, 5.15]:
-        row = run(fineness)
-        if COMM.rank == 0:
-            print(", ".join(f"{key} {round(value, 4)}" for key, value in row.items()), flush=True)
+    with table("solid scale", "unknowns", "iterations", "extraction / solve", "memory, GB") as add:
+        for fineness in [float(word) for word in sys.argv[1:]] or [2.25, 5.15]:
+            add(*run(fineness))

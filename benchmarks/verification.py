@@ -1,13 +1,14 @@
-"""Prints the tables of docs/verification.md."""
+"""The tables of plane cases in docs/verification.md."""
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-from petsc4py import PETSc
+from _tables import table
 
 import dolfinx_extract as dxe
 from dolfinx_extract import specimens
@@ -21,17 +22,7 @@ import test_stresses
 import test_wedge
 
 
-def line(*cells):
-    PETSc.Sys.Print("| " + " | ".join(map(str, cells)) + " |")
-
-
-def table(*header):
-    PETSc.Sys.Print("")
-    line(*header)
-    PETSc.Sys.Print("|" + "---|" * len(header))
-
-
-def compare(case, quantity, source, reference, ours, digits=8):
+def compared(line, case, quantity, source, reference, ours, digits=8):
     listed = (
         ", ".join(f"{v:.{digits}g}" for v in np.ravel(values)) for values in (reference, ours)
     )
@@ -39,8 +30,8 @@ def compare(case, quantity, source, reference, ours, digits=8):
     line(case, quantity, source, *listed, f"{gap:.0e}")
 
 
-def reference_cases():
-    table("case", "quantity", "source", "reference", "ours", "relative difference")
+def reference_cases(line):
+    compare = partial(compared, line)
     for case, (make, k) in cases.CORNERS.items():
         problem = make(layers=15)
         uh = problem.solve(6)
@@ -134,8 +125,7 @@ def reference_cases():
         )
 
 
-def rates():
-    table("quantity", "p = 1", "p = 2", "p = 3")
+def rates(line):
     u, plane = exact.Waves(2, speed=2), exact.plane
     held, loaded = [plane(0, 0), plane(1, 0)], {plane(0, 1): (1, 0), plane(1, 1): (0, 1)}
     plain, inside = exact.Heat(u), [(0.43, 0.52), (0.5, 0.5), (0.62, 0.375)]
@@ -164,27 +154,24 @@ def rates():
     line("k_1 of case B, enriched", *(f"{rate:.2f}" for rate in exact.rates(errors)), "")
 
 
-def random_points():
+def random_points(line):
     points = np.random.default_rng(1).uniform(-1, 1, (500, 2))
     problem, true = exact.torsion(32), exact.torsion_gradient(points)
     uh = problem.solve(2)
-    table("error in ∇u", "median", "worst")
     extracted = dxe.PointGradient(problem, points)(uh).value
     for name, found in ("extracted", extracted), ("read directly", exact.direct(uh, points)):
         errors = np.linalg.norm(found - true, axis=1)
         line(name, f"{np.median(errors):.1e}", f"{errors.max():.1e}")
 
 
-def formulas():
-    table("specimen", "formula", "its stated accuracy", "a/W", "ours against it")
+def formulas(line):
     for name, (source, accuracy, ratio) in handbooks.HANDBOOKS.items():
         depths = 0.2, 0.3, 0.5, 0.7
         gaps = ", ".join(f"{100 * (ratio(a) - 1):+.2f}" for a in depths)
         line(name, source, f"{100 * accuracy:g} %", ", ".join(map(str, depths)), f"{gaps} %")
 
 
-def converging():
-    table("case", "cells at the first step", "unknowns", "relative bar", "relative difference")
+def converging(line):
     jobs = [(c, dxe.CornerCoefficients(m(), (0, 0)), k) for c, (m, k) in cases.CORNERS.items()]
     jobs += [(c, dxe.StressIntensity(m(), tip), k) for c, (m, tip, k) in cases.CRACKS.items()]
     jobs.append(("M", dxe.PointValue(cases.cook(), (48, 52)), [np.nan, 23.96774]))
@@ -192,7 +179,9 @@ def converging():
         found, size = dxe.converge(extractor, rtol=1e-6, verbose=False), np.nanmax(np.abs(true))
         gaps = (f"{np.nanmax(gap) / size:.0e}" for gap in (found.error, abs(found.value - true)))
         line(case, found.history["cells"][0], max(found.history["dofs"]), *gaps)
-    table("case", "the paper's k_1", "ours")
+
+
+def against_the_paper(line):
     for case, dofs, paper in ("A", 447, 1.5), ("B", 348, 3.7):
         make, k = cases.CORNERS[case]
         extractor = dxe.CornerCoefficients(make(size=0.7), (0, 0), terms=1)
@@ -202,5 +191,20 @@ def converging():
         line(case, f"{paper} % with {dofs} unknowns", ours)
 
 
-for part in reference_cases, rates, random_points, formulas, converging:
-    part()
+HEADERS = {
+    reference_cases: ("case", "quantity", "source", "reference", "ours", "relative difference"),
+    rates: ("quantity", "p = 1", "p = 2", "p = 3"),
+    random_points: ("error in ∇u", "median", "worst"),
+    formulas: ("specimen", "formula", "its stated accuracy", "a/W", "ours against it"),
+    converging: (
+        "case",
+        "cells at the first step",
+        "unknowns",
+        "relative bar",
+        "relative difference",
+    ),
+    against_the_paper: ("case", "the paper's k_1", "ours"),
+}
+for part, header in HEADERS.items():
+    with table(part.__name__, *header) as line:
+        part(line)

@@ -19,6 +19,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 aluminium, epoxy = dxe.Isotropic(E=70e3, nu=0.33), dxe.Isotropic(E=3e3, nu=0.35)
 

@@ -17,6 +17,8 @@ from ufl import dx, grad, inner
 import dolfinx_extract as dxe
 from dolfinx_extract import blocks
 
+dxe.abort_on_error()
+
 comm, tip, point = MPI.COMM_WORLD, (0, 0), (-0.5, 0.4)
 body = dxe.grade(dxe.specimens.slit_square(size=0.1), [tip], layers=12)
 problem = dxe.Poisson(body, dirichlet={"crack_upper": 0, "outer": lambda x: x[1]})

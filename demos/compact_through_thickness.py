@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 PLANE_STRAIN = 7.20142
 
 

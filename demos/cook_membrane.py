@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 COMPUTED = [23.96774, 0.236870, -0.203521]
 

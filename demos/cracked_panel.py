@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 
 def traction(normal):
     def on_side(x):

@@ -16,6 +16,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 inner, tip, outer, length, p = 100, 108, 120, 400, 15
 section = mesh.create_rectangle(MPI.COMM_WORLD, [[inner, 0], [outer, length]], [5, 40])

@@ -15,6 +15,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 sheet = dxe.specimens.centre_crack(width=200, height=200, half_length=1, part="quarter", size=50)
 E1, E2, G12, nu12 = 140e3, 10e3, 5e3, 0.3

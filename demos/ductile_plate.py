@@ -16,6 +16,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 tip, n = (25, 0), 5
 plate = dxe.specimens.centre_crack(width=100, height=200, half_length=25, part="quarter", size=15)

@@ -13,6 +13,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 
 problem = dxe.Elasticity(

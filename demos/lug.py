@@ -17,6 +17,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 lug = dxe.cut_crack(dxe.read_mesh(Path(__file__).with_name("lug.msh")), [(0, 9), (0, 11)])
 peak = 2 * 20e3 / (np.pi * 10 * 10)  # of a pressure that falls as the cosine
 problem = dxe.Elasticity(

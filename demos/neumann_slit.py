@@ -17,6 +17,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 AT, EXACT = (0.5, 0.05), 1.76645618
 

@@ -19,6 +19,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 E, NU, TIP = 1.0, 0.25, (3.5, 8)
 COMPUTED = [34.04254, 4.53694]

@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 TIP, COMPUTED = (0.5, 0), 1.670550
 METHODS = "extrapolation", "contour", "energy_release", "influence"

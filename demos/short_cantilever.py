@@ -15,6 +15,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 square, fits = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2), []
 for layers in 0, 3:
     problem = dxe.Elasticity(

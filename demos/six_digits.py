@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 plate = dxe.specimens.slant_edge_crack(size=0.6)
 tension = {"top": (0, 1), "bottom": (0, -1)}
 problem = dxe.Elasticity(plate, dxe.Isotropic(1, 0.3), model="plane_strain", traction=tension)

@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 SERIES = [-1.35812218, 0.97008727, 0.45270739]
 

@@ -18,6 +18,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 PAPER = [-0.353768, 0.735947, 0.5608491]
 

@@ -14,6 +14,8 @@ import numpy as np
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 RAJU_NEWMAN = {0.2: 1.049, 0.8: 1.112}  # F at the deepest point, by a/t
 
 

@@ -13,6 +13,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 problem = dxe.Elasticity(
     dxe.specimens.thick_cylinder(size=2, cell_type="quadrilateral", order=10),
     dxe.Isotropic(E=1, nu=0.3),

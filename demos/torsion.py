@@ -17,6 +17,8 @@ from petsc4py import PETSc
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 show = PETSc.Sys.Print  # prints on rank 0 only
 CENTRE, SLOPE = 0.294685413126, -0.675314483314  # by series
 SIZES = 4, 8, 16

@@ -14,6 +14,8 @@ import numpy as np
 
 import dolfinx_extract as dxe
 
+dxe.abort_on_error()
+
 THICKNESS, LEG, SPAN, RADIUS = 78.0, 39.0, 780.0, 0.5
 STEEL = dxe.Isotropic(E=207e3, nu=0.3)
 

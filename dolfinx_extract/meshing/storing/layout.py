@@ -1,4 +1,4 @@
-"""What the files hold. docs/meshes.md describes the format."""
+"""What the files hold. docs/files.md describes the format."""
 
 import zlib
 from pathlib import Path
