@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from cases import prepared
+from dolfinx import mesh
 from exact import COMM, QUADRILATERAL, Heat, Waves, close, everywhere, refused, square, warns
 
 import dolfinx_extract as dxe
@@ -141,3 +142,21 @@ def test_collective_calls_do_not_depend_on_the_number_of_points():
         dxe.PointGradient(problem, np.linspace((0.5, 0.5), (0.45, 0), count))(uh)
         counts.append(len(calls))
     assert counts[1] == counts[2] > 0
+
+
+@pytest.mark.ranks
+def test_a_large_boundary_is_searched_only_near_the_points(monkeypatch):
+    def found():
+        body = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [1, 0.8, 0.7]], [7, 6, 5])
+        top = {lambda x: np.isclose(x[2], 0.7): lambda x: np.sin(3 * x[0] + x[1])}
+        problem = dxe.Poisson(body, dirichlet={lambda x: x[0] == 0: lambda x: x[1]}, neumann=top)
+        uh = problem.solve(2)
+        slopes = dxe.PointGradient(problem, [(0.5, 0.4, 0.7), (0.55, 0, 0.3), (0.5, 0.4, 0.3)])(uh)
+        return slopes.value, vars(problem._bvp.boundary)
+
+    expected = found()[0]
+    monkeypatch.setattr("dolfinx_extract.geometry.boundary._FEW", 0)
+    monkeypatch.setattr("dolfinx_extract.geometry.boundary.BLOCK", 50)
+    slopes, kept = found()
+    assert slopes == pytest.approx(expected, rel=1e-8)
+    assert not {"meetings", "_every"} & set(kept)

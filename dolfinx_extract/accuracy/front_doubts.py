@@ -47,8 +47,8 @@ def of_nodes(boundary: Boundary, front: Front) -> float:
     That is from the front, unless it is of lines, circles and ellipses; and from the kinks and the
     tilts of the facets of curved faces.
     """
-    facet, other, vertex, turn = boundary.meetings
-    near = np.isin(vertex, boundary.vertices[front.facets]) & (turn < boundary.corner_angle)
+    facet, other, _, turn = boundary.meetings_near(boundary.vertices[front.facets].ravel())
+    near = turn < boundary.corner_angle
     at_front = np.isin(boundary.vertices, front.vertices).any(axis=1)
     up = front.curve(front.curve.locate(boundary.x[facet[near], -1])[0])[0][:, 1]
     level = abs(dot(boundary.normals[facet[near], -1], up))

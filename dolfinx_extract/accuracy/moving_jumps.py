@@ -102,7 +102,7 @@ def _of_x(leaf: Coefficient) -> bool:
 def warn_if_mesh_passes(bvp: BoundaryValueProblem, moving: np.ndarray) -> None:
     """Warn if a function of x jumps at one of this rank's nodes that move. Collective."""
     boundary, label = bvp.boundary, bvp.conditions.label
-    facet, other, vertex, _ = boundary.meetings
+    facet, other, vertex, _ = boundary.changes(label)
     ends = boundary.vertex_x[vertex[(label[facet] != label[other]) | boundary.sharp[vertex]]]
     jumps = [boundary.vertex_x[:0]]
     for data in bvp.material, *bvp.data.values():

@@ -79,7 +79,7 @@ class PHierarchy:
     def corners(self) -> np.ndarray:
         """The vertices at which the solution may be singular, and layers may help."""
         found, boundary = [self.breaks], self.bvp.boundary
-        _, _, vertex, turn = boundary.meetings
+        _, _, vertex, turn = boundary.creases
         found.append(boundary.vertex_x[vertex[turn > _KINKED]])
         for bvp in with_computed(self.bvp):
             found += [

@@ -119,7 +119,7 @@ def _obstacle(bvp: BoundaryValueProblem, step: Step) -> str:
             f"the cells' shape stops the progress; one at {show(np.array(place))} is {aspect:.0f} "
             "times as long as it is wide. Let the mesh's size grow more gently"
         )
-    _, _, vertex, turn = boundary.meetings
+    _, _, vertex, turn = boundary.creases
     if (turn[~boundary.sharp[vertex]] > _KINK).any():
         return (
             "round-off, or the kinks between a curved wall's cells, stops the progress. "

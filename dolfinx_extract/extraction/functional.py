@@ -180,7 +180,7 @@ class Functional:
         self.rows = {name: Rows(blocks.pop(name, []), *layout[name]) for name in layout}
         self._tracker, self._loads = ChangeTracker(bvp.comm), np.zeros(size)
 
-    def _load_terms(self) -> np.ndarray:
+    def of_loads(self) -> np.ndarray:
         """This rank's share of the terms in the data, worked out again if the data has changed."""
         loads: list[tuple[Rows, ProjectedCoefficient | PointLoads]] = [
             (self.rows[name], load) for name, load in self.bvp.loads.items()
@@ -214,7 +214,7 @@ class Functional:
     def __call__(self, solution: Solution) -> np.ndarray:
         """The rows' values, the same on every rank."""
         rows = self.rows[SOLUTION]
-        total = self._load_terms() + rows.times(solution.values(rows.entities), self.size)
+        total = self.of_loads() + rows.times(solution.values(rows.entities), self.size)
         if slopes := self.rows.get("slope"):
             total += slopes.times(solution.slopes(slopes.entities), self.size)
         self.bvp.comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)

@@ -192,24 +192,21 @@ class BoundaryConditions:
 
     def _follows_curve(self, facets: np.ndarray) -> bool:
         """Whether the facets meet at gentle angles: sliding along those would lock."""
-        boundary, among = self.boundary, np.bincount(facets, minlength=len(self.boundary)) > 0
-        for meetings in boundary.meetings_at(boundary.vertices[facets].ravel()):
-            facet, other, _, turn = meetings
-            if (turn[among[facet] & among[other] & ~boundary.at_edges(meetings)] > _COPLANAR).any():
-                return True
-        return False
+        facet, other, vertex, turn = self.boundary.creases
+        within = np.isin(facet, facets) & np.isin(other, facets) & ~self.boundary.sharp[vertex]
+        return bool((turn[within] > _COPLANAR).any())
 
     def projector(self, part: Part, facets: np.ndarray) -> np.ndarray:
         """For each facet, the projector on the directions that a Dirichlet condition fixes."""
         if part.held is not None:
             return np.broadcast_to(np.diag(part.held * 1.0), (len(facets), *self.fixed.shape[1:]))
         # Each facet takes the normal of the largest in its plane: tiny ones have few good digits.
-        boundary, normals = self.boundary, self.boundary.centre_normals(facets)
+        boundary, normals = self.boundary, self.boundary.normals[facets, -1]
         todo = np.ones(len(facets), bool)
         for other in part.facets[np.argsort(-boundary.sizes[part.facets], kind="stable")]:
             if not todo.any():
                 break
-            normal = boundary.centre_normals(other[None])[0]
+            normal = boundary.normals[other, -1]
             same = todo & (norm(normals - normal) <= _COPLANAR + boundary.noise[facets])
             normals[same], todo = normal, todo & ~same
         return normals[:, :, None] * normals[:, None]
@@ -225,7 +222,7 @@ class BoundaryConditions:
                     both = both if (first.held & second.held).any() else both[:0]
                 if len(both):
                     raise ExtractionError(
-                        f"{len(both)} facets, one at {show(self.boundary.x_of(both)[0, -1])}, are "
+                        f"{len(both)} facets, one at {show(self.boundary.x[both[0], -1])}, are "
                         f"under two conflicting conditions: `{first.argument}` on "
                         f"{tags.describe(first.where)} and `{second.argument}` on "
                         f"{tags.describe(second.where)}. Give each facet one of them."

@@ -5,8 +5,9 @@ depend on the partition. Only the boundary's shape is shared, never a solution. 
 straight edges only the vertices are; samples and angles follow from those when they are asked for.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from typing import cast
 
 from mpi4py import MPI
 
@@ -19,6 +20,7 @@ from scipy.spatial import cKDTree
 from ..assembly.cellmaps import CellMaps, norm
 from ..assembly.quadrature import Batch
 from ..assembly.reference import tabulate
+from .facet_samples import BLOCK, FacetSamples, across, blocks, positions
 
 # Facets that meet at more than this angle make a corner; at less, they follow a curve. Straight
 # facets may turn by the 30° of a 12-sided polygon, without a tie; curved ones follow far closer.
@@ -30,14 +32,21 @@ _FOLDED = 1e-3  # this close to π a turn is a crack's tip, where the facets' of
 _CHORD_ERROR = 0.6  # of curvature × size: a chord's normal is off by ½ of that, and this is over it
 _ASKEW = np.array([1, 0.6180, 0.3183])  # along no likely facet: it tells the two sides of one apart
 _RIGHT_ANGLE_NOISE = 1e-6  # radians: what rounded coordinates may leave of an exact right angle
-_BLOCK = 4000  # facets or vertices that are worked on at one time, which bounds the memory
+_FEW = 20_000  # up to this many facets, one tree of all their samples takes little memory
 
 type Meetings = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-def blocks(entities: np.ndarray) -> Iterator[np.ndarray]:
-    """Some entities, a few thousand at a time; one empty block for none."""
-    return (entities[i : i + _BLOCK] for i in range(0, max(len(entities), 1), _BLOCK))
+def picked(meetings: Meetings, chosen: np.ndarray) -> Meetings:
+    """Some of some meetings."""
+    facet, other, vertex, turn = (own[chosen] for own in meetings)
+    return facet, other, vertex, turn
+
+
+def joined(parts: Iterable[Meetings]) -> Meetings:
+    """All of several."""
+    facet, other, vertex, turn = map(np.concatenate, zip(*parts, strict=True))
+    return facet, other, vertex, turn
 
 
 def _gathered(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
@@ -62,7 +71,10 @@ class Facets:
         vertices: (facet, vertex) numbers of the facets' vertices.
         ids: The mesh's number for each of those.
         vertex_x: Their positions.
-        points: The samples of `x` on the reference facet.
+        x: (facet, sample, dim) points on the facets: the vertices first, the centre last. In a
+            solid with straight edges it is only indexed, as `FacetSamples` are.
+        normals: The outward unit normals there, likewise.
+        points: Those samples on the reference facet.
         sizes: The facets' diameters.
     """
 
@@ -91,8 +103,7 @@ class Facets:
         self.place = np.argsort(self._order)[start : start + len(ids)]
         self.vertices = vertices[self._order]
         if straight:
-            across = np.cross(*self._hats[1:, None, -1:] @ (ends - ends[:, :1]))
-            self._flipped = self.share((across[:, 0] * normals[:, 0]).sum(axis=1) < 0)
+            self._from_vertices(ends, normals)
             x = np.concatenate([ends, x], axis=1)
         else:
             x[:, : corners.shape[1]] = ends  # exact, where the map rounds
@@ -113,49 +124,20 @@ class Facets:
     def __len__(self) -> int:
         return len(self.vertices)
 
-    def x_of(self, facets: np.ndarray) -> np.ndarray:
-        """`x` of some facets, which in a solid with straight edges needs no array of all."""
-        if "x" in vars(self):
-            return self.x[facets]
-        ends = self.vertex_x[self.vertices[facets]]
-        x = ends[:, :1] + self._hats[0] @ (ends - ends[:, :1])
-        x[:, : ends.shape[1]] = ends
-        return np.asarray(x)
+    def _from_vertices(self, ends: np.ndarray, normals: np.ndarray) -> None:
+        """Set `x` and `normals`, given the vertices and centre normals of this rank's facets."""
+        hats = tabulate(self.cells.reference.facet.linear, self.points)
+        hats[0, : ends.shape[1]] = np.eye(ends.shape[1])  # exact, where the tabulation rounds
+        flipped = self.share((across(ends, hats[:, None, -1:]) * normals).sum(axis=(1, 2)) < 0)
+        x, vertices = self.vertex_x, self.vertices
 
-    def normals_of(self, facets: np.ndarray, samples: slice = slice(None)) -> np.ndarray:
-        """The same for `normals`, at some of the samples."""
-        if "normals" in vars(self):
-            return self.normals[facets, samples]
-        ends = self.vertex_x[self.vertices[facets]]
-        across = np.cross(*self._hats[1:, None, samples] @ (ends - ends[:, :1]))
-        size = norm(across) * np.where(self._flipped[facets, None], -1, 1)
-        return np.asarray(across / np.where(size == 0, np.nan, size)[..., None])
+        def outward(facets: np.ndarray, at: np.ndarray) -> np.ndarray:
+            return across(x[vertices[facets]], at) * np.where(flipped[facets], -1, 1)[:, None, None]
 
-    def centre_normals(self, facets: np.ndarray) -> np.ndarray:
-        """Those at the centres, (facet, dim)."""
-        return self.normals_of(facets, slice(-1, None))[:, 0]
-
-    @cached_property
-    def _hats(self) -> np.ndarray:
-        return tabulate(self.cells.reference.facet.linear, self.points)
-
-    def _of_all(self, found: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """What a function gives for each facet, worked out in blocks."""
-        first = found(np.arange(len(self))[:1])
-        result = np.empty((len(self), *first.shape[1:]), first.dtype)
-        for facets in blocks(np.arange(len(self))):
-            result[facets] = found(facets)
-        return result
-
-    @cached_property
-    def x(self) -> np.ndarray:
-        """(facet, sample, dim) points on the facets: the vertices first, the centre last."""
-        return self._of_all(self.x_of)
-
-    @cached_property
-    def normals(self) -> np.ndarray:
-        """The outward unit normals there."""
-        return self._of_all(self.normals_of)
+        self.x, self.normals = (
+            cast("np.ndarray", FacetSamples(formula, hats, len(self)))
+            for formula in (lambda facets, at: positions(x[vertices[facets]], at), outward)
+        )
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -199,15 +181,52 @@ class Facets:
         """The places in the shared arrays of facets numbered as in `local`."""
         return self.place[np.searchsorted(self.local, local)]
 
+    def _close_to(self, points: np.ndarray, reach: float) -> tuple[np.ndarray, cKDTree]:
+        """The numbers of at least all samples within a reach of some points, and their tree."""
+        if len(self) <= _FEW:
+            return self._every
+        gaps = cKDTree(points).query(self.x[:, -1], distance_upper_bound=reach + self.sizes.max())[
+            0
+        ]
+        return self._tree_of(np.flatnonzero(gaps <= reach + self.sizes))
+
+    def _tree_of(self, facets: np.ndarray) -> tuple[np.ndarray, cKDTree]:
+        numbers = facets[:, None] * len(self.points) + np.arange(len(self.points))
+        return numbers.ravel(), cKDTree(self.x[facets].reshape(-1, self.cells.dim))
+
     @cached_property
-    def tree(self) -> cKDTree:
-        """A tree of the samples; sample i lies on facet i // samples per facet."""
-        return cKDTree(self.x.reshape(-1, self.cells.dim))
+    def _every(self) -> tuple[np.ndarray, cKDTree]:
+        return self._tree_of(np.arange(len(self)))
+
+    @cached_property
+    def _centres(self) -> cKDTree:
+        return cKDTree(self.x[:, -1], balanced_tree=False)
+
+    def nearest(self, points: np.ndarray, count: int = 1) -> tuple[np.ndarray, ...]:
+        """The samples (point, count) that are nearest: their distance, facet, and place on it."""
+        reach = self._centres.query(points)[0].max(initial=0) if len(self) > _FEW else 0
+        numbers, tree = self._close_to(points, reach)
+        gaps, found = tree.query(points, np.arange(min(count, tree.n)) + 1)
+        return gaps, *np.divmod(numbers[found], len(self.points))
+
+    def within(self, point: np.ndarray, radius: float) -> tuple[np.ndarray, ...]:
+        """The samples within a radius, nearest first: their offset, facet, and place on it."""
+        if len(self) <= _FEW:
+            numbers, tree = self._every
+        else:
+            near = self._centres.query_ball_point(
+                point, radius + self.sizes.max(), return_sorted=True
+            )
+            numbers, tree = self._tree_of(np.array(near, int))
+        found = np.array(tree.query_ball_point(point, radius, return_sorted=True), int)
+        offsets = tree.data[found] - point
+        order = np.argsort(norm(offsets), kind="stable")
+        return offsets[order], *np.divmod(numbers[found[order]], len(self.points))
 
     def least_distance(self, points: np.ndarray) -> np.ndarray:
         """How close the facets may come to each of some points, between their samples."""
-        gaps, sample = self.tree.query(points)
-        spacing = self.sizes[sample // self.x.shape[1]] / _INTERVALS[self.cells.dim]
+        gaps, facets, _ = (own[:, 0] for own in self.nearest(points))
+        spacing = self.sizes[facets] / _INTERVALS[self.cells.dim]
         return np.sqrt(np.maximum(gaps**2 - (self.cells.dim - 1) * spacing**2 / 4, 0))
 
     def meetings_at(self, vertices: np.ndarray) -> Iterator[Meetings]:
@@ -217,13 +236,13 @@ class Facets:
         slots = np.flatnonzero(chosen[self.vertices])
         slots = slots[np.argsort(self.vertices.ravel()[slots], kind="stable")]
         starts = np.flatnonzero(np.diff(self.vertices.ravel()[slots], prepend=-1))
-        for own in np.split(slots, starts[_BLOCK::_BLOCK]):
+        for own in np.split(slots, starts[BLOCK::BLOCK]):
             (facet, corner), vertex = np.divmod(own, count), self.vertices.ravel()[own]
             shifts = range(1, np.unique(vertex, return_counts=True)[1].max(initial=0))
             same = [np.flatnonzero(vertex[shift:] == vertex[:-shift]) for shift in shifts]
             a = np.concatenate([own[:0], *same])
             b = np.concatenate([own[:0], *(index + k for k, index in enumerate(same, 1))])
-            normals = self.normals_of(facet, slice(count))[np.arange(len(own)), corner]
+            normals = self.normals[facet, corner]
             turn = angle_between(normals[a], normals[b])
             turn[turn < self.noise[facet[a]] + self.noise[facet[b]]] = 0
             a, b = np.r_[a, b], np.r_[b, a]
@@ -232,13 +251,33 @@ class Facets:
     @cached_property
     def meetings(self) -> Meetings:
         """Each ordered pair of facets at a vertex: (facet, other facet, vertex, their angle)."""
-        parts = zip(*self.meetings_at(np.arange(len(self.ids))), strict=True)
-        facet, other, vertex, turn = map(np.concatenate, parts)
-        return facet, other, vertex, turn
+        return joined(self.meetings_at(np.arange(len(self.ids))))
+
+    @cached_property
+    def creases(self) -> Meetings:
+        """The `meetings` at an angle. On flat faces there are none, so they are far fewer."""
+        every = self.meetings_at(np.arange(len(self.ids))) if len(self) > _FEW else [self.meetings]
+        return joined(picked(own, own[3] > 0) for own in every)
+
+    def meetings_near(self, vertices: np.ndarray) -> Meetings:
+        """The `meetings` at some of the vertices."""
+        if len(self) > _FEW:
+            return joined(self.meetings_at(vertices))
+        return picked(self.meetings, np.isin(self.meetings[2], vertices))
+
+    def changes(self, labels: np.ndarray) -> Meetings:
+        """The `meetings` at the vertices of creases, and where a label of the facets changes."""
+        some = np.zeros(len(self.ids), labels.dtype)
+        some[self.vertices] = labels[:, None]
+        differ = self.vertices[some[self.vertices] != labels[:, None]]
+        return self.meetings_near(np.union1d(differ, self.creases[2]))
 
     def own_meetings(self) -> Iterator[Meetings]:
         """Those at the vertices of this rank's facets."""
-        return self.meetings_at(self.vertices[self.place].ravel())
+        vertices = self.vertices[self.place].ravel()
+        return (
+            self.meetings_at(vertices) if len(self) > _FEW else iter([self.meetings_near(vertices)])
+        )
 
     def at_edges(self, meetings: Meetings) -> np.ndarray:
         """Whether each of all the meetings at some vertices is at a corner, or on an edge."""
@@ -253,20 +292,16 @@ class Facets:
     @cached_property
     def bend(self) -> np.ndarray:
         """The largest angle between each facet's normals and the one at its centre."""
-
-        def largest(facets: np.ndarray) -> np.ndarray:
-            normals = self.normals_of(facets)
-            return np.asarray(angle_between(normals, normals[:, -1:]).max(axis=1))
-
-        bend = self._of_all(largest)
+        normals = (self.normals[own] for own in blocks(np.arange(len(self))))
+        bend = np.concatenate([angle_between(own, own[:, -1:]).max(axis=1) for own in normals])
         return np.where(bend > _BEND_MARGIN * self.noise, bend, 0)
 
     @cached_property
     def curvature(self) -> np.ndarray:
         """The curvature that each facet stands for: its own, or that of the polygon it is in."""
         curvature = 2 * self.bend / self.sizes
-        facet, other, _, turn = self.meetings
-        gentle = (turn <= self.corner_angle) & (turn > 0)
+        facet, other, _, turn = self.creases
+        gentle = turn <= self.corner_angle
         facet, other = facet[gentle], other[gentle]
         np.maximum.at(curvature, facet, turn[gentle] / norm(self.x[facet, -1] - self.x[other, -1]))
         return curvature
@@ -300,7 +335,7 @@ class Boundary(Facets):
     @cached_property
     def sharp(self) -> np.ndarray:
         """Whether each vertex is a corner, or lies on an edge, of the body."""
-        _, _, vertex, turn = self.meetings
+        _, _, vertex, turn = self.creases
         return np.bincount(vertex[turn > self.corner_angle], minlength=len(self.ids)) > 0
 
     def opening(self, a: np.ndarray, b: np.ndarray, turn: np.ndarray) -> np.ndarray:

@@ -101,13 +101,13 @@ class PointCells:
 
 
 def _nearest(among: Facets, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each point: the distances to some samples; those; and how far off it counts as on."""
-    gap, sample = among.tree.query(points, k=min(_NEAREST, among.tree.n))
-    facets = sample // among.x.shape[1]
+    """For each point: the distances to some samples; their normals; how far off it counts as on."""
+    gap, facets, places = among.nearest(points, _NEAREST)
     sag = among.curvature[facets] * among.sizes[facets] ** 2 / _SAG_DIVISOR
     sag = sag if among.cells.order == 1 else sag / _CURVED_GAIN
     slack = sag.max(axis=1) + _JUST_OUTSIDE * among.cells.size
-    return gap, sample, np.where(gap[:, 0] < among.sizes[facets].max(axis=1) + slack, slack, 0)
+    beside = gap[:, 0] < among.sizes[facets].max(axis=1) + slack
+    return gap, among.normals[facets, places], np.where(beside, slack, 0)
 
 
 def slack_at(among: Facets, points: np.ndarray) -> np.ndarray:
@@ -121,8 +121,7 @@ def onto_sheet(among: Facets, points: np.ndarray, side: np.ndarray | None) -> np
     So a point of the curve that the facets stand for is on them. With no `side`, a point is moved
     from either, but not across the wide sag of a polygon. Collective.
     """
-    cells, (gap, sample, slack) = among.cells, _nearest(among, points)
-    normals = among.normals.reshape(-1, cells.dim)[sample]
+    cells, (gap, normals, slack) = among.cells, _nearest(among, points)
     facing = (normals * normals[:, :1]).sum(axis=2) < -_OPPOSITE
     slack *= (facing & (gap <= gap[:, :1] + cells.resolution)).any(axis=1)
     slack *= side is not None or cells.order > 1

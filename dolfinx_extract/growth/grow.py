@@ -64,7 +64,7 @@ def _face_stress(tip: Tip) -> float:
         Term("traction", own, 0, own.normal[None] / 2) for i in (0, 1) for own in tip.samples(i)
     ]
     rows = Functional(bvp, terms, 1, SolutionDegree(_DEGREE, _DEGREE))
-    return float(bvp.comm.allreduce(rows._load_terms()[0]))
+    return float(bvp.comm.allreduce(rows.of_loads()[0]))
 
 
 class _Growth:

@@ -10,7 +10,7 @@ from ..fields.sector_wedge import wedge_of
 from ..fields.wedge import Mode
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.axis import on_axis
-from ..geometry.boundary import Boundary
+from ..geometry.boundary import Boundary, picked
 from ..geometry.locate import PointCells, show
 from .tip import ALIGNED, all_tips, edge_kind
 
@@ -61,9 +61,9 @@ def singular_vertices(bvp: BoundaryValueProblem) -> np.ndarray:
     edges between two free or two held faces, and right angles at a plane of symmetry.
     """
     boundary, conditions = bvp.boundary, bvp.conditions
-    a, b, vertex, turn = boundary.meetings
+    a, b, vertex, turn = meetings = boundary.changes(conditions.label)
     changes = conditions.label[a] != conditions.label[b]
-    a, b, vertex, turn = (own[changes | (turn > _KINKED)] for own in boundary.meetings)
+    a, b, vertex, turn = picked(meetings, changes | (turn > _KINKED))
     opening, fixed = boundary.opening(a, b, turn), conditions.fixed[[a, b]]
     count = np.trace(fixed, axis1=2, axis2=3).round()
     normals = boundary.normals[[a, b], -1]
@@ -84,11 +84,11 @@ def require_regular(
             if tip.law.by_cell:
                 met |= norm(points - tip.x) <= cells.resolution
                 _refuse(tip.x, _not_whole(tip.wedge.modes_below(_HIGHEST)), order)
-    facet, other, vertex, turn = boundary.meetings
+    facet, other, vertex, turn = meetings = boundary.changes(conditions.bc_mask)
     special = (turn > boundary.corner_angle) | (
         conditions.bc_mask[facet] != conditions.bc_mask[other]
     )
-    facet, other, vertex, turn = (array[special & (facet < other)] for array in boundary.meetings)
+    facet, other, vertex, turn = picked(meetings, special & (facet < other))
     a, b = boundary.ids[boundary.vertices[facet]], boundary.ids[boundary.vertices[other]]
     common = (a[:, :, None] == b[:, None]).any(axis=2)
     carried = hits.carried_by(cells)

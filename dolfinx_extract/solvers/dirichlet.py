@@ -138,7 +138,7 @@ class DirichletConstraints:
         gram = self.cells.comm.allreduce(np.einsum("ani,bni->ab", held, held))
         sprung, boundary = np.flatnonzero(moduli.on_facets), conditions.boundary
         motions = law.rigid_modes(
-            np.moveaxis(boundary.x_of(sprung) - self.cells.centre, 2, 0) / self.cells.size
+            np.moveaxis(boundary.x[sprung] - self.cells.centre, 2, 0) / self.cells.size
         )
         springs = moduli.springs[sprung] / moduli.on_facets[sprung, None, None]
         # (mode, mode) from (mode, i, facet, sample), (facet, i, j) and (mode, j, facet, sample)

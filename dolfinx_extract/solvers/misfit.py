@@ -133,7 +133,7 @@ class Misfit:
         if x.shape[2] == 3:  # by the diagonals; a triangle is a quadrilateral with two ends alike
             areas = norm(np.cross(x[:, -1] - x[:, 0], x[:, 2] - x[:, 1])) / 2
         vertices, place = np.unique(corners, return_inverse=True)
-        sums, normals = np.zeros((len(vertices), x.shape[2])), boundary.centre_normals(near)
+        sums, normals = np.zeros((len(vertices), x.shape[2])), boundary.normals[near, -1]
         np.add.at(sums, place, (normals * areas[:, None] / x.shape[1])[:, None])
         nodes = np.flatnonzero(np.isin(ids, boundary.ids))
         return nodes, sums[np.searchsorted(boundary.ids[vertices], ids[nodes])]

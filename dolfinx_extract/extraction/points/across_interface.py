@@ -15,10 +15,8 @@ from .patches import TURN, Crossing, MomentPatch
 
 def _near(facets: Facets, point: np.ndarray, radius: float) -> tuple[np.ndarray, ...]:
     """The samples within a radius, nearest first: their facet, place on it, and distance."""
-    found = np.array(facets.tree.query_ball_point(point, radius, return_sorted=True), int)
-    distance = norm(facets.tree.data[found] - point)
-    order = np.argsort(distance, kind="stable")
-    return *np.divmod(found[order], facets.x.shape[1]), distance[order]
+    offsets, facet, place = facets.within(point, radius)
+    return facet, place, norm(offsets)
 
 
 def _mirrors(

@@ -178,7 +178,7 @@ class PointDerivatives(LinearQuantity[AtPoints]):
                 if fit.interface:
                     depth = fit.interface.depth
                 else:
-                    depth = boundary.tree.query(self.located.points[i])[0]
+                    depth = boundary.nearest(self.located.points[i, None])[0].item()
                     depth /= boundary.sizes[np.concatenate(fit.walls)].max()
                 floor[entries[i]] += (
                     fit.kink * np.exp(-_DECAY * depth) * abs(rows[entries[i]]).max()

@@ -10,7 +10,7 @@ from ...assembly.cellmaps import norm
 from ...errors import ExtractionError
 from ...formulation.coefficients import Coefficient, Numbers
 from ...formulation.load_sizes import eigenstress_loads, significant
-from ...geometry.boundary import angle_between
+from ...geometry.boundary import angle_between, picked
 from ...geometry.cutoff import PLATEAU_ROOM, ROUND_OFF
 from ...geometry.locate import distance_to, show
 from ...singularities.tip import edge_kind, require_radius
@@ -93,23 +93,18 @@ class PatchChooser:
             foreign = np.bincount(owner, ~moduli.equals(cell, located.moduli[owner]), len(points))
             self.crossing = cells.comm.allreduce(foreign) == 0
         self.clear = np.where(self.crossing, held, self.one_material)
-        self.open = np.minimum(self.clear, self.boundary.tree.query(points)[0])
+        self.open = np.minimum(self.clear, self.boundary.nearest(points)[0][:, 0])
         self._smooth: np.ndarray | None = None
 
     def _samples(
         self, i: int, radius: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The boundary samples near a point, nearest first: facet, offset, normal, vertex or −1."""
-        boundary, count = self.boundary, self.boundary.x.shape[1]
-        found = np.array(
-            boundary.tree.query_ball_point(self.points[i], radius, return_sorted=True), int
-        )
-        offset = boundary.tree.data[found] - self.points[i]
-        order = np.argsort(norm(offset), kind="stable")
-        facet, place = np.divmod(found[order], count)
+        boundary = self.boundary
+        offset, facet, place = boundary.within(self.points[i], radius)
         corners = boundary.vertices.shape[1]
         vertex = np.where(place < corners, boundary.vertices[facet, place % corners], -1)
-        return facet, offset[order], boundary.normals[facet, place], vertex
+        return facet, offset, boundary.normals[facet, place], vertex
 
     def _facing(self, i: int, offset: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """Whether the point lies on the inner side of each sample."""
@@ -249,7 +244,9 @@ class PatchChooser:
             normals.append(n)
             crossed, hidden = crossed | wall, hidden | (~facing & (normal @ n < 0) & ~wall)
             which = np.argmax([np.zeros(len(label), bool), *walls], axis=0)
-            blocks = ~(crossed | hidden) | (np.isin(vertex, self._corners(which)) & crossed)
+            blocks = ~(crossed | hidden) | (
+                np.isin(vertex, self._corners(which, vertex[vertex >= 0])) & crossed
+            )
             radius = distance[blocks].min(initial=limit)
             if self.bvp.revolved and not axis:  # the field round a bore is singular on the axis
                 radius = min(radius, self.points[i, 0])
@@ -260,21 +257,21 @@ class PatchChooser:
         return best
 
     def _kink(self, walls: list[np.ndarray]) -> float:
-        a, b, _, turn = self.boundary.meetings
+        a, b, _, turn = self.boundary.creases
         turn = turn[np.isin(a, np.concatenate(walls)) & np.isin(b, np.concatenate(walls))]
         return float(np.minimum(turn, 2 * abs(turn - np.pi / 2)).max(initial=0))
 
-    def _corners(self, which: np.ndarray) -> np.ndarray:
+    def _corners(self, which: np.ndarray, among: np.ndarray) -> np.ndarray:
         """The vertices of corners, and those where two walls meet other than at a right angle.
 
-        `which` numbers each facet's wall from 1, and is 0 for other facets.
+        They are sought `among` some. `which` numbers each facet's wall from 1, and others with 0.
         """
         boundary = self.boundary
-        a, b, _, turn = boundary.meetings
+        a, b, _, turn = meetings = boundary.meetings_near(among)
         matters = (turn > boundary.corner_angle) | (which[a] != which[b]) & (
             which[a] * which[b] > 0
         )
-        a, b, vertex, turn = (array[matters] for array in boundary.meetings)
+        a, b, vertex, turn = picked(meetings, matters)
         square = (which[a] * which[b] > 0) & (boundary.opening(a, b, turn) == np.pi / 2)
         return vertex[~square]
 
