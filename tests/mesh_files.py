@@ -23,6 +23,10 @@ def session():
         gmsh.finalize()
 
 
+with session():  # Debian's is built without
+    WRITES_MED = "Med" in gmsh.option.getString("General.BuildOptions").split()
+
+
 def save(path, **options):
     """Write the current model with some "Mesh." options, which are then put back."""
     before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in options}
@@ -64,7 +68,8 @@ def write_slit_square(folder):
                 SaveParametric=1,
                 Binary=binary,
             )
-        save(folder / "gmsh.med")
+        if WRITES_MED:
+            save(folder / "gmsh.med")
         save(folder / "gmsh.inp", SaveGroupsOfNodes=1)
         model.mesh.reverse()
         save(folder / "clockwise.msh")
@@ -133,7 +138,7 @@ FORMS = [
     "unused-nodes.msh",
     "parametric-0.msh",
     "parametric-1.msh",
-    "gmsh.med",
+    *["gmsh.med"] * WRITES_MED,
     "tags-meshio.vtu",
     "tags-meshio.vtk",
     "clockwise.msh",

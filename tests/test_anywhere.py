@@ -72,7 +72,7 @@ def scattered(problem, count, seed):
     facets = rng.choice(len(boundary.x), 4 * count, p=boundary.sizes / boundary.sizes.sum())
     depths = rng.choice([2e-3, 0.02, 0.1, 0.25], (len(facets), 1))
     points = boundary.x[facets, 3] - depths * boundary.normals[facets, 3]
-    gaps = boundary.tree.query(points)[0]
+    gaps = boundary.nearest(points)[0][:, 0]
     return points[(gaps > 0.7 * depths[:, 0]) & (np.hypot(*points.T) > 0.05)][:count]
 
 

@@ -10,7 +10,7 @@ import pytest
 from decks import WEB_K, WEB_T, nset, read, rows, web
 from exact import close, warns
 from mesh_checks import assert_as_on_one_rank, euler, jacobians, measures
-from mesh_files import on_first_rank, save, session
+from mesh_files import WRITES_MED, on_first_rank, save, session
 
 import dolfinx_extract as dxe
 
@@ -145,7 +145,8 @@ def test_curved_mixed_meshes_of_gmsh(shared_path, dim, order, incomplete):
             gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
             model.mesh.setOrder(order)
             assert len(model.mesh.getElementTypes(dim)) == 2 * dim - 2
-            for suffix in ["msh"] + ["med"] * (order == 1 or incomplete) + ["bdf"] * (order == 1):
+            med = WRITES_MED and (order == 1 or incomplete)
+            for suffix in ["msh"] + ["med"] * med + ["bdf"] * (order == 1):
                 save(shared_path / f"ring.{suffix}")
 
     on_first_rank(write)

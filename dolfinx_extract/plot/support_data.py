@@ -118,4 +118,5 @@ def support_data(quantity: Quantity, degree: int) -> SupportData | None:
     # A plane facet's samples are its ends, the points between them, and its centre.
     between = range(2, boundary.x.shape[1] - 1)
     around = [0, *between, 1] if cells.dim == 2 else _AROUND[boundary.vertices.shape[1]]
-    return SupportData(outlines, weights, loaded, boundary.x[:, around], facets)
+    every = np.arange(len(boundary))[:, None]
+    return SupportData(outlines, weights, loaded, boundary.x[every, around], facets)
