@@ -184,3 +184,13 @@ def test_a_solids_cells_are_put_on_their_sphere(order):
     with refused("don't fix one sphere"):
         point = dxe.PointValue(dxe.Poisson(body, reaction=1, source=1), (2, 2, 2))
         dxe.converge(point, geometry="smooth")
+
+
+@pytest.mark.serial
+def test_the_bar_at_a_plane_of_symmetry_that_the_load_slopes_across():
+    # By Galin's weight function, with the load mirrored. K has a cusp there.
+    front = dxe.CrackFront(
+        pressed(eighth(), lambda x: x[2] + 2 * x[0]), "front", stations=[(0, 0, 1)]
+    )
+    found = dxe.converge(front, rtol=0.5, verbose=False)
+    assert 0.1 < abs(found.KI[0] - 1.187376) / found.error[0, 0] < 1

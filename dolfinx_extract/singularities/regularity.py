@@ -54,16 +54,17 @@ def _refuse(point: np.ndarray, lowest: float, order: int) -> None:
         )
 
 
-def singular_vertices(bvp: BoundaryValueProblem) -> np.ndarray:
+def singular_vertices(bvp: BoundaryValueProblem, least: float = _KINKED) -> np.ndarray:
     """The places of the boundary's vertices at which a solid's flux may be unbounded.
 
-    They are on concave edges and wherever the condition or its data changes. Excepted are convex
-    edges between two free or two held faces, and right angles at a plane of symmetry.
+    They are on concave edges that turn by some `least` angle, and wherever the condition or its
+    data changes. Excepted are convex edges between two free or two held faces, and right angles at
+    a plane of symmetry.
     """
     boundary, conditions = bvp.boundary, bvp.conditions
     a, b, vertex, turn = meetings = boundary.changes(conditions.label)
     changes = conditions.label[a] != conditions.label[b]
-    a, b, vertex, turn = picked(meetings, changes | (turn > _KINKED))
+    a, b, vertex, turn = picked(meetings, changes | (turn > least))
     opening, fixed = boundary.opening(a, b, turn), conditions.fixed[[a, b]]
     count = np.trace(fixed, axis1=2, axis2=3).round()
     normals = boundary.normals[[a, b], -1]

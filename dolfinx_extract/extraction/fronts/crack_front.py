@@ -16,6 +16,7 @@ from ...geometry.tags import Where
 from ...problems.description import Carry
 from ...singularities.front_domain import FrontDomain, dirichlet_kinds
 from ...singularities.front_material import FrontMaterial, asymmetric
+from ...singularities.mirror_loads import unevenness
 from ...solvers.solution import Solution, variation
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
@@ -172,6 +173,16 @@ class FrontFactors(LinearQuantity[Any]):
         for integral in self._integrals:
             yield from integral.parts(degrees)
 
+    def _uneven(self, front: Front) -> list[tuple[float, np.ndarray]]:
+        """The arc length of each end on a plane of symmetry, and the loads' `unevenness` there."""
+        curve, ids, found = front.curve, self.bvp.boundary.ids[front.vertices], []
+        for end, edge in zip(front.ends, ([0, 1], [-1, -2]), strict=False):
+            if end == "mirror":
+                place, next_ = curve.s[edge]
+                given = ids[edge], curve(place)[0][2], abs(next_ - place)
+                found.append((place, unevenness(self.bvp, *given)))
+        return found
+
     def _follow(self, moments: np.ndarray) -> np.ndarray:
         """Choose the splines for the integrals' rows. Returns the doubts and the net shears."""
         count, fronts = len(self._s), len(self._numbers)
@@ -191,11 +202,12 @@ class FrontFactors(LinearQuantity[Any]):
             )
             mixes = integral.mixes(weights.reshape(-1, *found.shape)).reshape(len(places), 4, -1)
             recovery[places, :, integral.row : integral.row + integral.size] = mixes
+            uneven = self._uneven(integral.domain.front)
             doubts[places] = np.vstack(
                 [
-                    profile.doubts(self._s[own]),
-                    ds @ profile.doubts(points) / ds.sum(),
-                    profile.doubts(peaks)[[0, 1, 2, 0], range(4)],
+                    profile.doubts(self._s[own], uneven),
+                    ds @ profile.doubts(points, uneven) / ds.sum(),
+                    profile.doubts(peaks, uneven)[[0, 1, 2, 0], range(4)],
                 ]
             )
             inner = self._s[own].clip(*profile.inner)  # a wall's vertex has no weight

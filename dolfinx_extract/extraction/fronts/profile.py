@@ -24,6 +24,10 @@ _USELESS = 0.25  # of the largest K: a spline with so much noise is no evidence 
 _OF_TURN = 0.15
 _ROUND_OFF = 1e-9  # of the largest K: a smaller difference between two splines means nothing
 _REACH = 3  # of its spacings: so far a spline is used round the places that want it
+# A face load cos ks gives K = √(2/k) times as much. Summed over the waves that a spline of spacing
+# ℓ lacks, k > π/ℓ, a load's jump leaves up to about 0.5 √ℓ of itself in K, and a kink 0.11 ℓ√ℓ.
+# T holds the load itself, and so lacks twice as much over √ℓ.
+_OF_JUMP, _OF_KINK, _IN_T = 0.5, 0.11, 2
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 
 
@@ -132,11 +136,12 @@ class FrontProfile:
             total += np.einsum("qpb,qbmn->pqmn", mixes, own.matrix, optimize=True)
         return total
 
-    def doubts(self, s: np.ndarray) -> np.ndarray:
+    def doubts(self, s: np.ndarray, uneven: list[tuple[float, np.ndarray]]) -> np.ndarray:
         """(place, quantity) what the splines in use may lack.
 
         That is the distance to the next finer one, within one of its spans; for the finest, to the
-        one before. Any still finer counts as far as it stands out of its noise.
+        one before. Any still finer counts as far as it stands out of its noise. All of them
+        round off the cusp that `uneven` loads make: each is a place with its `unevenness`.
         """
         chosen, count, found = self._chosen(s), self._usable, np.zeros((4, len(s)))
         values = self._at(s)
@@ -145,6 +150,13 @@ class FrontProfile:
             gaps = abs(self._values - self._values[i])
             worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
             own = self._about(worst, s, self._splines[max(i, other)].spacing(s), inward=True)
+            for place, (jump, kink) in uneven:
+                span = self._splines[i].spacing(np.array(place))
+                cusp = (_OF_JUMP * jump + _OF_KINK * kink * span) / (
+                    1 + (2 * (s - place) / span) ** 2
+                )
+                units = np.r_[[np.sqrt(span)] * 3, _IN_T] * self._values[0].any(axis=1)
+                own = np.maximum(own, np.outer(units, cusp))
             outside = abs(values[:count] - values[i]).max(axis=0) * (s != s.clip(*self.inner))
             found += (chosen == i) * np.maximum(own, outside)
         return found.T

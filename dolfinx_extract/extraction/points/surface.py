@@ -37,7 +37,8 @@ def surface(bvp: BoundaryValueProblem, on: tags.Where, order: int) -> Surface:
     inward = centres[facets[first // corners.shape[1]]] - x
     doubtful = [bvp.point_loads.x if bvp.point_loads else x[:0]]
     if order:
-        doubtful += [singular_vertices(bvp), bvp.moduli().smoothness.jumps, bvp.conditions.points]
+        doubtful += [singular_vertices(bvp, boundary.corner_angle)]
+        doubtful += [bvp.moduli().smoothness.jumps, bvp.conditions.points]
         doubtful += [
             own.jumps for n, own in significant(bvp).items() if n in eigenstress_loads(bvp)
         ]
