@@ -24,7 +24,7 @@ from hard.trials import KINDS, SECONDS, Trial, figures, require_limits, run
 # The first seed and the number of problems of each kind. No constant was set by any of these.
 KINDS_OF_BODY = {
     (400_000, 334): "isotropic",
-    (1_300_000, 100): "other materials",
+    (1_400_000, 100): "other materials",
     (2_100_000, 100): "of revolution",
 }
 FORMATS = ",", ".1%", ".2f", ".1%", ".1f", ".1%", ".1%"

@@ -87,8 +87,11 @@ class Hard:
     def _problem(self, mesh):
         case, exact, loads = self.case, self.case.exact, {}
         for name, (a, b) in case.body.sides.items():
-            own = exact if isinstance(exact, Joined) else exact.loading(name)
-            if name not in (*self.held, *case.axis) and getattr(own, "fields", True):
+            own = exact if (joined := isinstance(exact, Joined)) else exact.loading(name)
+            # On a junction's free edge the field's traction is only round-off, and singular.
+            if name not in (*self.held, *case.axis, *case.free * joined) and getattr(
+                own, "fields", True
+            ):
                 loads[name] = of_x(partial(traction, own, -1j * (b - a) / abs(b - a)))
         if any(exact.loading(name).fields for name in case.body.cracks) or exact.holds(
             families.FaceLoad
