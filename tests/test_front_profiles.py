@@ -194,3 +194,21 @@ def test_the_bar_at_a_plane_of_symmetry_that_the_load_slopes_across():
     )
     found = dxe.converge(front, rtol=0.5, verbose=False)
     assert 0.1 < abs(found.KI[0] - 1.187376) / found.error[0, 0] < 1
+
+
+@pytest.mark.serial
+def test_the_bar_counts_a_spot_of_load_that_the_spline_smooths():
+    def spot(x):
+        return 1 + 0.6 * np.exp(-((x[0] - 0.8) ** 2 + (x[2] - 0.55) ** 2) / 0.2**2)
+
+    stations = [(1, 0, 0), (np.cos(np.pi / 5), 0, np.sin(np.pi / 5))]
+    front = dxe.CrackFront(pressed(eighth(0.3), spot), "front", stations=stations)
+    found = dxe.converge(front, rtol=0.5, verbose=False)
+    assert (abs(found.KI - [1.1545, 1.4308]) < found.error[:, 0]).all()  # by the weight function
+
+
+@pytest.mark.serial
+def test_a_free_expansion_by_direction_opens_no_crack_in_an_eighth():
+    ply = dxe.Orthotropic(E=(1, 4, 1), G=(0.5, 1 / 2.8, 0.5), nu=(0.1, 0.4, 0.3), alpha=(3, 1, 2))
+    problem = dxe.Elasticity(eighth(), ply, dirichlet=sliding("xyz"), temperature=1)
+    assert abs(dxe.CrackFront(problem, "front", stations=3)(problem.solve(2)).KI).max() < 1e-6

@@ -16,7 +16,6 @@ from ...geometry.tags import Where
 from ...problems.description import Carry
 from ...singularities.front_domain import FrontDomain, dirichlet_kinds
 from ...singularities.front_material import FrontMaterial, asymmetric
-from ...singularities.mirror_loads import unevenness
 from ...solvers.solution import Solution, variation
 from ..functional import SolutionDegree
 from ..quantity import LinearQuantity
@@ -32,6 +31,11 @@ _UNRESOLVED = 0.1  # of the largest K: the next spline's noise is less, on any f
 _SHEARED = 1e-4  # of T's scale: a smaller net shear on the faces leaves no logarithm to speak of
 _OPEN = 1e-3  # of a front's length: a larger zone of contact spoils K at an interface (Rice, 1988)
 _CLOSING, _NOISE = 0.02, 1e-4  # a negative KI counts past these shares of K, and of u's variation
+
+
+def _at_surface(front: Front) -> float:
+    """The share of a front in a boundary layer. A plane of symmetry stands for as much again."""
+    return _AT_SURFACE * (1 + ("mirror" in front.ends))
 
 
 def is_count(value: object) -> bool:
@@ -85,7 +89,7 @@ class FrontFactors(LinearQuantity[Any]):
             self._frames[own], points = front.curve(s)
             self.points[own] = points + front.curve.origin
             self._compliances[own] = domain.material.along("release", s)
-            ends = [_AT_SURFACE * (end == "surface") for end in front.ends] or [0, 0]
+            ends = [_at_surface(front) * (end == "surface") for end in front.ends] or [0, 0]
             inner = ends[0] * front.curve.length, (1 - ends[1]) * front.curve.length
             self._at_surface[own] = s != s.clip(*inner)
             self._integrals.append(integral)
@@ -149,7 +153,8 @@ class FrontFactors(LinearQuantity[Any]):
             front, s = integral.domain.front, self._s[(self._front == number) & counts]
             for end, i in zip(front.ends, (0, -1), strict=False):
                 gap = max(
-                    abs(s - front.curve.s[i]).min(initial=np.inf), _AT_SURFACE * front.curve.length
+                    abs(s - front.curve.s[i]).min(initial=np.inf),
+                    _at_surface(front) * front.curve.length,
                 )
                 material = integral.domain.material
                 layered = material.poisson_ratio or not material.plain
@@ -173,16 +178,6 @@ class FrontFactors(LinearQuantity[Any]):
         for integral in self._integrals:
             yield from integral.parts(degrees)
 
-    def _uneven(self, front: Front) -> list[tuple[float, np.ndarray]]:
-        """The arc length of each end on a plane of symmetry, and the loads' `unevenness` there."""
-        curve, ids, found = front.curve, self.bvp.boundary.ids[front.vertices], []
-        for end, edge in zip(front.ends, ([0, 1], [-1, -2]), strict=False):
-            if end == "mirror":
-                place, next_ = curve.s[edge]
-                given = ids[edge], curve(place)[0][2], abs(next_ - place)
-                found.append((place, unevenness(self.bvp, *given)))
-        return found
-
     def _follow(self, moments: np.ndarray) -> np.ndarray:
         """Choose the splines for the integrals' rows. Returns the doubts and the net shears."""
         count, fronts = len(self._s), len(self._numbers)
@@ -202,12 +197,11 @@ class FrontFactors(LinearQuantity[Any]):
             )
             mixes = integral.mixes(weights.reshape(-1, *found.shape)).reshape(len(places), 4, -1)
             recovery[places, :, integral.row : integral.row + integral.size] = mixes
-            uneven = self._uneven(integral.domain.front)
             doubts[places] = np.vstack(
                 [
-                    profile.doubts(self._s[own], uneven),
-                    ds @ profile.doubts(points, uneven) / ds.sum(),
-                    profile.doubts(peaks, uneven)[[0, 1, 2, 0], range(4)],
+                    profile.doubts(self._s[own]),
+                    ds @ profile.doubts(points) / ds.sum(),
+                    profile.doubts(peaks)[[0, 1, 2, 0], range(4)],
                 ]
             )
             inner = self._s[own].clip(*profile.inner)  # a wall's vertex has no weight

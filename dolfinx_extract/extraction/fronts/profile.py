@@ -7,6 +7,7 @@ a finer one differs from it by more than its own noise (Lepski, 1991).
 import numpy as np
 
 from ...assembly.cellmaps import norm
+from ...singularities.front_loads import opening_load, unevenness
 from .basis import FrontBasis
 from .splines import interpolating, splines
 
@@ -28,6 +29,7 @@ _REACH = 3  # of its spacings: so far a spline is used round the places that wan
 # ℓ lacks, k > π/ℓ, a load's jump leaves up to about 0.5 √ℓ of itself in K, and a kink 0.11 ℓ√ℓ.
 # T holds the load itself, and so lacks twice as much over √ℓ.
 _OF_JUMP, _OF_KINK, _IN_T = 0.5, 0.11, 2
+_OF_WAVE = 0.55  # √(2/π) for the shortest wave alone, less the margin that a doubt is given
 _DENSE = 2001  # places among which K's maximum is sought: its error is their spacing squared
 
 
@@ -74,8 +76,14 @@ class FrontProfile:
         return np.stack([values[..., own].max(axis=-1) for own in near], axis=-1)
 
     def follow(self, moments: np.ndarray, shift: float | None = None) -> None:
-        """Choose the splines for some moments (7, node). They hold K δ, unless δ is given."""
-        first, probes = self._splines[0], self._probes
+        """Choose the splines for some moments (7, node). They hold K δ, unless δ is given.
+
+        Collective.
+        """
+        first, probes, domain = self._splines[0], self._probes, self.basis.domain
+        of_k, points = shift is None, self.basis.rule[0]  # the loads say nothing of a G's splines
+        self._uneven = unevenness(domain.bvp, domain.front) if of_k else []
+        self._load = opening_load(domain.bvp, domain.front, points) if of_k else 0 * points
         self._coefficients = [np.tensordot(own.matrix, moments, 2) for own in self._splines]
         self._values = self._at(probes)
         K = abs(self._values[0, :3]).max()
@@ -136,12 +144,12 @@ class FrontProfile:
             total += np.einsum("qpb,qbmn->pqmn", mixes, own.matrix, optimize=True)
         return total
 
-    def doubts(self, s: np.ndarray, uneven: list[tuple[float, np.ndarray]]) -> np.ndarray:
+    def doubts(self, s: np.ndarray) -> np.ndarray:
         """(place, quantity) what the splines in use may lack.
 
         That is the distance to the next finer one, within one of its spans; for the finest, to the
-        one before. Any still finer counts as far as it stands out of its noise. All of them
-        round off the cusp that `uneven` loads make: each is a place with its `unevenness`.
+        one before. Any still finer counts as far as it stands out of its noise. The mesh's noise
+        may hide all that, so the doubt is at least what the loads on the front leave beyond it.
         """
         chosen, count, found = self._chosen(s), self._usable, np.zeros((4, len(s)))
         values = self._at(s)
@@ -150,7 +158,11 @@ class FrontProfile:
             gaps = abs(self._values - self._values[i])
             worst = np.maximum(gaps[other], (gaps - self._noise)[i:].max(axis=0))
             own = self._about(worst, s, self._splines[max(i, other)].spacing(s), inward=True)
-            for place, (jump, kink) in uneven:
+            span, points = self._splines[i].spacing(s), self.basis.rule[0]
+            left = np.interp(self._probes, points, abs(self._splines[i].misfit(self._load)))
+            lacking = self._about(left, s, span, inward=True)
+            own[0] = np.maximum(own[0], _OF_WAVE * np.sqrt(span) * lacking)
+            for place, (jump, kink) in self._uneven:
                 span = self._splines[i].spacing(np.array(place))
                 cusp = (_OF_JUMP * jump + _OF_KINK * kink * span) / (
                     1 + (2 * (s - place) / span) ** 2

@@ -139,6 +139,11 @@ class FrontSpline:
         values = BSpline(self._knots, self._fold, self._degree)(place, derivative)
         return np.asarray(values * slope[..., None] ** derivative)
 
+    def misfit(self, values: np.ndarray) -> np.ndarray:
+        """What it leaves of an even function, given on the basis's `rule`."""
+        coefficients = self.matrix[3, :, 6] @ self.basis.moments(values[:, None])[:, 0]
+        return np.asarray(values - self(self.basis.rule[0]) @ coefficients)
+
     def _stretched(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The variable of the splines, and its slope."""
         gaps, scale = s[..., None] - np.array(self._poles), _STRETCH * self.front.curve.length
