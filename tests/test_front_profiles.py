@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from dolfinx import fem
+from dolfinx import fem, mesh
 from exact import plane, rates, refused, warns
 from mesh_checks import assert_same_body, measures, midpoints
 from solids import HEX, NU, PENNY, TET, UNIT, Mixed, Wavy, cavity, relative, sliding, slit_box
@@ -212,3 +212,19 @@ def test_a_free_expansion_by_direction_opens_no_crack_in_an_eighth():
     ply = dxe.Orthotropic(E=(1, 4, 1), G=(0.5, 1 / 2.8, 0.5), nu=(0.1, 0.4, 0.3), alpha=(3, 1, 2))
     problem = dxe.Elasticity(eighth(), ply, dirichlet=sliding("xyz"), temperature=1)
     assert abs(dxe.CrackFront(problem, "front", stations=3)(problem.solve(2)).KI).max() < 1e-6
+
+
+@pytest.mark.serial
+def test_the_bar_of_t_where_it_creeps_with_the_degree():
+    block = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [2, 1, 1]], [6, 3, 2], HEX)
+    walls = plane(0, 2), plane(2, 0), plane(2, 1), lambda x: plane(1, 0)(x) & (x[0] > 1 - 1e-9)
+    problem = dxe.Elasticity(
+        block,
+        dxe.Isotropic(2e5, 0.3, 1e-5),
+        dirichlet={walls: "sliding"},
+        temperature=lambda x: 300 * np.exp(-x[1] / 0.3) * (2 - x[0]),
+    )
+    front = dxe.CrackFront(problem, lambda x: plane(0, 1)(x) & plane(1, 0)(x), stations=3)
+    found = dxe.converge(front, rtol=3e-3, verbose=False)
+    # Computed in plane strain.
+    assert 0.2 < abs(found.T[1] + 251.583) / found.T_error[1] < 1

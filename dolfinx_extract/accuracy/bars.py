@@ -164,7 +164,8 @@ class Bars:
         least = _ALIKE * (sums / self.scales[chosen]).max() * np.nan_to_num(self.scales, posinf=0)
         binding = self.scales < np.inf
         scaled = np.maximum(errors * np.median(ratios), least * self.steps.any(axis=0))
-        return np.where(binding, scaled, np.maximum(errors, scaled))
+        margin = _TAIL_SAFETY if self._layered else 1
+        return np.where(binding, scaled, np.maximum(margin * errors, scaled))
 
     def _by_steps(self) -> np.ndarray:
         """A multiple of each row's last step, or of the one before if that is small by accident.
@@ -234,6 +235,8 @@ class Bars:
         slow = singular * (self._uncancelled(parts[-1]) if self._layered else 1)
         found = abs(parts[-1]) * np.where(hierarchy.singular_cells, max(slow, tail), tail)
         rest = max(tail, _SMOOTH_TAIL) * max(rests[-1], min(ratio, 1) * rests[0])
+        if self._layered and self.scales[row] == np.inf:  # T reads u in the singular cells
+            rest = max(rest, _TAIL_SAFETY * singular * rests[-1])
         found += energies * rest
         for field in hierarchy.computed:
             heat = abs(auxiliary.of_computed(field, self.degrees[-2], duals[-1]))
