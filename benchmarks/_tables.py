@@ -41,6 +41,6 @@ def table(name, *header, partial=False):
     add(*header)
     add(*["---"] * len(header))
     yield add
-    (page,) = (own for own in PAGES if f"<!-- table: {name} -->" in own.read_text("utf-8"))
     if root and os.environ.get("WRITE"):
+        (page,) = (own for own in PAGES if f"<!-- table: {name} -->" in own.read_text("utf-8"))
         page.write_text(rewritten(page.read_text("utf-8"), name, lines, partial), "utf-8")

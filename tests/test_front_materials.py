@@ -4,7 +4,8 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
-from exact import close, refused
+from dolfinx import mesh
+from exact import COMM, close, plane, refused
 from hard.composites import Lekhnitskii, Tensorial, interface_crack
 from hard.fields import Frame, Solid
 from solids import ASKEW, HEX, PENNY, UNIT, Mixed, relative, sliding, slit_box
@@ -106,3 +107,18 @@ def test_fronts_that_are_refused():
         penny(dxe.Orthotropic((1, 5, 1), (0.7, 0.4, 0.7), (0.05, 0.25, 0.25), angle=30))
     with refused("material that varies"):
         penny(dxe.Isotropic(lambda x: np.exp(x[0] / 30), 0.3))
+
+
+@pytest.mark.serial
+def test_the_first_step_s_bars_in_a_ply_on_hexahedra():
+    block = mesh.create_box(COMM, [[0, -2, 0], [3, 2, 1]], [6, 8, 2], mesh.CellType.hexahedron)
+    block = dxe.open_crack(block, lambda x: np.isclose(x[1], 0) & (x[0] < 1 + 1e-9))
+    ply = dxe.Orthotropic(E=(140e3, 10e3, 10e3), G=(5e3, 5e3, 3.5e3), nu=(0.3, 0.3, 0.45), angle=30)
+    pulls = {plane(1, 2): (0, 10, 0), plane(1, -2): (0, -10, 0)}
+    sides = {(plane(2, 0), plane(2, 1)): "sliding"}
+    problem = dxe.Elasticity(block, ply, dirichlet=sides, traction=pulls)
+    found = dxe.converge(
+        dxe.CrackFront(problem, "crack_front", stations=1), rtol=0.1, verbose=False
+    )
+    # Computed in plane strain.
+    assert (abs(found.value[0, :2] - [34.9229, 9.5757]) < found.error[0, :2]).all()

@@ -93,7 +93,10 @@ class Bars:
 
         A mesh that is `layered` at its fronts gives a steady gain from each degree.
         """
-        self._layered = layered
+        bvp = hierarchy.bvp
+        plain = bvp.law.isotropic and bvp.last_moduli.uniform and not bvp.coefficients
+        # In other bodies the step from degree 1 promises a gain that the next ones don't keep.
+        self._layered = layered and bool(plain or levels[0].solution.order > 1)
         self.hierarchy, self.bvp, self.levels = hierarchy, hierarchy.bvp, levels
         quantity, rows, self.last = hierarchy.quantity, levels[-1].rows, levels[-1]
         self.degrees = [level.solution.order for level in levels]
@@ -148,6 +151,7 @@ class Bars:
             sums = self.bvp.comm.allreduce(np.sum(list(self._parts.values()), axis=1))
             errors = self._scaled(errors, chosen, sums)
             errors[chosen] = sums
+        errors *= _TAIL_SAFETY if layered != self._layered else 1
         self.errors = errors + self.noise + self.unresolved
         self.rate, self.rest = self._ratios.get(
             int((self.errors / self.scales).argmax()), (1.0, 0.0)

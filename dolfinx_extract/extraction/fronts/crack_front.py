@@ -309,9 +309,14 @@ class FrontFactors(LinearQuantity[Any]):
         )
         if errors is not None:
             bars = errors[self._table]
-            result.T_error, result.mean_error = bars[:count, 3] * finite, bars[count:-fronts, :3]
+            result.T_error = bars[:count, 3] * finite
             # The true peak may be elsewhere, where the bar is another.
             inner = [(self._front == own) & ~self._at_surface for own in self._numbers]
             others = [bars[:count, :3][own].max(axis=0, initial=0) for own in inner]
+            # The stations' errors may all have one sign, though the mean's steps are small.
+            least = [
+                bars[:count, :3][own].min(axis=0) if own.any() else 0 * bars[0, :3] for own in inner
+            ]
+            result.mean_error = np.maximum(bars[count:-fronts, :3], least)
             result.maximum_error = np.maximum(bars[-fronts:, :3], others)
         return result

@@ -148,7 +148,7 @@ def green_parts(
         degree, wanted = degrees.degree, digits + located.order / 2
         if place != "ring":
             degree, wanted = (
-                min(degree, of_loads) if only_loads else degree,
+                min(degree, of_loads) if only_loads and cells.dim == 3 else degree,
                 digits - _PLATEAU_SLACK,
             )
         return singular(cells, own, group.points[owner], degree, wanted, stretch=group.law.stretch)

@@ -47,6 +47,7 @@ _TOWARD = 0.3  # of the way to its centre from its point nearest the ball's: set
 # The factors of 1, 1/r and 1/r² in L follow from its values at these radii, by this matrix.
 _RADII, _TO_POWERS = np.array([np.inf, 1, -1]), np.array([[2, 0, -2], [0, 1, 1], [0, -1, 1]]) / 2
 _SHORT = 0.8  # of its radius: a ball stops at an interface this far off, for the cap is too thin
+_PLAIN_DEGREE = 12  # up to here the box's own products serve many points, losing five digits
 _NO_PART = 1e-14  # of the largest singular value: round-off
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
@@ -87,6 +88,7 @@ class _Ball:
         self._trust = _TRUST if plan.roughness < _ROUGH else 1.0
         self._wall_trust = self._trust / (1 + self._trust * plan.kink / _KINK)
         degree = min(degree, _KINKED_DEGREE) if plan.kink > _KINK else degree
+        self._hasty = crowding > 0 and degree <= _PLAIN_DEGREE
         self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
         self._rule = (
             degrees.degree + _BEYOND,
@@ -296,9 +298,10 @@ class _Ball:
         """
         names = tuple(self.bvp.loads)
         loaded = bool(names and self._residual(np.empty(0)).kernel(names))
-        inner = np.array(series[: 1 + loaded]) @ self.basis.mix
+        inner = np.array(series[: 1 + loaded])
+        inner = inner @ self.basis.mix if self._hasty else inner
         for batch, bump in self._batches():
-            table = self.basis.plain(batch.x)
+            table = (self.basis.plain if self._hasty else self.basis)(batch.x)
             table *= bump.ravel()
             for row, run in runs:
                 w = np.tensordot(inner[:, run], table, 1)
