@@ -122,3 +122,18 @@ def test_the_first_step_s_bars_in_a_ply_on_hexahedra():
     )
     # Computed in plane strain.
     assert (abs(found.value[0, :2] - [34.9229, 9.5757]) < found.error[0, :2]).all()
+
+
+@pytest.mark.parametrize("cell", [HEX, mesh.CellType.tetrahedron])
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")  # K is only noise
+def test_an_initial_stress_along_one_face_opens_no_crack(cell):
+    block = mesh.create_box(COMM, [[0, -2, 0], [5, 3, 1.5]], [5, 5, 2], cell)
+    block = dxe.open_crack(block, lambda x: np.isclose(x[1], 0) & (x[0] < 2 + 1e-9))
+    above, below = (lambda x: x[1] > -1e-9), (lambda x: x[1] < 1e-9)
+    problem = dxe.Elasticity(
+        block,
+        UNIT,
+        initial_stress={above: np.diag([1.0, 0, 0]), below: np.zeros((3, 3))},
+        dirichlet={(plane(0, 0), plane(0, 5), plane(2, 0), plane(2, 1.5)): "sliding"},
+    )
+    assert abs(dxe.CrackFront(problem, "crack_front")(problem.solve(2)).value).max() < 1e-3

@@ -18,6 +18,8 @@ from ...assembly.reference import Reference
 from ...fields.laws import Law
 from ...formulation.energy_momentum import interaction
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, observed
+from ...formulation.load_sizes import eigenstress_loads, significant
+from ...geometry.locate import distance_to
 from ...singularities.front_domain import FrontDomain
 from ..functional import SolutionDegree
 from .auxiliary import AuxiliaryFields
@@ -31,6 +33,7 @@ _TABULATED = 15  # the highest degree of Basix's compact rules for tetrahedra
 # front; for the loads, which are of a higher degree than ∇u; and on facets, which are few.
 _AT_FRONT, _LOADS, _FACETS = np.array([0, 3, 7]), 4, 6
 _GRADED = 3  # points along each direction of a graded rule, beyond the solution's degree
+_AT_JUMP = 4, 9  # the same where an eigenstress jumps: round an edge on the front; in other cells
 _STRAIGHT = partial(interaction, curved=False)
 
 
@@ -54,6 +57,23 @@ def _graded(shape: Reference, count: int) -> Rule:
         left = 1 - points[:axis].sum(axis=0)
         points[axis], weights = points[axis] * left, weights * left
     return Rule(points.T.copy(), weights * shape.rule(0)[1].sum() / weights.sum())
+
+
+@cache
+def _round_edge(shape: Reference, edge: int, count: int) -> Rule:
+    """A rule for half powers, down to −3/2, of the distance ρ from one edge (Duffy, 1982)."""
+    t, dt = unit_gauss(count)
+    index = np.indices((count,) * 3).reshape(3, -1, 1)
+    (along, across, root), weights = t[index], dt[index].prod(axis=0)
+    rho, weights, ends = root**2, 2 * root**3 * weights, shape.topology[1][edge]
+    a, b = shape.vertices[ends]
+    foot = a + along * (b - a)
+    if shape.simplex:
+        c, d = np.delete(shape.vertices, ends, axis=0)
+        return Rule(foot + rho * (c + across * (d - c) - foot), (weights * (1 - rho)).ravel())
+    u, v = np.diag(1 - 2 * a)[a == b]  # into the cell; its section is cut into two triangles
+    points = [foot + rho * (first + across * second) for first, second in ((u, v), (v, u))]
+    return Rule(np.vstack(points), np.tile(weights.ravel(), 2))
 
 
 class FrontIntegral:
@@ -129,6 +149,18 @@ class FrontIntegral:
             own_rule=True,
         )
 
+    def _eigenstress_jumps(self) -> bool:
+        """Whether one does at the front, as where two bonded materials are cooled. Collective.
+
+        Its weight is r^−3/2, and `RegularState` mends a rule's error only for a uniform one.
+        """
+        x, names = (
+            self.bvp.boundary.vertex_x[self.domain.front.vertices],
+            eigenstress_loads(self.bvp),
+        )
+        found = significant(self.bvp) if names else {}
+        return any((distance_to(found[n].jumps, x) == 0).any() for n in names if n in found)
+
     def _cell_integrals(self, degrees: SolutionDegree) -> Iterator[Integral]:
         bvp, at_front = self.bvp, np.minimum(self.domain.touching.sum(axis=1), 2)
         # Among many cells the errors of a low rule average out.
@@ -148,7 +180,14 @@ class FrontIntegral:
             for thin, rule in (False, plain), (True, plain._replace(name=None)):
                 chosen = (at_front == 0) & (self.domain.thin == thin)
                 yield self._integral(loads, np.flatnonzero(chosen), rule)
-            yield self._integral(loads, np.flatnonzero(at_front), graded, on_mesh=True)
+            rest, jumps = at_front > 0, self._eigenstress_jumps()
+            graded = _graded(shape, degrees.order + _AT_JUMP[1]) if jumps else graded
+            for edge, ends in enumerate(shape.topology[1] if jumps else ()):
+                along = self.domain.touching[:, ends].all(axis=1) & rest
+                rule = _round_edge(shape, edge, degrees.order + _AT_JUMP[0])
+                yield self._integral(loads, np.flatnonzero(along), rule, on_mesh=True)
+                rest &= ~along
+            yield self._integral(loads, np.flatnonzero(rest), graded, on_mesh=True)
 
     def _facet_integrals(self, degrees: SolutionDegree) -> Iterator[Integral]:
         bvp, domain, (facets, touching) = self.bvp, self.domain, self.weights.facets()
