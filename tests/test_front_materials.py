@@ -136,4 +136,5 @@ def test_an_initial_stress_along_one_face_opens_no_crack(cell):
         initial_stress={above: np.diag([1.0, 0, 0]), below: np.zeros((3, 3))},
         dirichlet={(plane(0, 0), plane(0, 5), plane(2, 0), plane(2, 1.5)): "sliding"},
     )
-    assert abs(dxe.CrackFront(problem, "crack_front")(problem.solve(2)).value).max() < 1e-3
+    found = dxe.CrackFront(problem, "crack_front")(problem.solve(2))
+    assert abs(found.value).max() < 1e-3 and np.isnan(found.T).all()

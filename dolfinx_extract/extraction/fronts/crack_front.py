@@ -303,6 +303,8 @@ class FrontFactors(LinearQuantity[Any]):
         scale = abs(table[:count, 3]).max() + abs(value).max() * self.units(len(rows))[3]
         finite = np.where(abs(rows[-count:]) > _SHEARED * scale, np.nan, 1)
         finite *= self._by_station(lambda own: np.nan if own.interface else 1)
+        jumps = np.array([own.eigenstress_jumps() for own in self._integrals])
+        finite[jumps[np.searchsorted(self._numbers, self._front)]] = np.nan  # T has two sides
         result.T, result.mean, result.maximum = (
             table[:count, 3] * finite,
             *np.split(table[count:, :3], 2),

@@ -149,7 +149,7 @@ class FrontIntegral:
             own_rule=True,
         )
 
-    def _eigenstress_jumps(self) -> bool:
+    def eigenstress_jumps(self) -> bool:
         """Whether one does at the front, as where two bonded materials are cooled. Collective.
 
         Its weight is r^−3/2, and `RegularState` mends a rule's error only for a uniform one.
@@ -180,7 +180,7 @@ class FrontIntegral:
             for thin, rule in (False, plain), (True, plain._replace(name=None)):
                 chosen = (at_front == 0) & (self.domain.thin == thin)
                 yield self._integral(loads, np.flatnonzero(chosen), rule)
-            rest, jumps = at_front > 0, self._eigenstress_jumps()
+            rest, jumps = at_front > 0, self.eigenstress_jumps()
             graded = _graded(shape, degrees.order + _AT_JUMP[1]) if jumps else graded
             for edge, ends in enumerate(shape.topology[1] if jumps else ()):
                 along = self.domain.touching[:, ends].all(axis=1) & rest
