@@ -155,7 +155,7 @@ def test_a_large_boundary_is_searched_only_near_the_points(monkeypatch):
         return slopes.value, vars(problem._bvp.boundary)
 
     expected = found()[0]
-    monkeypatch.setattr("dolfinx_extract.geometry.boundary._FEW", 0)
+    monkeypatch.setattr("dolfinx_extract.geometry.shared_facets._FEW", 0)
     monkeypatch.setattr("dolfinx_extract.geometry.boundary.BLOCK", 50)
     slopes, kept = found()
     assert slopes == pytest.approx(expected, rel=1e-8)
