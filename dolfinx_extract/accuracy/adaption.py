@@ -239,10 +239,10 @@ class Adaption:
             self.refine(shares, _MOST_BULK if self.plane and not higher else BULK)
             top = min(top + hopeful, highest)
             if self.dofs(top) > _LARGE:
-                _free_memory()
+                free_memory()
 
 
-def _free_memory() -> None:
+def free_memory() -> None:
     """Free the dead steps. glibc would keep their small blocks, which a large one can't use."""
     gc.collect()
     with suppress(AttributeError):

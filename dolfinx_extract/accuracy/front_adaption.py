@@ -1,6 +1,5 @@
 """Ever better solutions for a `CrackFront`: layers along it, higher degrees, and finer cells."""
 
-import gc
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,7 +14,7 @@ from ..meshing.front_mesh import FrontMesh
 from ..meshing.front_shape import true_curve
 from ..meshing.serial_mesh import SerialMesh
 from ..solvers.ksp import Options
-from .adaption import LOWEST, Adaption, Step, bulk_of
+from .adaption import LOWEST, Adaption, Step, bulk_of, free_memory
 from .bars import Bars
 from .front_doubts import of_edges, of_nodes
 
@@ -202,7 +201,7 @@ class FrontAdaption(Adaption):
                 mended = self._mend(bars, step, top, pays=2 * step.bar < before)
                 for level in levels if mended else levels[:-2]:
                     level.system.release()
-                gc.collect()  # the old rows are in cycles, and take gigabytes
+                free_memory()  # the old rows are in cycles, and take gigabytes
                 if mended:
                     break
                 if not self._degrees_left(top):

@@ -55,3 +55,9 @@ def significant(bvp: BoundaryValueProblem) -> dict[str, Smoothness]:
     """How the data varies now, less the loads that are `round_off`. Collective."""
     noise = round_off(bvp, {})
     return {name: own for name, own in bvp.smoothness().items() if name not in noise}
+
+
+def eigenstress_jumps(bvp: BoundaryValueProblem) -> np.ndarray:
+    """The vertices at which an eigenstress jumps, as where two materials are cooled. Collective."""
+    found = significant(bvp) if (names := eigenstress_loads(bvp)) else {}
+    return np.vstack([bvp.cells.x[:0], *(own.jumps for n, own in found.items() if n in names)])

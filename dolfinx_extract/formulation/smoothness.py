@@ -12,7 +12,7 @@ from ..assembly.dg_field import DGField
 from .kinks import kinks_in_cells, kinks_on_facets
 from .projection import FacetCoefficient, ProjectedCoefficient
 
-_ORDER = {1: 4, 2: 4, 3: 2}  # data is projected as for elements of this degree; solids cost more
+ORDER = {1: 4, 2: 4, 3: 2}  # data is projected as for elements of this degree; solids cost more
 # The least jump, as shares of the values beside it and of the largest anywhere.
 _JUMP_IF_PROJECTED = 1e-4, 1e-6  # a projection of smooth data leaves small jumps
 _JUMP_IF_EXACT = 1e-10, 1e-13  # exact polynomials leave only round-off
@@ -50,7 +50,7 @@ class Smoothness:
             return
         shape = cells.reference.facet if data.on_facets else cells.reference
         entities = data.boundary.local if isinstance(data, FacetCoefficient) else data.entities
-        polynomials = data.project(entities, data.degree_for(_ORDER[shape.dim]))
+        polynomials = data.project(entities, data.degree_for(ORDER[shape.dim]))
         table = shape.modes(polynomials.degree, shape.vertices)[0]
         values = np.swapaxes(polynomials.modal @ table.T, 1, 2)  # (entity, vertex, component)
         self.largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)

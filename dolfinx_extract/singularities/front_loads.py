@@ -9,11 +9,11 @@ from ..assembly.cellmaps import norm
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..formulation.load_sizes import eigenstress_loads
 from ..formulation.projection import ProjectedCoefficient
+from ..formulation.smoothness import ORDER
 from ..geometry.front_edges import Front
 from ..solvers.load_vector import each_load
 
 _TILT = 0.03  # of a load: a smaller part in another direction may be a pressure on tilted facets
-_ORDER = {True: 4, False: 2}  # on facets and in cells: as for `Smoothness`, whose kernels serve
 _STEP = 1e-4  # along an edge, for a slope
 
 
@@ -34,7 +34,7 @@ def _sampled(
     near = np.isin(own, ids).sum(axis=1) > 1
     at = own[near, None] == ids[:, None]  # (entity, vertex of the front, own vertex)
     which, edge = np.nonzero(at[:, :-1].any(axis=2) & at[:, 1:].any(axis=2))
-    found = load.project(entities[near], load.degree_for(_ORDER[load.on_facets]))
+    found = load.project(entities[near], load.degree_for(ORDER[shape.dim]))
     start, end = (shape.vertices[at[which, edge + i].argmax(axis=1), None] for i in (0, 1))
     modes = shape.modes(found.degree, start + t[:, None] * (end - start))[0]
     return entities[near][which], edge, modes @ np.swapaxes(found.modal[which], 1, 2)

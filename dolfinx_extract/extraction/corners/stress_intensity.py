@@ -15,7 +15,7 @@ from ...fields.kinks import hoop_angle
 from ...fields.sector_wedge import SectorWedge
 from ...formulation.coefficients import Data
 from ...formulation.integrals import Part
-from ...formulation.load_sizes import eigenstress_loads, significant
+from ...formulation.load_sizes import eigenstress_jumps
 from ...geometry.locate import show
 from ...problems.computed_field import computed_fields
 from ...problems.elasticity import Elasticity
@@ -191,12 +191,9 @@ class TipIntensity(AtCorner[Intensity]):
         return rows
 
     def inspect(self, rows: np.ndarray, solution: Solution) -> None:
-        stresses = eigenstress_loads(self.bvp)
         self._undefined, doubtful = self.integral.undefined(rows, solution), self.integral.doubtful
-        jumps = [own.jumps for name, own in significant(self.bvp).items() if name in stresses]
-        self._two_sided = any(
-            (norm(own - self.tip.x) <= self.bvp.cells.resolution).any() for own in jumps
-        )
+        gaps = norm(eigenstress_jumps(self.bvp) - self.tip.x)
+        self._two_sided = bool((gaps <= self.bvp.cells.resolution).any())
         # A computed temperature goes like √r at most tips. That is no cause to warn of K.
         self._rough_t = bool(computed_fields(self.bvp)) and "T" in doubtful
         if self._rough_t:

@@ -18,7 +18,7 @@ from ...assembly.reference import Reference
 from ...fields.laws import Law
 from ...formulation.energy_momentum import interaction
 from ...formulation.integrals import SOLUTION, Field, Integral, Part, observed
-from ...formulation.load_sizes import eigenstress_loads, significant
+from ...formulation.load_sizes import eigenstress_jumps
 from ...geometry.locate import distance_to
 from ...singularities.front_domain import FrontDomain
 from ..functional import SolutionDegree
@@ -154,12 +154,8 @@ class FrontIntegral:
 
         Its weight is r^−3/2, and `RegularState` mends a rule's error only for a uniform one.
         """
-        x, names = (
-            self.bvp.boundary.vertex_x[self.domain.front.vertices],
-            eigenstress_loads(self.bvp),
-        )
-        found = significant(self.bvp) if names else {}
-        return any((distance_to(found[n].jumps, x) == 0).any() for n in names if n in found)
+        x = self.bvp.boundary.vertex_x[self.domain.front.vertices]
+        return bool((distance_to(eigenstress_jumps(self.bvp), x) == 0).any())
 
     def _cell_integrals(self, degrees: SolutionDegree) -> Iterator[Integral]:
         bvp, at_front = self.bvp, np.minimum(self.domain.touching.sum(axis=1), 2)

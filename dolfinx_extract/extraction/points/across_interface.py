@@ -7,16 +7,10 @@ import numpy as np
 from ...assembly.cellmaps import norm
 from ...formulation.boundary_value_problem import BoundaryValueProblem
 from ...formulation.load_sizes import significant
-from ...geometry.boundary import Facets, angle_between
+from ...geometry.boundary import angle_between
 from ...geometry.cutoff import ROUND_OFF
 from ...geometry.locate import distance_to
 from .patches import TURN, Crossing, MomentPatch
-
-
-def _near(facets: Facets, point: np.ndarray, radius: float) -> tuple[np.ndarray, ...]:
-    """The samples within a radius, nearest first: their facet, place on it, and distance."""
-    offsets, facet, place = facets.within(point, radius)
-    return facet, place, norm(offsets)
 
 
 def _mirrors(
@@ -24,7 +18,8 @@ def _mirrors(
 ) -> tuple[float, list[np.ndarray]]:
     """The room, up to `radius`, if a ball may cross planes of symmetry; and their facets."""
     boundary, label, walls = bvp.boundary, bvp.conditions.label, list[np.ndarray]()
-    facet, _, distance = _near(boundary, point, radius)
+    offsets, facet, _ = boundary.within(point, radius)
+    distance = norm(offsets)
     while len(facet) and len(walls) < len(point) - 1 and is_mirror(first := int(facet[0])):
         normal, slack = boundary.normals[first, -1], boundary.noise[facet] + boundary.noise[first]
         if any(abs(boundary.normals[own[0], -1] @ normal) > ROUND_OFF for own in walls):
@@ -48,9 +43,10 @@ def across(
     `moduli` are those at the point, on the side that is meant. Collective.
     """
     interfaces, boundary, loads = bvp.last_moduli.interfaces, bvp.boundary, significant(bvp)
-    if not (facets := interfaces.facets) or not len((near := _near(facets, point, limit))[0]):
+    if not (facets := interfaces.facets) or not len((near := facets.within(point, limit))[0]):
         return None
-    facet, place, distance = near
+    offsets, facet, place = near
+    distance = norm(offsets)
     normal = facets.normals[facet[0], place[0]]
     # Beside a vertex, the plane of the nearest facet may have the point on its wrong side.
     behind = bool(norm(interfaces.values[[facet[0], facet[0] ^ 1]] - moduli).argmin())

@@ -11,7 +11,7 @@ _SMALLER = 0.93  # a ball serves no point whose own would be much larger
 _SAME_SIDE = 0.9  # the cosine between two normals of one wall is more; at a crack it is −1
 
 
-def _serves(located: LocatedPoints, plans: dict[int, MomentPatch], leader: int, i: int) -> bool:
+def _serves(plans: dict[int, MomentPatch], leader: int, i: int) -> bool:
     own, other = plans[leader], plans[i]
     return (
         not (own.interface or other.interface)
@@ -30,9 +30,7 @@ def sharing(located: LocatedPoints, plans: dict[int, MomentPatch]) -> dict[int, 
     index, radii = np.array(list(plans)), np.array([plan.radius for plan in plans.values()])
     near = cKDTree(located.points[index]).query_ball_point(located.points[index], _NEAR * radii)
     able = {
-        leader: [
-            i for i in index[own].tolist() if i == leader or _serves(located, plans, leader, i)
-        ]
+        leader: [i for i in index[own].tolist() if i == leader or _serves(plans, leader, i)]
         for leader, own in zip(plans, near, strict=True)
     }
     served: dict[int, list[int]] = {}

@@ -7,7 +7,7 @@ import numpy as np
 from ...assembly.cellmaps import norm
 from ...errors import ExtractionError, warn
 from ...formulation.boundary_value_problem import BoundaryValueProblem
-from ...formulation.load_sizes import eigenstress_loads, significant
+from ...formulation.load_sizes import eigenstress_jumps
 from ...geometry import marks, tags
 from ...geometry.locate import distance_to, show
 from ...singularities.regularity import singular_vertices
@@ -38,10 +38,7 @@ def surface(bvp: BoundaryValueProblem, on: tags.Where, order: int) -> Surface:
     doubtful = [bvp.point_loads.x if bvp.point_loads else x[:0]]
     if order:
         doubtful += [singular_vertices(bvp, boundary.corner_angle)]
-        doubtful += [bvp.moduli().smoothness.jumps, bvp.conditions.points]
-        doubtful += [
-            own.jumps for n, own in significant(bvp).items() if n in eigenstress_loads(bvp)
-        ]
+        doubtful += [bvp.moduli().smoothness.jumps, bvp.conditions.points, eigenstress_jumps(bvp)]
     kept = distance_to(np.vstack(doubtful), x) > 0
     if not kept.any():
         raise ExtractionError(
