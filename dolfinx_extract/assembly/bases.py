@@ -1,7 +1,8 @@
 """Polynomials of a total degree in physical coordinates, well conditioned on a given box."""
 
-from collections.abc import Callable
-from functools import cache, cached_property, reduce
+from collections.abc import Callable, Iterable
+from copy import copy
+from functools import cache, cached_property, lru_cache, reduce
 from itertools import product
 from math import factorial, prod
 from operator import mul
@@ -10,13 +11,16 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrmm
-from scipy.linalg.lapack import dgemqrt, dgeqrt
+from scipy.linalg.lapack import dgeqrt, dtpmqrt, dtpqrt
+
+from .quadrature import unit_gauss
 
 # Gauss points along each axis of a ball. The rule is not exact, and need only condition the basis.
 _SPARE_IN_PLANE = 4  # beyond twice the degree: the rim and the weight are no polynomials
 _SPARE_IN_SOLID = 5  # beyond the degree alone, as the cost is the cube of their number
 _LONG = 500  # points, from which on a loop over the rows is quicker than gathering copies of them
 _PANEL = 32  # columns that a QR factorization takes at a time
+_STEPS, _KEPT = 32, 64  # balls whose walls are alike to 1/32 of the radius share a basis; how many
 _LOST = 1e-14  # of a Gram matrix's largest eigenvalue: those below are round-off
 
 
@@ -59,9 +63,6 @@ def _differentiation(dim: int, degree: int) -> np.ndarray:
     )
 
 
-_gauss = cache(legendre.leggauss)
-
-
 class BoxBasis:
     """Products of Legendre polynomials on low ≤ axes · x ≤ high; `axes` has orthonormal rows."""
 
@@ -88,7 +89,10 @@ class BoxBasis:
 
     def at(self, axes: tuple[int, ...] | np.ndarray, x: np.ndarray | float = 0) -> np.ndarray:
         """Each polynomial's derivative along `axes`, at one point."""
-        values = self(x + np.zeros(self._scale.shape[1]))[:, 0]
+        return self.differentiated(self(x + np.zeros(self._scale.shape[1]))[:, 0], axes)
+
+    def differentiated(self, values: np.ndarray, axes: Iterable[int]) -> np.ndarray:
+        """From values or moments (polynomial, ...), those of the derivatives along `axes`."""
         for axis in axes:
             values = self.derivative[axis] @ values
         return values
@@ -128,17 +132,18 @@ class BallBasis(BoxBasis):
         dim = len(axes)
         super().__init__(axes, np.full(dim, -radius), high, degree)
         count = 2 * degree + _SPARE_IN_PLANE if dim == 2 else degree + _SPARE_IN_SOLID
-        t, weights = _gauss(count)
+        t, weights = unit_gauss(count)
         places = np.indices([len(t)] * dim).reshape(dim, -1)
         local, measure, left = t[places], weights[places].prod(axis=0), np.ones(places.shape[1])
         # Each coordinate spans what those before it leave of the ball.
         for row, top in zip(local, high / radius, strict=True):
             span = np.sqrt(left) + np.minimum(np.sqrt(left), top)
-            row[:] = (row + 1) * span / 2 - np.sqrt(left)
-            measure *= span
+            row[:] = row * span - np.sqrt(left)
+            measure *= 2 * span
             left -= row**2
         x = radius * axes.T @ local
-        self._plain = _factors((super().__call__(x) * np.sqrt(measure * weight(x))).T)[0].T
+        rooted = (super().__call__(x) * np.sqrt(measure * weight(x))).T
+        self._plain = np.triu(dgeqrt(min(_PANEL, *rooted.shape), rooted)[0][: self.size]).T
         self.mix = solve_triangular(self._plain, np.eye(self.size), lower=True)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -153,18 +158,30 @@ class BallBasis(BoxBasis):
         return self.mix @ super().derivative @ self._plain
 
 
-def _factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """R of a tall matrix's QR factors, and Q as LAPACK's blocks of reflections."""
-    vectors, blocks, _ = dgeqrt(min(_PANEL, *matrix.shape), matrix)
-    return np.triu(vectors[: matrix.shape[1]]), vectors, blocks
+@lru_cache(_KEPT)
+def _unit_ball(high: tuple[float, ...], degree: int, power: int) -> BallBasis:
+    return BallBasis(
+        np.eye(len(high)), 1, np.array(high), degree, lambda x: abs(1 - (x**2).sum(axis=0)) ** power
+    )
+
+
+def between_planes(
+    axes: np.ndarray, radius: float, high: np.ndarray, degree: int, power: int
+) -> BallBasis:
+    """About the `BallBasis` of the weight (1 − |x|²/radius²)^power, from one made before."""
+    unit = _unit_ball(tuple(np.round(_STEPS * high / radius) / _STEPS), degree, power)
+    own = copy(unit)
+    own._scale = unit._scale @ axes / radius
+    own.derivative = np.tensordot(axes.T / radius, unit.derivative, 1)
+    return own
 
 
 def least_norm(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The shortest rows x with x `matrix` = `wanted`."""
-    r, vectors, blocks = _factors(matrix)
-    x = np.zeros((len(matrix), len(wanted)))
-    x[: len(r)] = solve_triangular(r, wanted.T, trans="T")
-    return np.asarray(dgemqrt(vectors, blocks, x)[0].T)
+    """The shortest rows x with x [I; `matrix`] = `wanted`, by QR factors that keep the zeros."""
+    size = matrix.shape[1]
+    r, vectors, blocks, _ = dtpqrt(0, min(_PANEL, size), np.eye(size), matrix)
+    x = solve_triangular(r, wanted.T, trans="T")
+    return np.vstack(dtpmqrt(0, vectors, blocks, x, np.zeros((len(matrix), len(wanted))))[:2]).T
 
 
 def whitening(gram: np.ndarray) -> np.ndarray:

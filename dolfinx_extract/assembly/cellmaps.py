@@ -1,7 +1,7 @@
 """The cells that this rank owns: their maps, and a search for those near a point."""
 
 from functools import cached_property
-from itertools import chain
+from itertools import chain, product
 
 from mpi4py import MPI
 
@@ -38,9 +38,13 @@ def invert(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (a, b), (c, d) = jacobian
         adjugate, det = np.array([[d, -b], [-c, a]]), a * d - b * c
     else:
-        a, b, c = jacobian[:, 0], jacobian[:, 1], jacobian[:, 2]
-        adjugate = np.array([np.cross(*pair, axis=0) for pair in ((b, c), (c, a), (a, b))])
-        det = (adjugate[0] * a).sum(axis=0)
+        adjugate = np.empty(jacobian.shape)
+        for i, j in product(range(3), repeat=2):  # `np.cross` takes several times as long
+            (a, b), (c, d) = (
+                (row[i - 2], row[i - 1]) for row in (jacobian[j - 2], jacobian[j - 1])
+            )
+            adjugate[i, j] = a * d - b * c
+        det = (adjugate[0] * jacobian[:, 0]).sum(axis=0)
     # A collapsed vertex has no inverse. NaN says so, and raises no warning where it isn't used.
     return adjugate / np.where(det == 0, np.nan, det), abs(det)
 
@@ -92,10 +96,14 @@ class CellMaps:
         self, cells: np.ndarray, points: np.ndarray, origin: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """x − origin, (dim, cell, point), and ∂x/∂X, (dim, dim, cell, point or 1)."""
-        nodes, table = self.relative(cells, origin), tabulate(self.element, points)
-        slopes = table[1:, ..., :1, :] if self.affine else table[1:]
+        nodes = self.relative(cells, origin)
         local = nodes - nodes[..., :1]  # keeps the digits of a tiny cell far from the origin
-        return expand(nodes, table[0]), np.stack([expand(local, s) for s in slopes], axis=1)
+        if self.affine:
+            hats = np.empty((*points.shape[:-1], self.dim + 1))
+            hats[..., 0], hats[..., 1:] = 1 - points @ np.ones(self.dim), points
+            return expand(nodes, hats), np.moveaxis(local[..., 1:], 2, 1)[..., None].copy()
+        values, *slopes = tabulate(self.element, points)
+        return expand(nodes, values), np.stack([expand(local, s) for s in slopes], axis=1)
 
     @cached_property
     def balls(self) -> tuple[np.ndarray, np.ndarray]:

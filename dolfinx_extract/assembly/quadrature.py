@@ -122,9 +122,10 @@ class Batch:
         table = self.geometry.reference.modes(degree, self.points, 1)
         return expand(modal, table[0]), self._gradient(modal, table[1:])
 
-    def pull_back(self, gradient_weight: np.ndarray) -> np.ndarray:
-        """The weight of the reference gradient that equals this weight of the gradient."""
-        return np.stack([(gradient_weight * row).sum(axis=-3) for row in self.inverse], axis=-3)
+    def pull_back(self, weight: np.ndarray, factor: np.ndarray | float = 1) -> np.ndarray:
+        """The weight of the reference gradient that equals this one of the gradient, × `factor`."""
+        # (..., reference axis, cell, point) from (..., axis, cell, point) and both axes
+        return np.asarray(np.einsum("...jcq,ijcq->...icq", weight, self.inverse * factor))
 
     def moments(
         self,
@@ -139,7 +140,7 @@ class Batch:
         table = shape.modes(degree, points, int(gradient_weight is not None))
         total = 0 if weight is None else contract(weight * self.dx, table[0])
         if gradient_weight is not None:
-            pulled = self.pull_back(gradient_weight) * self.dx
+            pulled = self.pull_back(gradient_weight, self.dx)
             for axis, slopes in enumerate(table[1:]):
                 total = total + contract(pulled[..., axis, :, :], slopes)
         return np.asarray(total)

@@ -24,7 +24,7 @@ from ..formulation.point_loads import POINT, PointLoads
 from ..formulation.projection import ChangeTracker, ProjectedCoefficient
 from ..solvers.solution import Solution
 
-_BUNDLE = 50_000  # entries of one matrix, from which on the call of its product costs nothing
+_BUNDLE = 10_000  # entries of one matrix, from which on the call of its product costs nothing
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class Functional:
                     "slope",
                     term,
                     batch.cells,
-                    contract(batch.pull_back(gradient) * batch.dx, table),
+                    contract(batch.pull_back(gradient, batch.dx), table),
                 )
                 gradient = None
             if term.weight is not None or gradient is not None:

@@ -9,7 +9,8 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..assembly.kernels import Evaluator, Jet
+from ..assembly.kernels import Jet
+from ..assembly.separated import Separated
 from ..assembly.symbols import Symbols
 from .laws import Law
 
@@ -34,10 +35,10 @@ def multipoles(law: Law, order: int, x: Expr, length: Expr | float = 1.0) -> lis
 
 
 @cache
-def _evaluator(kind: type[Law], dim: int, order: int, gradient: bool) -> Evaluator:
+def _separated(kind: type[Law], dim: int, order: int, gradient: bool) -> Separated:
     symbols = Symbols(dim)
     fields = multipoles(kind.symbolic(dim, symbols), order, symbols.x, symbols.constant("length"))
-    return Evaluator(symbols, ufl.as_tensor(fields), gradient)
+    return Separated(symbols, ufl.as_tensor(fields), ("moduli", "source"), gradient)
 
 
 @dataclass
@@ -65,30 +66,40 @@ class Source:
         )
 
 
-def superposed(
-    law: Law,
-    order: int,
-    sources: Sequence[Source],
-    x: np.ndarray,
-    owner: np.ndarray,
-    length: np.ndarray,
-    sloped: bool = True,
-) -> Jet:
-    """The fields of some sources at x (dim, cell, point), measured from each cell's `owner`.
+class Superposed:
+    """The fields of some sources, round each of several points; the first source is at the point.
 
-    Unless they are `sloped`, their gradients have no directions.
+    Attributes:
+        factors: (field, component, value or derivative, function): how they mix the `functions`.
     """
-    evaluate, moduli = _evaluator(type(law), law.dim, order, sloped), np.asarray(law.moduli)
-    constants, fields = law.source_constants().ravel(), list[list[np.ndarray]]()
-    for source in sources:
-        offset = x - source.place[owner].T[..., None] if fields else x
-        jet = evaluate(moduli=moduli, source=constants, x=offset, length=length[None, owner, None])
-        own = [
-            part.reshape(len(jet[0]) // law.components, law.components, *part.shape[1:])
-            for part in jet
-        ]
-        if not np.array_equal(source.strengths, np.eye(len(own[0]))):
-            own = [np.tensordot(source.strengths, part, 1) for part in own]
-        fields.append(own)
-    value, gradient = (reduce(np.add, parts) for parts in zip(*fields, strict=True))
-    return value, gradient
+
+    def __init__(
+        self,
+        law: Law,
+        order: int,
+        sources: Sequence[Source],
+        length: np.ndarray,
+        sloped: bool = True,
+    ) -> None:
+        """Each point has a `length`. Unless they are `sloped`, gradients have no directions."""
+        self._formula = _separated(type(law), law.dim, order, sloped)
+        self._constants = {
+            "moduli": np.asarray(law.moduli),
+            "source": law.source_constants().ravel(),
+        }
+        self._sources, self._length = sources, length
+        each = self._formula.factors(self._constants)
+        each = each.reshape(-1, law.components, *each.shape[1:])
+        self.factors = np.concatenate([np.tensordot(s.strengths, each, 1) for s in sources], -1)
+
+    def functions(self, x: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """(function, cell, point) at x (dim, cell, point), measured from each cell's `owner`."""
+        given = self._constants | {"length": self._length[None, owner, None]}
+        images = (x - source.place[owner].T[..., None] for source in self._sources[1:])
+        each = [self._formula.functions(given | {"x": own}) for own in (x, *images)]
+        return np.concatenate(each) if len(each) > 1 else each[0]
+
+    def __call__(self, x: np.ndarray, owner: np.ndarray) -> Jet:
+        """Their values and gradients there."""
+        jet = np.tensordot(self.factors, self.functions(x, owner), 1)
+        return jet[:, :, 0], jet[:, :, 1:]

@@ -10,7 +10,7 @@ from ...assembly.cellmaps import norm
 from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, unit_gauss
 from ...errors import ExtractionError, warn
-from ...fields.fundamental import Source, superposed
+from ...fields.fundamental import Source, Superposed
 from ...fields.wedge import Mode, Wedge
 from ...formulation.integrals import SOLUTION, Part, Term
 from ...geometry.corner_shape import cross
@@ -43,7 +43,7 @@ class ParticularSolution:
         """The source that extracts u at the tip between two free edges."""
         source = Source(np.zeros((1, 2)), np.array([[2 * np.pi / self.tip.corner.opening]]))
         length = np.array([self.integral.radius])
-        return superposed(self.tip.law, 0, [source], batch.x, 0 * batch.cells, length)
+        return Superposed(self.tip.law, 0, [source], length)(batch.x, 0 * batch.cells)
 
     def parts(self, degrees: SolutionDegree) -> Iterator[Part]:
         """The integrals of its rows."""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from mpi4py import MPI
 
@@ -14,9 +14,9 @@ from ufl.core.expr import Expr
 from ...assembly.kernels import Jet
 from ...assembly.quadrature import Batch, singular
 from ...errors import ExtractionError
-from ...fields.fundamental import Source, multipoles, superposed
+from ...fields.fundamental import Source, Superposed, multipoles
 from ...fields.laws import Law
-from ...formulation.condensed import condensed
+from ...formulation.condensed import Mix, condensed
 from ...formulation.integrals import SOLUTION, Integral, Part, Shortcut, Term, observed
 from ...formulation.live import Named
 from ...geometry.cutoff import ROUND_OFF, Cutoff, radial
@@ -31,7 +31,7 @@ _GROUP = {2: 12, 3: 2}  # points whose cells are listed at one time, which bound
 # Digits to ask of `singular`, whose estimate is cautious by about three. By dimension: beyond the
 # solution's degree, so that they keep ahead of its error; and the most, for their cost.
 _DIGITS = {2: (7, 12), 3: (3, 8)}
-_FEWER_DIGITS = {2: 1.5, 3: 1.5}  # for many points, whose small supports have larger errors anyway
+_FEWER_DIGITS = 1.5  # for many points, whose small supports have larger errors anyway
 _CONDENSED = {2: 0, 3: 4}  # up to this degree, projecting s costs less than it saves
 _EXACT = 8  # with fewer digits, a form must use the very same rules to give the same number
 _PLATEAU_SLACK = 2  # fewer digits on the plateau, where only the loads count
@@ -40,7 +40,7 @@ _NO_CUTOFF = 1e-9  # a value of a user's cut-off that is zero but for interpolat
 
 def _digits(dim: int, order: int, crowding: float = 0) -> float:
     beyond, most = _DIGITS[dim]
-    return min(order + beyond, most) - _FEWER_DIGITS[dim] * crowding
+    return min(order + beyond, most) - _FEWER_DIGITS * crowding
 
 
 class _Group:
@@ -54,15 +54,13 @@ class _Group:
         self.law = located.law(members[0])
         self.radius = np.array([plans[i].radius for i in members])
         self.depths = np.array([[wall.depth for wall in plans[i].walls] for i in members]).T
-        self.mix = located.mix(members[0])
-        self.sources = self._with_images(self.mix)
-
-    def _with_images(self, strengths: np.ndarray) -> list[Source]:
-        sources = [Source(np.zeros(self.points.shape), strengths)]
-        rank = self.located.order + len(self.law.shape)
+        self.sources = [Source(np.zeros(self.points.shape), located.mix(members[0]))]
+        rank = located.order + len(self.law.shape)
         for wall, depth in zip(self.walls, self.depths, strict=True):
-            sources += [own.image(rank, wall.normal, depth, wall.sign) for own in sources]
-        return sources
+            self.sources += [own.image(rank, wall.normal, depth, wall.sign) for own in self.sources]
+        self._fields = cache(
+            partial(Superposed, self.law, located.order, self.sources, self.radius)
+        )
 
     def shortcut(
         self, degrees: dict[str, int], cells: np.ndarray, owners: np.ndarray, place: str
@@ -70,17 +68,16 @@ class _Group:
         """What condenses an integral in a place where its other factors have a known degree."""
         if (degree := degrees.get(place)) is None:
             return None
-        given = self.law, self.located.order, self._with_images(np.eye(self.mix.shape[1]))
 
-        def raw(batch: Batch, sloped: bool) -> Jet:
-            return superposed(*given, batch.x, owners[batch.index], self.radius, sloped)
+        def separated(sloped: bool) -> Mix:
+            own = self._fields(sloped)
+            return own.factors, lambda batch: own.functions(batch.x, owners[batch.index])
 
-        return partial(condensed, name="s", cells=cells, degree=degree, raw=raw, mix=self.mix)
+        return partial(condensed, name="s", cells=cells, degree=degree, separated=separated)
 
     def field(self, batch: Batch, owner: np.ndarray | None = None) -> Jet:
         """s."""
-        owner = 0 * batch.cells if owner is None else owner
-        return superposed(self.law, self.located.order, self.sources, batch.x, owner, self.radius)
+        return self._fields(True)(batch.x, 0 * batch.cells if owner is None else owner)
 
     def _depth(self, offsets: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """How far offsets (cell, vertex, dim) are in front of all walls; 0 within round-off."""

@@ -19,7 +19,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...assembly.bases import BallBasis, least_norm, whitening
+from ...assembly.bases import BallBasis, between_planes, least_norm, whitening
 from ...assembly.quadrature import Batch, gauss
 from ...assembly.symbols import RADIUS
 from ...fields.fundamental import derivative_labels
@@ -39,6 +39,7 @@ _ROUGH = 3e-6  # a roughness of the data from which full trust costs more digits
 _GROUP = 32  # balls whose moment matrices are summed at one time, which bounds the memory
 _BUMP = 2, 5  # its power beyond the solution's degree, for the rate; and at most, for its width
 _BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small against the ball
+_SPARED = 2  # of those, for many points at a low degree: it changes their errors by under 1 %
 _WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large as the ball
 _THRIFT = 0.5  # the share of those that many points do without: their balls are small
 _HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
@@ -91,7 +92,7 @@ class _Ball:
         self._hasty = crowding > 0 and degree <= _PLAIN_DEGREE
         self.radius, self._power = plan.radius, min(order + _BUMP[0], _BUMP[1])
         self._rule = (
-            degrees.degree + _BEYOND,
+            degrees.degree + _BEYOND - round(_SPARED * crowding) * self._hasty,
             _WAVES * (degree + 2 * self._power) * (1 - _THRIFT * crowding),
         )
         # These turn a traction into a displacement, so that all residuals have one unit.
@@ -132,6 +133,9 @@ class _Ball:
             axes[k] *= np.sign(axes[k] @ wall.normal) or 1
             if axes[k] @ wall.normal > _ALONG:
                 high[k] = wall.height(axes[k], self.radius)
+        flat = all(wall.is_across(axis) for wall, axis in zip(walls, axes, strict=False))
+        if flat and self._hasty and not (self.shared or self.bvp.revolved):
+            return between_planes(axes, self.radius, high, degree, self._power)
         return BallBasis(axes, self.radius, high, degree, lambda x: self._bump(x) * self._inside(x))
 
     def _inside(self, x: np.ndarray) -> np.ndarray:
@@ -150,8 +154,9 @@ class _Ball:
     def wanted(self, located: LocatedPoints, i: int) -> np.ndarray:
         """What the rows of a point are for each polynomial, (row, component, polynomial)."""
         unit, offset = np.eye(self.law.components), located.points[i] - self.point
+        values = self.basis.at((), offset)
         each = [
-            np.outer(unit[component], self.basis.at(tuple(axes), offset))
+            np.outer(unit[component], self.basis.differentiated(values, axes))
             for component, *axes in derivative_labels(self.law, located.order)
         ]
         if not located.hoop:
@@ -208,12 +213,6 @@ class _Ball:
             self.bvp, wall.condition if wall else equations, fields, on_facets=wall is not None
         )
 
-    def _derivative(self, axes: tuple[int, ...]) -> np.ndarray:
-        """The matrix that takes moments against φ to those against a derivative of φ."""
-        return reduce(
-            np.matmul, [self.basis.derivative[a].T for a in axes] or [np.eye(self.basis.size)]
-        )
-
     def _operator(self, weighted: np.ndarray) -> np.ndarray:
         """∫ bump φ L(φ e_c), from the `weighted` moments (power of 1/r, modulus or derivative)."""
         m, size, count = self.law.components, self.basis.size, len(self.law.names)
@@ -229,14 +228,14 @@ class _Ball:
             own = np.swapaxes(own, 1, 2).reshape(m, -1) * weighted.any(axis=(1, 2))
             for equation, unit in zip(*np.nonzero(own), strict=True):
                 if (unit, axes) not in products:
-                    products[unit, axes] = weighted[unit] @ self._derivative(axes)
+                    products[unit, axes] = self.basis.differentiated(weighted[unit].T, axes).T
                 operator[equation, :, component] -= own[equation, unit] * products[unit, axes]
         return operator
 
     def _wall_moments(self, wall: SurfacePatch) -> tuple[np.ndarray, np.ndarray]:
         """∫ bump τ τ for polynomials τ along the wall, and ∫ bump τ (the data of φ e_c)."""
         m = self.law.components
-        slopes = np.array([self._derivative(own) for own in [(), *np.ndindex(self.law.dim)]])
+        slopes = np.array([np.eye(self.basis.size), *np.swapaxes(self.basis.derivative, 1, 2)])
         gram = np.zeros((wall.along.size, wall.along.size))
         data = np.zeros((m, m, wall.along.size, self.basis.size))
         integral = self._residual(np.eye(m)[..., None, None], wall)
@@ -281,13 +280,16 @@ class _Ball:
         return tests
 
     def matrix(self, moments: list[np.ndarray], tests: list[np.ndarray]) -> list[np.ndarray]:
-        """What each kind of test makes of the orthonormal polynomials, (test, c and trial)."""
-        (gram, operator, *on_walls), m = moments, self.law.components
-        tested = [np.kron(np.eye(m), gram).reshape(operator.shape), operator, *on_walls[1::2]]
+        """What w_f and each w_g make of the orthonormal polynomials, (test, c and trial).
+
+        For w that is the identity matrix.
+        """
+        (_, operator, *on_walls), m = moments, self.law.components
+        tested = [operator, *on_walls[1::2]]
         # (equation, test, c, trial) from (test, j) and (equation, j, c, trial)
         blocks = (
             (test @ block.reshape(m, test.shape[1], -1)).reshape(-1, self.basis.size) @ tests[0].T
-            for test, block in zip(tests, tested, strict=True)
+            for test, block in zip(tests[1:], tested, strict=True)
         )
         return [block.reshape(-1, m * len(tests[0])) for block in blocks]
 
@@ -328,17 +330,21 @@ def _series(
     count = len(tests[0]) - first.shared
     tests = [own[:count] + tests[0][count:] for own in tests]
     blocks = [side.matrix(*own) for side, *own in zip(sides, moments, tests, strict=True)]
-    matrix = block_diag(*(np.vstack(own[:count]) for own in blocks))
+    matrix = block_diag(*(np.vstack(own[: count - 1]) for own in blocks))
     matrix = np.vstack(
-        [matrix, *map(np.hstack, zip(*(own[count:] for own in blocks), strict=True))]
+        [matrix, *map(np.hstack, zip(*(own[count - 1 :] for own in blocks), strict=True))]
     )
     wanted = (rows @ tests[0][0].T).reshape(len(rows), -1)
     amounts = least_norm(matrix, np.pad(wanted, ((0, 0), (0, matrix.shape[1] - wanted.shape[1]))))
-    every = [test for own in tests for test in own[:count]] + tests[0][count:]
+    every = (
+        [own[0] for own in tests] + [t for own in tests for t in own[1:count]] + tests[0][count:]
+    )
     parts = np.split(amounts, np.cumsum([m * len(test) for test in every])[:-1], axis=1)
     found = [own.reshape(len(rows), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
+    each, found = found[: len(sides)], found[len(sides) :]
     return [
-        found[i * count : (i + 1) * count] + found[len(sides) * count :] for i in range(len(sides))
+        [own, *found[i * (count - 1) : (i + 1) * (count - 1)], *found[len(sides) * (count - 1) :]]
+        for i, own in enumerate(each)
     ]
 
 

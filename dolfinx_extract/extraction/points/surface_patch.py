@@ -12,6 +12,8 @@ from ...formulation.integrals import Expression
 from ...formulation.weak_forms import WeakForm
 from ...geometry.boundary import Facets
 
+_FLAT = 1e-3  # radians: a wall that turns less changes no basis that is fitted to it
+
 
 def equations(form: WeakForm, u: Expr, factor: Expr, w: Expr) -> ufl.Form:
     """What u leaves of the strong form and of the conditions, weighted by w.
@@ -62,6 +64,10 @@ class SurfacePatch:
         self.sizes = among.sizes[among.shared(self.facets)]
         if self.condition is equations:
             self.sizes = cells.balls[1][cells.of_facets(self.facets)]
+
+    def is_across(self, axis: np.ndarray) -> bool:
+        """Whether it is flat, with this normal."""
+        return bool(norm(self._normals - axis).max() < _FLAT)
 
     def height(self, axis: np.ndarray, radius: float) -> float:
         """How far the part of the ball that is in front of it extends along `axis`."""
