@@ -35,7 +35,7 @@ class Separated:
                 varies.append(any(varies[a] for p in atom.arguments for m, _ in p for a, _ in m))
 
         functions: dict[Monomial, int] = {}
-        factors: dict[tuple[int, int, int], Polynomial] = defaultdict(dict)
+        factors: dict[tuple[int, ...], Polynomial] = defaultdict(dict)
         for i, j in np.ndindex(len(jets), len(jets[0])):
             for monomial, c in jets[i][j].items():
                 k = functions.setdefault(tuple(f for f in monomial if varies[f[0]]), len(functions))
@@ -47,13 +47,11 @@ class Separated:
         )
 
     def factors(self, constants: Inputs) -> np.ndarray:
-        """(component, value or derivative, function), for the `fixed` constants."""
-        factors = np.zeros(self._shape)
-        for index, value in self._factors(constants).items():
-            factors[index] = value
-        return factors
+        """(..., component, value or derivative, function), for the `fixed` constants."""
+        found = self._factors(constants)
+        return stacked(found, self._shape, extent(found))[..., 0, 0]
 
     def functions(self, inputs: Inputs) -> np.ndarray:
-        """(function, cell, point), for all the inputs."""
+        """(..., function, cell, point), for all the inputs."""
         found = self._functions(inputs)
         return stacked(found, self._shape[-1:], extent(found))

@@ -8,7 +8,8 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..assembly.kernels import Evaluator, Jet
+from ..assembly.kernels import Jet
+from ..assembly.separated import Separated
 from ..assembly.symbols import Symbols
 from .laws import Law
 from .potentials import conjugate, polar_angle
@@ -57,12 +58,13 @@ def wedge_field(
 
 
 @cache
-def _evaluator(kind: type[IsotropicWedge], law: type[Law], is_complex: bool) -> Evaluator:
+def _separated(kind: type[IsotropicWedge], law: type[Law], is_complex: bool) -> Separated:
     symbols = Symbols(2)
     frozen, exponent = law.symbolic(2, symbols), symbols.constant("exponent", (2,) * is_complex)
     amplitudes = symbols.constant("amplitudes", (kind.potentials * (1 + is_complex), 2))
     branch = symbols.constant("branch")
-    return Evaluator(symbols, wedge_field(kind, frozen, symbols.x, branch, exponent, amplitudes))
+    field = wedge_field(kind, frozen, symbols.x, branch, exponent, amplitudes)
+    return Separated(symbols, field, ("moduli", "exponent", "amplitudes"))
 
 
 class WedgeFields:
@@ -78,16 +80,27 @@ class WedgeFields:
         self.exponents, self.amplitudes = real_potentials(
             modes, partial(wedge._amplitudes, start=start)
         )
-        is_complex = self.exponents.ndim > 1
-        self._evaluate = _evaluator(type(wedge), type(wedge.law), is_complex).given(
-            moduli=np.asarray(wedge.law.moduli, float),
-            exponent=self.exponents.reshape(len(modes), -1, 1, 1),
-            amplitudes=self.amplitudes.reshape(len(modes), -1, 1, 1),
+        self._formula = _separated(type(wedge), type(wedge.law), self.exponents.ndim > 1)
+        exponents = self.exponents.reshape(len(modes), -1, 1, 1)
+        self._factors = self._formula.factors(
+            {
+                "moduli": np.asarray(wedge.law.moduli, float),
+                "exponent": exponents,
+                "amplitudes": self.amplitudes.reshape(len(modes), -1, 1, 1),
+            }
         )
+        # Modes with one exponent, as at a crack or in a complex pair, share their functions.
+        self._distinct, self._which = np.unique(exponents, return_inverse=True, axis=0)
 
     def __call__(self, x: np.ndarray, theta: np.ndarray) -> Jet:
         """Values and gradients at x (2, cell, point); `theta` is within π of the wedge's θ."""
-        return self._evaluate(x=x, branch=self.start + theta[None])
+        given = {"x": x, "branch": self.start + theta[None], "exponent": self._distinct}
+        functions = self._formula.functions(given)
+        jet = np.empty((*self._factors.shape[:-1], *functions.shape[-2:]))
+        for own, factors, i in zip(jet, self._factors, self._which.flat, strict=True):
+            rows = factors.reshape(-1, factors.shape[-1])
+            np.matmul(rows, functions[i].reshape(rows.shape[1], -1), out=own.reshape(len(rows), -1))
+        return jet[:, :, 0], jet[:, :, 1:]
 
     def ufl(self, index: int, law: Law, x: Expr, branch: Expr, named: Naming) -> Expr:
         """As for `Fields`."""
