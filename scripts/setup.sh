@@ -68,8 +68,10 @@ create() {
 [ -x "$python" ] || create
 [ -e "$venv/outside-dolfinx" ] || extras=wheels,$extras
 echo "Installing .[$extras] into $venv."
-"$python" -m pip install --quiet --editable ".[$extras]" ||
-    fail "pip could not install .[$extras]; see above. To start afresh, delete $venv."
+log=$venv/install.log
+"$python" -m pip install --editable ".[$extras]" >"$log" 2>&1 ||
+    fail "pip could not install .[$extras]. To start afresh, delete $venv. $log ends:" \
+        "$(tail -n 15 "$log")"
 
 "$python" -c 'import dolfinx_extract' || fail "The package does not import; see above."
 "$python" -c 'import gmsh' || fail "Gmsh lacks a system library. On Debian or Ubuntu:" \
