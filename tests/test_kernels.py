@@ -7,6 +7,7 @@ import pytest
 import ufl
 
 from dolfinx_extract.assembly.kernels import Evaluator, Kernel
+from dolfinx_extract.assembly.separated import Separated
 from dolfinx_extract.assembly.symbols import Symbols
 from dolfinx_extract.fields.conduction import Conduction
 from dolfinx_extract.fields.fundamental import multipoles
@@ -39,6 +40,17 @@ def test_values_and_gradients_are_those_of_ufl(name):
             x = tuple(POINTS[:2, cell, point])
             own = [exact(x, {}, index) for index in np.ndindex(exact.ufl_shape)]
             np.testing.assert_allclose(found[..., cell, point].ravel(), own, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["powers", "functions", "tensors", "equal components"])
+def test_separating_the_constants_changes_no_value(name):
+    symbols, given = Symbols(2), {"x": POINTS[:2], "c": np.array([0.7])}
+    c = symbols.constant("c")
+    expression = formulas(symbols.x)[name] * (ufl.exp(c * symbols.x[0]) + c / (1 + c))
+    own = Separated(symbols, expression, ("c",))
+    found = np.tensordot(own.factors({"c": given["c"]}), own.functions(given), 1)
+    value, gradient = Evaluator(symbols, expression)(**given)
+    np.testing.assert_allclose(found, np.concatenate([value[:, None], gradient], 1), rtol=1e-11)
 
 
 def test_what_cancels_on_paper_is_never_computed():

@@ -228,6 +228,29 @@ def test_many_points_in_a_solid():
     assert abs(many - few).max() < 0.1 * abs(few - stress_at(solid, points[:2])).max()
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize(("dim", "n"), [(2, 24), (3, 8)])
+def test_many_fits_at_a_turned_wall_are_exact_for_a_quadratic(dim, n):
+    body = (mesh.create_unit_square if dim == 2 else mesh.create_unit_cube)(COMM, *[n] * dim)
+    rng = np.random.default_rng(0)
+    turn, curvature = np.linalg.qr(rng.normal(size=(dim, dim)))[0], rng.normal(size=[dim] * 3)
+    body.geometry.x[:, :dim] = body.geometry.x[:, :dim] @ turn.T
+    curvature += np.swapaxes(curvature, 1, 2)
+    trace = 1.5 * np.multiply.outer(np.eye(dim), np.trace(curvature))
+    slopes = trace + curvature + np.swapaxes(curvature, 0, 1)  # ∂σ_ij/∂x_k
+    problem = dxe.Elasticity(
+        body,
+        dxe.Isotropic.from_lame(1.5, 1),
+        model="plane_strain" if dim == 2 else None,
+        body_force=-np.trace(slopes, axis1=1, axis2=2),
+        dirichlet={everywhere: lambda x: np.einsum("ijk,jp,kp->ip", curvature, *[x[:dim]] * 2) / 2},
+    )
+    points = rng.uniform(0.4, 0.6, (100, dim))
+    points[:, 0] = rng.uniform(-0.03, 0.03, 100).clip(0)
+    found = dxe.PointStress(problem, points @ turn.T)(problem.solve(2))
+    close(found.value, np.moveaxis(slopes @ turn @ points.T, 2, 0), 1e-9)
+
+
 def test_the_two_faces_of_a_crack_keep_their_own_values():
     plate = specimens.single_edge_crack(length=0.7, size=0.5)
     problem = plane_strain(plate, traction={"top": (0, 1), "bottom": (0, -1)})
