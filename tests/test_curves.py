@@ -6,7 +6,7 @@ import gmsh
 import numpy as np
 import pytest
 from cases import plane_strain
-from dolfinx import mesh
+from dolfinx import fem, mesh
 from dolfinx.io.gmsh import model_to_mesh
 from exact import COMM, everywhere, plane, refused, warns
 
@@ -90,6 +90,40 @@ def test_an_ellipse_is_exact_and_another_curve_has_its_doubt_in_the_bar():
     assert abs(found.value + 1 + 0.2 * (1 - np.cos(3)) / 3) < found.error < 1e-4
     with refused("`geometry` must be"):
         dxe.converge(flux, geometry="curved")
+
+
+@pytest.mark.parametrize(
+    ("cell", "how"),
+    [
+        ("triangle", "function"),
+        ("tetrahedron", "regions"),
+        ("tetrahedron", "source"),
+        ("hexahedron", "function"),
+    ],
+)
+def test_the_curve_between_two_materials_or_loads_is_smoothed_too(cell, how):
+    """A quarter of a pipe with the radii 1, 1.5 and 2. Its facets would cost 10⁻³ or more."""
+    kind = mesh.CellType[cell]
+    if mesh.cell_dim(kind) == 2:
+        body = mesh.create_unit_square(COMM, 2, 6, kind)
+    else:
+        body = mesh.create_unit_cube(COMM, 2, 6, 2, kind)
+    k = fem.Function(fem.functionspace(body, ("DG", 0)))
+    k.interpolate(lambda x: np.where(x[0] < 0.5, 1.0, 8.0))
+    x = body.geometry.x
+    x[:, 0], x[:, 1] = (1 + x[:, 0]) * [np.cos(np.pi / 2 * x[:, 1]), np.sin(np.pi / 2 * x[:, 1])]
+    bore, wall = (lambda x, r=r: np.isclose(np.hypot(*x[:2]), r) for r in (1, 2))
+    lining, casing = (lambda x, s=s: s * (np.hypot(*x[:2]) - 1.5) > -1e-9 for s in (-1, 1))
+    if how == "source":
+        problem = dxe.Poisson(body, source={lining: 1, casing: 0}, dirichlet={wall: 0})
+        exact = -np.pi / 4 * (1.5**2 - 1)
+    else:
+        k = k if how == "function" else {lining: 1, casing: 8}
+        problem = dxe.Poisson(body, conductivity=k, dirichlet={bore: 0, wall: 1})
+        exact = np.pi / 2 / (np.log(1.5) + np.log(2 / 1.5) / 8)
+    flux = dxe.BoundaryFlux(problem, wall)
+    found = dxe.converge(flux, rtol=1e-4, geometry="smooth", verbose=False)
+    assert found.value == pytest.approx(exact, rel=2e-5)
 
 
 @pytest.mark.serial

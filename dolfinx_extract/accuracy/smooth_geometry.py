@@ -8,11 +8,14 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
+from ..formulation.integrals import MATERIAL
+from ..formulation.load_sizes import load_interfaces
 from ..geometry.locate import show
 from ..meshing.distribute import edit
 from ..meshing.serial_mesh import SerialMesh
 from ..meshing.smoothing import Smoothed, smoothed
 from ..meshing.surfaces import Surfaces
+from ..problems.computed_field import with_computed
 from .p_hierarchy import PHierarchy
 from .transfer import MeshTransfer
 
@@ -20,6 +23,7 @@ _ORDER = 6  # cells of this order follow an arc of 30Â° with kinks of under 10â
 _TRIAL_ORDER = 4  # and of this one well enough to show what the curve changes
 _SOLID_ORDERS = 3, 4, 5, 6  # tried in turn, since each costs about twice the last
 _KINK = 0.2  # of the tolerance: kinks between facets disturb a stress by about their angle
+_ROUND_OFF = 1e-13  # of a row's size: a smaller effect is none, though its bar be 0 by symmetry
 _DEGREES, _MANY_CELLS = (4, 2), 10_000  # for that comparison: on a coarse mesh, and on one of more
 _GATHERED = 200_000  # cells up to which the comparison is worth gathering the mesh on one rank
 # A relative change of a row, at most and if it can't be measured, as multiples of an edge's move
@@ -34,12 +38,33 @@ class SmoothGeometry:
         self.extractor, self.bvp = extractor, extractor._quantity.bvp
         self.transfer = MeshTransfer(extractor)
         self.transfer.same_shape = False
+        self._jumps = self._jumping_facets()
+
+    def _jumping_facets(self) -> np.ndarray:
+        """(facet, vertex) the inner facets across which a material or a load jumps.
+
+        In the plane all regions' borders are smoothed, so only those of a Function are missing.
+        The steps of a Function that stands for a smooth field have no shape of their own.
+        """
+        cells, functions = self.bvp.cells, bool(self.transfer.functions)
+        found = [np.empty((0, cells.reference.facet_vertices.shape[1]), int)]
+        for bvp in with_computed(self.bvp) if cells.dim == 3 or functions else ():
+            each = bvp.smoothness() | {MATERIAL: bvp.moduli().smoothness}
+            real = [name for name, own in each.items() if not (own.stepped and functions)]
+            in_cells = [
+                name for name in real if name in bvp.loads and not bvp.loads[name].on_facets
+            ]
+            interfaces = [bvp.moduli().interfaces] if MATERIAL in real else []
+            for own in interfaces + load_interfaces(bvp, in_cells):
+                if own.facets and own.are_few:
+                    found.append(own.facets.ids[own.facets.vertices[::2]])
+        return np.unique(np.sort(np.vstack(found), axis=1), axis=0)
 
     def _mesh(self, order: int, degree: int = 5) -> tuple[MeshData, Smoothed]:
         found = []
 
         def change(cells: SerialMesh) -> SerialMesh:
-            cells, own = smoothed(cells, order, degree)
+            cells, own = smoothed(cells, self._jumps, order, degree)
             found.append(own)
             cells.require_sound("They are too coarse for the curve beside them: use a finer mesh.")
             return cells
@@ -67,7 +92,7 @@ class SmoothGeometry:
         """The extractor on a solid's true surfaces, with cells of the order that `rtol` needs."""
 
         def change(cells: SerialMesh) -> SerialMesh:
-            surfaces = Surfaces(cells)
+            surfaces = Surfaces(cells, self._jumps)
             for order in _SOLID_ORDERS if surfaces.any else ():
                 cells, kink = surfaces.bent(order)
                 if kink < _KINK * rtol:
@@ -102,7 +127,7 @@ class SmoothGeometry:
         """Warn if a curve could change a row, of about one of `sizes`, by more than its bar."""
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             found, effects = self._effects(sizes, errors)
-        if (over := effects > errors).any():
+        if (over := effects > errors + _ROUND_OFF * sizes).any():
             primary = self.extractor._quantity.primary.ravel()
             rows = primary if over[primary].any() else np.flatnonzero(over)
             row = rows[np.where(over, effects, 0)[rows].argmax()]

@@ -1,17 +1,20 @@
-"""How each load enters L(v), and which loads are zero but for round-off."""
+"""How each load enters L(v), which loads are zero but for round-off, and where they jump."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from ..assembly.kernels import stacked
+from ..geometry.interfaces import Interfaces
 from .boundary_value_problem import BoundaryValueProblem
 from .integrals import SOLUTION, Field, Integral, plane
 from .smoothness import Smoothness
 from .weak_forms import WeakForm
 
+JUMP_ORDER = 4  # a load is projected as for this degree to find its jumps, so smooth ones have none
+_JUMP = 1e-3  # of a load: a smaller step between cells is the error of that projection
 _ROUND_OFF = 1e-12  # of what the largest load does to u: a difference of terms leaves some ε each
 
 
@@ -61,3 +64,15 @@ def eigenstress_jumps(bvp: BoundaryValueProblem) -> np.ndarray:
     """The vertices at which an eigenstress jumps, as where two materials are cooled. Collective."""
     found = significant(bvp) if (names := eigenstress_loads(bvp)) else {}
     return np.vstack([bvp.cells.x[:0], *(own.jumps for n, own in found.items() if n in names)])
+
+
+def load_interfaces(bvp: BoundaryValueProblem, names: Collection[str]) -> list[Interfaces]:
+    """For those of some loads in the cells that jump, where they do. Collective."""
+    loads, found = significant(bvp) if names else {}, []
+    for name in (name for name in names if name in loads and len(loads[name].jumps)):
+        load = bvp.loads[name]
+        values = load.project(load.entities, load.degree_for(JUMP_ORDER)).values
+        found.append(
+            Interfaces(bvp.boundary, loads[name].jumps, values, lambda own: own < 0, _JUMP)
+        )
+    return found

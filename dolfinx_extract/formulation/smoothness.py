@@ -33,8 +33,9 @@ class Smoothness:
             the data there: about half of its local wavelength.
         kinks: For each owned cell, how far the jumps of its gradient there take it from smooth
             data, relative to `largest`.
-        visible_error: The same, with the steps of data that is constant in each cell but takes so
-            many values that it stands for a smooth field.
+        stepped: Whether it is constant in each cell, with so many values that it stands for a
+            smooth field.
+        visible_error: As `kinks`, with the steps of such data.
         largest: The largest size of any of its components.
         summary: The same on every rank; it changes when these have changed enough to matter.
     """
@@ -44,6 +45,7 @@ class Smoothness:
         self.jumps, self.half_waves = np.empty((0, cells.dim)), np.broadcast_to(np.inf, cells.count)
         self.visible_error = self.kinks = np.broadcast_to(0.0, cells.count)
         self.summary: Hashable = None
+        self.stepped = False
         if not data.on_facets and data.coefficient.uniform:
             values = data.project(data.entities[:1], 0).modal * cells.reference.unit
             self.largest = cells.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
@@ -87,7 +89,9 @@ class Smoothness:
         differ = self._differ(values, means)
         if self.data.degree == 0:
             few = np.unique(values[:, 0], axis=0)[: _REGIONS + 1]
-            if len(np.unique(np.concatenate(cells.comm.allgather(few)), axis=0)) > _REGIONS:
+            every = np.unique(np.concatenate(cells.comm.allgather(few)), axis=0)
+            self.stepped = len(every) > _REGIONS
+            if self.stepped:
                 self.visible_error = abs((means - values).mean(axis=1)).max(axis=1) / self.largest
         found = cells.comm.allgather(cells.x[np.unique(cells.vertices[differ])])
         return np.unique(np.concatenate(found), axis=0)

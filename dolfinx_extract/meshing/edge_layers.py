@@ -209,5 +209,7 @@ def layered(cells: SerialMesh, radii: np.ndarray) -> tuple[SerialMesh, np.ndarra
         ):
             del new.marks[dim]
     if new.element.degree > 1:
-        new.require_sound("Grading needs sound, gently curved cells: use a finer mesh.")
+        new.require_sound(
+            "Grading needs sound, gently curved cells: use a finer mesh, or fewer layers."
+        )
     return new, np.append(np.flatnonzero(~among.any(axis=1)), parent)

@@ -34,14 +34,17 @@ class Smoothed:
 
 
 class _Edges:
-    """The edges that give a body its shape: on its boundary, between regions, or with a tag."""
+    """The edges that give a body its shape: on its boundary, between regions, or with a tag.
 
-    def __init__(self, cells: SerialMesh) -> None:
+    Some `further` ones are given by their vertices.
+    """
+
+    def __init__(self, cells: SerialMesh, further: np.ndarray) -> None:
         self.cells, self.ends = cells, corners(cells.shape, 1)
         self.label = label_rows(np.sort(cells.vertices[:, self.ends].reshape(-1, 2), axis=1))
         counts = np.bincount(self.label)
         chosen = counts == 1
-        if marks := cells.marks.get(1):
+        for marks in filter(None, [cells.marks.get(1), cells.find(1, further)]):
             chosen[self.label[marks.cell * len(self.ends) + marks.local]] = True
         for value in np.unique(cells.marks[2].value) if 2 in cells.marks else ():
             has = np.isin(
@@ -128,12 +131,15 @@ def _curves(edges: _Edges, degree: int) -> Iterator[tuple[int, Piece, np.ndarray
                 yield edge, piece, t[:: 1 - 2 * end]
 
 
-def smoothed(cells: SerialMesh, order: int, degree: int = 5) -> tuple[SerialMesh, Smoothed]:
+def smoothed(
+    cells: SerialMesh, further: np.ndarray, order: int, degree: int = 5
+) -> tuple[SerialMesh, Smoothed]:
     """The mesh with cells of `order`, on the curves through its nodes; splines have `degree`.
 
     The change of an edge is blended into its cells (Gordon and Hall, 1973). Corners stay.
+    `further` is as for `_Edges`.
     """
-    edges, element = _Edges(cells), lagrange(cells.shape, max(order, cells.element.degree))
+    edges, element = _Edges(cells, further), lagrange(cells.shape, max(order, cells.element.degree))
     z = cells.x @ [1, 1j]
     z = z[:, :1] + (z - z[:, :1]) @ basis(cells.element, element.points).T
     weights, found = vertex_weights(cells.shape, element.points), Smoothed(np.zeros(2))

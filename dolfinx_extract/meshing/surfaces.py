@@ -34,14 +34,20 @@ def _terms(x: np.ndarray) -> np.ndarray:
 
 
 class Surfaces:
-    """The quadric y · Q y = 0 of each boundary facet, for y = ((x − centre)/scale, 1)."""
+    """The quadric y · Q y = 0 of each facet that gives a shape, for y = ((x − centre)/scale, 1).
 
-    def __init__(self, cells: SerialMesh) -> None:
+    Those are the boundary's, the ones with a tag, and some `further` ones, given by their vertices.
+    """
+
+    def __init__(self, cells: SerialMesh, further: np.ndarray) -> None:
         self._cells, ends = cells, corners(cells.shape, 2)
         label = label_rows(np.sort(cells.vertices[:, ends].reshape(-1, ends.shape[1]), axis=1))
-        self._cell, self._side = np.divmod(
-            np.flatnonzero(np.bincount(label)[label] == 1), len(ends)
-        )
+        outer = np.bincount(label) == 1
+        chosen = outer.copy()
+        for marks in filter(None, [cells.marks.get(2), cells.find(2, further)]):
+            chosen[label[marks.cell * len(ends) + marks.local]] = True
+        places = np.sort(np.unique(label, return_index=True)[1][chosen])
+        (self._cell, self._side), self._inner = np.divmod(places, len(ends)), ~outer[label[places]]
         nodes = np.array(cells.element.entity_closure_dofs[2])[self._side]
         x, normals = cells.x[self._cell[:, None], nodes], _normals(cells, self._cell, self._side)
         self._centres, self._scales = x.mean(axis=1), np.ptp(x, axis=1).max(axis=1)
@@ -82,7 +88,14 @@ class Surfaces:
         middles /= np.linalg.norm(middles, axis=1, keepdims=True)
         limit = SHARP["straight facets" if cells.element.degree == 1 else "curved facets"]
         a, b, bent = i // len(local), j // len(local), self._is_bent(x)
-        joined = (angle_between(middles[i], middles[j]) < limit) & (bent[a] == bent[b])
+        turns, inner = angle_between(middles[i], middles[j]), self._inner
+        # An inner facet has no outside, so its normal has either sense, and it may fold back.
+        away = self._centres.repeat(len(local), axis=0) - cells.points()[edges].mean(axis=1)
+        along = np.diff(cells.points()[edges], axis=1)[:, 0]
+        onward = (np.cross(along[i], away[i]) * np.cross(along[i], away[j])).sum(axis=1) < 0
+        turns = np.where(inner[a], np.minimum(turns, np.pi - turns), turns)
+        joined = (turns < limit) & (bent[a] == bent[b]) & (inner[a] == inner[b])
+        joined &= onward | ~inner[a]
         graph = coo_array((np.ones(joined.sum()), (a[joined], b[joined])), shape=(len(x), len(x)))
         return np.asarray(connected_components(graph, directed=False)[1])
 
@@ -100,8 +113,8 @@ class Surfaces:
         if not (gaps.max() < tolerance and misfits[-2] > _DISTINCT * tolerance):
             raise ExtractionError(
                 f"the nodes of the curved surface through {spell(x[len(x) // 2])} don't fix one "
-                "sphere, cylinder, cone or other quadric. Mesh it with fine cells of order 2 or "
-                'more, and leave out geometry="smooth".'
+                "sphere, cylinder, cone or other quadric. If it is one, give it more cells, or "
+                'cells of order 2. If not, use fine cells of order 2 and no geometry="smooth".'
             )
         self._forms[facets], self._centres[facets], self._scales[facets] = form, centre, scale
         self._curved[facets] = True
@@ -130,16 +143,17 @@ class Surfaces:
         edges = np.sort(cells.entities(2, self._cell, self._side)[:, local].reshape(-1, 2), axis=1)
         label = label_rows(edges)
         places = np.argsort(label, kind="stable")
-        ends = np.cumsum(np.bincount(label))
-        pairs = places[np.column_stack([np.r_[0, ends[:-1]], ends - 1])]
-        pairs = pairs[self._curved[pairs // len(local)].any(axis=1)]
-        cell, edge, row = cells.find(1, edges[pairs[:, 0]])
+        counts = np.bincount(label)[:, None]
+        # (edge, facet) where it lies in each of its facets; the last one fills up a short row.
+        meeting = places[counts.cumsum(axis=0) - np.maximum(counts - np.arange(counts.max()), 1)]
+        meeting = meeting[self._curved[meeting // len(local)].any(axis=1)]
+        cell, edge, row = cells.find(1, edges[meeting[:, 0]])
         x = cells.x[cell[:, None], inner_nodes(cells, 1)[edge]]
-        move(cells, 1, cell, edge, self._projected(pairs[row] // len(local), x))
+        move(cells, 1, cell, edge, self._projected(meeting[row] // len(local), x))
 
         own = np.flatnonzero(self._curved)
-        cell, side = self._cell[own], self._side[own]
-        x = cells.x[cell[:, None], inner_nodes(cells, 2)[side]]
+        cell, side, row = cells.find(2, cells.entities(2, self._cell[own], self._side[own]))
+        own, x = own[row], cells.x[cell[:, None], inner_nodes(cells, 2)[side]]
         move(cells, 2, cell, side, self._projected(own[:, None], x))
         true = self._at(own, cells.x[cell[:, None], corners(cells.shape, 2)[side]])[1]
         tilts = np.linalg.norm(np.cross(true, _normals(cells, cell, side)), axis=2)

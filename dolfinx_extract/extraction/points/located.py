@@ -13,18 +13,15 @@ from ...fields.fundamental import derivative_labels
 from ...fields.hooke import Elastic
 from ...fields.laws import Law
 from ...formulation.boundary_value_problem import BoundaryValueProblem
-from ...formulation.load_sizes import significant
+from ...formulation.load_sizes import JUMP_ORDER, load_interfaces, significant
 from ...formulation.projection import ProjectedCoefficient
 from ...geometry.boundary import Facets
-from ...geometry.interfaces import Interfaces
 from ...geometry.locate import PointCells, agreed, as_points, locate, one_side, onto_sheet, show
 from ...problems.computed_field import computed_fields
 from ...singularities.regularity import require_regular
 from ..reciprocity import derivatives_of_s
 
-_ORDER = 4  # a load is projected as for this degree to find its jumps, so smooth ones have none
 _CROWD = 22, 100  # points: up to the first, cost is no object; from the second on, it decides
-_JUMP = 1e-3  # of a load: a smaller step between cells is the error of that projection
 _INWARD = 1e-6  # of the way to a cell's centre: past round-off, and too little to change the data
 
 
@@ -111,7 +108,7 @@ class LocatedPoints:
         jumping = [(bvp.material, moduli.polynomials)] if order else []
         for name in [name for name in self.critical if name in significant(bvp)]:
             load, mine = bvp.loads[name], hits.cell[hits.rank == cells.comm.rank]
-            jumping.append((load, load.project(np.unique(mine), load.degree_for(_ORDER))))
+            jumping.append((load, load.project(np.unique(mine), load.degree_for(JUMP_ORDER))))
         values += [np.divide(*self._at(hits, polynomials, data)) for data, polynomials in jumping]
         self.hits, self.on_interface = one_side(cells, self.points, hits, np.hstack(values), sides)
 
@@ -146,14 +143,7 @@ class LocatedPoints:
 
     def _interfaces(self) -> list[Facets]:
         """The facets across which the material or a `critical` load jumps."""
-        bvp, loads = self.bvp, significant(self.bvp) if self.critical else {}
-        interfaces = [bvp.last_moduli.interfaces]
-        for name in (name for name in self.critical if name in loads and len(loads[name].jumps)):
-            load = bvp.loads[name]
-            values = load.project(load.entities, load.degree_for(_ORDER)).values
-            interfaces.append(
-                Interfaces(bvp.boundary, loads[name].jumps, values, lambda own: own < 0, _JUMP)
-            )
+        interfaces = self.bvp.last_moduli.interfaces, *load_interfaces(self.bvp, self.critical)
         return [own.facets for own in interfaces if own.facets]
 
     def _sides(self, side: npt.ArrayLike | None) -> np.ndarray | None:
