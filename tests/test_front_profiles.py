@@ -119,6 +119,8 @@ def test_converge_bends_a_polygon_onto_its_circle():
     )
     assert (abs(found.KI - PENNY) < found.error[:, 0]).all() and found.error.max() < 1e-3 * PENNY
     assert (abs(found.T + 0.5 + NU) < found.T_error).all() and found.T_error.max() < 0.05
+    G = (1 - NU**2) * PENNY**2
+    assert (abs(found.G - G) < found.G_error).all() and found.G_error.max() < 2.1e-3 * G
     assert abs(found.mean[0, 0] - PENNY) < found.mean_error[0, 0] < 1e-3
     assert abs(found.maximum[0, 0] - PENNY) < found.maximum_error[0, 0] < 2e-3
     again = dxe.CrackFront(found.problem, "front", stations=found.points)(found.solution)

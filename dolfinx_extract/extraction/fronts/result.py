@@ -72,6 +72,15 @@ class FrontIntensity(Result):
         return np.einsum("ni,nij,nj->n", self.value, self._compliances, self.value)
 
     @property
+    def G_error(self) -> np.ndarray | None:
+        """The error bars of `G`, if `error` is known."""
+        if self.error is None:
+            return None
+        sizes = abs(self._compliances) @ self.error[..., None]
+        slopes = 2 * abs(self._compliances @ self.value[..., None]) + sizes
+        return np.asarray((slopes[..., 0] * self.error).sum(axis=1))
+
+    @property
     def phase(self) -> np.ndarray:
         """The angle of KI + i KII, in radians."""
         return np.asarray(np.arctan2(self.KII, self.KI))
