@@ -28,6 +28,16 @@ def meshed(draw, size, order):
         gmsh.finalize()
 
 
+def ring(cell, sides, angle=np.pi / 2):
+    """Part of a ring with the radii 1, 1.5 and 2; in a solid, 1 high."""
+    kind = mesh.CellType[cell]
+    create = mesh.create_unit_square if mesh.cell_dim(kind) == 2 else mesh.create_unit_cube
+    body = create(COMM, 2, sides, *[2] * (mesh.cell_dim(kind) - 2), kind)
+    x = body.geometry.x
+    x[:, 0], x[:, 1] = (1 + x[:, 0]) * [np.cos(angle * x[:, 1]), np.sin(angle * x[:, 1])]
+    return body
+
+
 @pytest.mark.serial
 def test_kt_from_twelve_quadratic_cells_round_a_hole():
     def draw(model, occ):
@@ -102,16 +112,9 @@ def test_an_ellipse_is_exact_and_another_curve_has_its_doubt_in_the_bar():
     ],
 )
 def test_the_curve_between_two_materials_or_loads_is_smoothed_too(cell, how):
-    """A quarter of a pipe with the radii 1, 1.5 and 2. Its facets would cost 10⁻³ or more."""
-    kind = mesh.CellType[cell]
-    if mesh.cell_dim(kind) == 2:
-        body = mesh.create_unit_square(COMM, 2, 6, kind)
-    else:
-        body = mesh.create_unit_cube(COMM, 2, 6, 2, kind)
-    k = fem.Function(fem.functionspace(body, ("DG", 0)))
-    k.interpolate(lambda x: np.where(x[0] < 0.5, 1.0, 8.0))
-    x = body.geometry.x
-    x[:, 0], x[:, 1] = (1 + x[:, 0]) * [np.cos(np.pi / 2 * x[:, 1]), np.sin(np.pi / 2 * x[:, 1])]
+    """Its facets would cost 10⁻³ or more."""
+    k = fem.Function(fem.functionspace(body := ring(cell, 6), ("DG", 0)))
+    k.interpolate(lambda x: np.where(np.hypot(*x[:2]) < 1.5, 1.0, 8.0))
     bore, wall = (lambda x, r=r: np.isclose(np.hypot(*x[:2]), r) for r in (1, 2))
     lining, casing = (lambda x, s=s: s * (np.hypot(*x[:2]) - 1.5) > -1e-9 for s in (-1, 1))
     if how == "source":
@@ -124,6 +127,24 @@ def test_the_curve_between_two_materials_or_loads_is_smoothed_too(cell, how):
     flux = dxe.BoundaryFlux(problem, wall)
     found = dxe.converge(flux, rtol=1e-4, geometry="smooth", verbose=False)
     assert found.value == pytest.approx(exact, rel=2e-5)
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_the_rim_of_a_load_on_a_flat_face_is_smoothed_and_the_bar_counts_the_rest(cell):
+    pad = lambda x: np.isclose(x[2], 1) & (np.hypot(*x[:2]) < 1.5 + 1e-9)  # noqa: E731
+    problem = dxe.Poisson(ring(cell, 6), neumann={pad: 1}, dirichlet={plane(2, 0): 0})
+    flux = dxe.BoundaryFlux(problem, plane(2, 0))
+    found = dxe.converge(flux, rtol=1e-3, geometry="smooth", verbose=False)
+    assert abs(found.value + np.pi / 4 * (1.5**2 - 1)) < found.error < 1e-4
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+def test_a_polygon_too_coarse_to_smooth_is_warned_of(cell):
+    body = ring(cell, 4, np.pi)
+    flux = dxe.BoundaryFlux(dxe.Poisson(body, source=1, dirichlet={plane(1, 0): 0}), plane(1, 0))
+    with warns("look like a curve, but were left"):
+        found = dxe.converge(flux, rtol=1e-3, geometry="smooth", verbose=False)
+    assert found.value == pytest.approx(-6 * np.sin(np.pi / 4))
 
 
 @pytest.mark.serial

@@ -18,7 +18,7 @@ from .front_adaption import adaption_of
 from .p_hierarchy import PHierarchy
 from .packed_results import keep, make_room
 from .progress import report
-from .smooth_geometry import SmoothGeometry
+from .smooth_geometry import Rebuilt, SmoothGeometry
 from .stopping import Judge
 from .tables import Table
 
@@ -64,17 +64,14 @@ def _at_any_degree(adaption: Adaption, rtol: float) -> Iterator[Step]:
     return adaption.steps(start)
 
 
-def _on_geometry(
-    extractor: Extractor, geometry: str, rtol: float
-) -> tuple[Extractor, np.ndarray | float]:
-    """The extractor to start from, and the error that its curves leave in its rows."""
+def _on_geometry(extractor: Extractor, geometry: str, rtol: float) -> Rebuilt:
+    """The extractor to start from."""
     if geometry not in ("meshed", "smooth"):
         raise ExtractionError(f"`geometry` must be 'meshed' or 'smooth', not {geometry!r}.")
     if geometry == "meshed":
-        return extractor, 0.0
+        return Rebuilt(extractor)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        smooth = SmoothGeometry(extractor)
-        return smooth.rebuilt() if smooth.bvp.cells.dim == 2 else (smooth.on_quadrics(rtol), 0.0)
+        return SmoothGeometry(extractor).rebuilt(rtol)
 
 
 def converge[Found: Result](
@@ -123,9 +120,9 @@ def converge[Found: Result](
         )
     require_extractor(extractor)
     make_room(extractor._quantity.bvp.comm)
-    start, of_curves = _on_geometry(extractor, geometry, rtol or _RTOL)
-    adaption = adaption_of(start, enrich, max_dofs, petsc_options)
-    judge, comm = Judge(adaption, rtol, atol, of_curves), adaption.hierarchy.bvp.comm
+    shape = _on_geometry(extractor, geometry, rtol or _RTOL)
+    adaption = adaption_of(shape.extractor, enrich, max_dofs, petsc_options)
+    judge, comm = Judge(adaption, rtol, atol, shape), adaption.hierarchy.bvp.comm
     history: list[dict[str, Any]] = []
     # Only the result that is returned deserves warnings, and it gets them below.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -146,6 +143,7 @@ def converge[Found: Result](
         history.append(_record(replace(best, action="confirmed"), len(history) + 1, verbose))
     result = best.hierarchy.quantity.finished(best.level.rows, best.errors, best.level.solution)
     warn_of_doubts(extractor, best, best.errors, curves=geometry == "meshed")
+    shape.warn_of_polygon()
     if judge.drifting:
         warn(judge.drifting)
     if judge.reason:

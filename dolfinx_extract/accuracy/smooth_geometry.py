@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -12,6 +13,7 @@ from ..formulation.integrals import MATERIAL
 from ..formulation.load_sizes import load_interfaces
 from ..geometry.locate import show
 from ..meshing.distribute import edit
+from ..meshing.edge_lines import polygon
 from ..meshing.serial_mesh import SerialMesh
 from ..meshing.smoothing import Smoothed, smoothed
 from ..meshing.surfaces import Surfaces
@@ -23,12 +25,47 @@ _ORDER = 6  # cells of this order follow an arc of 30Â° with kinks of under 10â
 _TRIAL_ORDER = 4  # and of this one well enough to show what the curve changes
 _SOLID_ORDERS = 3, 4, 5, 6  # tried in turn, since each costs about twice the last
 _KINK = 0.2  # of the tolerance: kinks between facets disturb a stress by about their angle
+_OF_KINK = 0.03  # of a kink: ten times the most that a volume or a loaded area was found off by
+_MEANT, _STRAIGHT = (
+    10,
+    1e-5,
+)  # a turn of an outline counts beyond so many kinks, and a file's digits
 _ROUND_OFF = 1e-13  # of a row's size: a smaller effect is none, though its bar be 0 by symmetry
 _DEGREES, _MANY_CELLS = (4, 2), 10_000  # for that comparison: on a coarse mesh, and on one of more
 _GATHERED = 200_000  # cells up to which the comparison is worth gathering the mesh on one rank
 # A relative change of a row, at most and if it can't be measured, as multiples of an edge's move
 # over its length. That is an eighth of its turn.
 _MOST_EFFECT, _LIKELY_EFFECT = 30, 1
+
+
+@dataclass
+class Rebuilt:
+    """An extractor on the shape that its mesh stands for.
+
+    Attributes:
+        errors: What the doubt in its curves may leave in each row.
+        share: What its cells' distance from its surfaces may leave, as a share of each row's scale.
+        polygon: A place where the mesh looks like a curve, but was not taken for one.
+    """
+
+    extractor: Extractor
+    errors: np.ndarray | float = 0.0
+    share: float = 0.0
+    polygon: np.ndarray | None = None
+
+    def left(self, scales: np.ndarray) -> np.ndarray:
+        """The error that the shape leaves in rows of some `Bars.scales`."""
+        return self.errors + self.share * np.nan_to_num(scales, posinf=0)
+
+    def warn_of_polygon(self) -> None:
+        """Warn if there is one."""
+        if self.polygon is not None:
+            warn(
+                f"The mesh's edges near {show(self.polygon)} look like a curve, but were left as "
+                "they are: they turn too sharply, or fix no curve that is known. If they stand for "
+                "one, the value may be off by more than its bar. Use more cells there, or cells of "
+                "a higher order."
+            )
 
 
 class SmoothGeometry:
@@ -78,21 +115,23 @@ class SmoothGeometry:
         rows = [PHierarchy(own, False) for own in (first, second)]
         return np.asarray(abs(np.subtract(*(own.level(own.system(degree)).rows for own in rows))))
 
-    def rebuilt(self) -> tuple[Extractor, np.ndarray | float]:
-        """The extractor on the curves, and the error that they may leave in its rows."""
+    def rebuilt(self, rtol: float) -> Rebuilt:
+        """The extractor on the curves or the surfaces, with what they may leave."""
+        if self.bvp.cells.dim == 3:
+            return self._on_quadrics(rtol)
         mesh, found = self._mesh(_ORDER)
-        if not found.gap:
-            return self.extractor, 0.0
-        smooth = self.transfer.to(mesh)
-        if found.exact:
-            return smooth, 0.0
-        return smooth, self._difference(smooth, self.transfer.to(self._mesh(_ORDER, degree=3)[0]))
+        smooth = self.transfer.to(mesh) if found.gap else self.extractor
+        if found.exact or not found.gap:
+            return Rebuilt(smooth, polygon=found.polygon)
+        poorer = self.transfer.to(self._mesh(_ORDER, degree=3)[0])
+        return Rebuilt(smooth, self._difference(smooth, poorer), polygon=found.polygon)
 
-    def on_quadrics(self, rtol: float) -> Extractor:
-        """The extractor on a solid's true surfaces, with cells of the order that `rtol` needs."""
+    def _on_quadrics(self, rtol: float) -> Rebuilt:
+        """With cells of the order that `rtol` needs."""
+        found = []
 
         def change(cells: SerialMesh) -> SerialMesh:
-            surfaces = Surfaces(cells, self._jumps)
+            surfaces, kink = Surfaces(cells, self._jumps), 0.0
             for order in _SOLID_ORDERS if surfaces.any else ():
                 cells, kink = surfaces.bent(order)
                 if kink < _KINK * rtol:
@@ -100,9 +139,12 @@ class SmoothGeometry:
             cells.require_sound(
                 "They are too coarse for the surface beside them: use a finer mesh."
             )
+            found.append((kink, polygon(cells, surfaces.outlines, _MEANT * kink + _STRAIGHT)))
             return cells
 
-        return self.transfer.to(edit(self.transfer.mesh, change, "Cannot smooth the mesh"))
+        smooth = self.transfer.to(edit(self.transfer.mesh, change, "Cannot smooth the mesh"))
+        ((kink, place),) = self.bvp.comm.bcast(found)
+        return Rebuilt(smooth, share=_OF_KINK * kink, polygon=place)
 
     def _from_boundary(self) -> Smoothed:
         """What smoothing would do, from the gentle turns at both ends of the boundary's facets."""

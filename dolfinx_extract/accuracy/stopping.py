@@ -7,6 +7,7 @@ import numpy as np
 from ..formulation.boundary_value_problem import BoundaryValueProblem
 from ..geometry.locate import show
 from .adaption import Adaption, Step
+from .smooth_geometry import Rebuilt
 
 _PATIENCE = 6  # steps without progress, after which round-off is taken to have won
 _PROGRESS, _NOISY = 0.9, 2  # a bar must fall to this share to count; at twice the noise it can't
@@ -16,6 +17,7 @@ _SLIVER = 50  # an aspect ratio that no mesh generator gives on purpose
 _OF_DATA = 0.1  # data is to blame if its relative error is this share of the relative bar
 _KINK = 1e-7  # radians: more than the digits of a mesh file leave of a straight line
 _INCOMPRESSIBLE = 1e3  # λ/μ, whose square multiplies the round-off in an extracted value
+_FEW_FACETS = "the cells are too large to follow the curved surfaces so closely. Use more there"
 _FEW_NODES = (
     "the mesh's nodes don't fix its curves well enough, where those are not circles or ellipses. "
     "Use more cells there, or cells of a higher order"
@@ -31,11 +33,9 @@ class Judge:
         drifting: The warning, if a support keeps the value from converging.
     """
 
-    def __init__(
-        self, adaption: Adaption, rtol: float, atol: float, of_curves: np.ndarray | float
-    ) -> None:
-        """`of_curves` is added to each row's bar, for what the geometry leaves."""
-        self.of_curves = of_curves
+    def __init__(self, adaption: Adaption, rtol: float, atol: float, shape: Rebuilt) -> None:
+        """What the `shape` leaves is added to each row's bar."""
+        self.shape = shape
         self.adaption, self.rtol, self.atol = adaption, rtol, atol
         self.original = adaption.hierarchy.bvp
         self.best: Step | None = None
@@ -67,7 +67,8 @@ class Judge:
 
     def is_done(self, step: Step) -> bool:
         """Take the next step into account."""
-        step.errors, step.noise = step.errors + self.of_curves, step.noise + self.of_curves
+        of_shape = self.shape.left(step.scales)
+        step.errors, step.noise = step.errors + of_shape, step.noise + of_shape
         self.adaption.goal = self._tolerance(step)
         self._idle = 0 if step.bar < _PROGRESS * self._lowest else self._idle + 1
         self._lowest = min(self._lowest, step.bar)
@@ -86,10 +87,9 @@ class Judge:
             return not in_reach or self._further > _FURTHER_STEPS
         noisy = step.bar < _NOISY * step.noise[step.entries].max()
         if stuck := self._idle == _PATIENCE or (noisy and step.bar > self._tolerance(step)):
-            curves = np.broadcast_to(self.of_curves, step.noise.shape)[step.entries]
             self.reason = (
-                _FEW_NODES
-                if curves.max() > self._tolerance(step) / _NOISY
+                (_FEW_FACETS if self.shape.share else _FEW_NODES)
+                if of_shape[step.entries].max() > self._tolerance(step) / _NOISY
                 else _obstacle(self.original, step)
             )
         return stuck

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..geometry.boundary import SHARP
 from .curves import Piece, first_joint, pieces
+from .edge_lines import polygon
 from .serial_mesh import SerialMesh, basis, corners, label_rows, lagrange, vertex_weights
 
 _ROUNDED = 2e-7  # of the coordinates: what a mesh file's digits may leave of a node's place
@@ -25,12 +26,14 @@ class Smoothed:
         slope: The most, over its length.
         place: Where that is.
         exact: Whether all the curves are lines, circles and ellipses.
+        polygon: A place where the edges look like a curve, but turn too sharply for one.
     """
 
     place: np.ndarray
     gap: float = 0.0
     slope: float = 0.0
     exact: bool = True
+    polygon: np.ndarray | None = None
 
 
 class _Edges:
@@ -175,4 +178,6 @@ def smoothed(
             z[cell, moved] += share * change(edge, piece, ends, t)
     x = np.stack([z.real, z.imag], axis=2)
     x[:, : cells.vertices.shape[1]] = cells.x[:, : cells.vertices.shape[1]]
-    return replace(cells, element=element, x=x), found
+    cells = replace(cells, element=element, x=x)
+    found.polygon = polygon(cells, edges.vertices, SHARP["straight facets"])
+    return cells, found

@@ -7,12 +7,12 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import ExtractionError
 from ..geometry.boundary import SHARP, angle_between
 from .blending import inner_nodes, move, raised
+from .edge_lines import tangents, turns
+from .quadrics import ROUNDED, Quadrics, families, through
 from .serial_mesh import SerialMesh, corners, join, label_rows, spell
 
-_ROUNDED = 2e-7  # of a surface's extent: what a mesh file's digits may leave of a node's place
 _NEWTON_STEPS = 5  # from a polygon's side, four reach round-off
 _TANGENT = 1e-2  # radians: two surfaces that meet at less are one to a node that is on both
-_DISTINCT = 100  # times the tolerance: a second quadric must fit worse, or the first means nothing
 
 
 def _normals(cells: SerialMesh, cell: np.ndarray, side: np.ndarray) -> np.ndarray:
@@ -28,15 +28,20 @@ def _normals(cells: SerialMesh, cell: np.ndarray, side: np.ndarray) -> np.ndarra
     return np.asarray(normals / np.linalg.norm(normals, axis=2, keepdims=True))
 
 
-def _terms(x: np.ndarray) -> np.ndarray:
-    """(..., 4) the homogeneous coordinates of points."""
-    return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
+def _components(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
+    """A number for each of some things, equal for those that the pairs (a, b) join."""
+    graph = coo_array((np.ones(len(a)), (a, b)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 class Surfaces:
-    """The quadric y · Q y = 0 of each facet that gives a shape, for y = ((x − centre)/scale, 1).
+    """The quadric of each facet that gives a body its shape.
 
     Those are the boundary's, the ones with a tag, and some `further` ones, given by their vertices.
+    A rim, which bounds a tag or a crack within one surface, gets a quadric that crosses it there.
+
+    Attributes:
+        outlines: (edge, 2) the edges at which a surface or a tag ends.
     """
 
     def __init__(self, cells: SerialMesh, further: np.ndarray) -> None:
@@ -50,10 +55,11 @@ class Surfaces:
         (self._cell, self._side), self._inner = np.divmod(places, len(ends)), ~outer[label[places]]
         nodes = np.array(cells.element.entity_closure_dofs[2])[self._side]
         x, normals = cells.x[self._cell[:, None], nodes], _normals(cells, self._cell, self._side)
-        self._centres, self._scales = x.mean(axis=1), np.ptp(x, axis=1).max(axis=1)
+        self._sharp = SHARP["straight facets" if cells.element.degree == 1 else "curved facets"]
         self._noise = 64 * np.spacing(abs(x).max())
-        self._forms = np.zeros((len(x), 4, 4))
-        self._forms[:, 3, :3] = self._forms[:, :3, 3] = normals[:, 0]
+        forms = np.zeros((len(x), 4, 4))
+        forms[:, 3, :3] = forms[:, :3, 3] = normals[:, 0]
+        self._own = Quadrics(forms, x.mean(axis=1), np.ptp(x, axis=1).max(axis=1))
         self._curved = np.zeros(len(x), bool)
         patches = self._patches(x, normals)
         for patch in np.flatnonzero(
@@ -62,6 +68,13 @@ class Surfaces:
             own = np.flatnonzero(patches == patch)
             if self._is_bent(x[own].reshape(1, -1, 3))[0]:
                 self._fit(own, np.unique(x[own].reshape(-1, 3), axis=0))
+        kinds = [patches]
+        if tags := cells.marks.get(2):
+            tagged = label[tags.cell * len(ends) + tags.local]
+            kinds += [
+                np.isin(label[places], tagged[tags.value == v]) for v in np.unique(tags.value)
+            ]
+        self._find_rims(label_rows(np.column_stack(kinds)))
 
     @property
     def any(self) -> bool:
@@ -72,7 +85,7 @@ class Surfaces:
         """Whether each of some sets of points (set, point, dim) leaves a plane."""
         local = x - x.mean(axis=1, keepdims=True)
         across = np.linalg.svd(local, full_matrices=False)[2][:, 2, :, None]
-        tolerance = _ROUNDED * np.ptp(self._cells.x[:, 0], axis=0).max() + self._noise
+        tolerance = ROUNDED * np.ptp(self._cells.x[:, 0], axis=0).max() + self._noise
         return np.asarray(abs(local @ across).max(axis=(1, 2)) > tolerance)
 
     def _edges(self) -> np.ndarray:
@@ -86,75 +99,96 @@ class Surfaces:
         i, j = join(*[label_rows(np.sort(edges, axis=1))] * 2)
         middles = normals[:, local].sum(axis=2).reshape(-1, 3)
         middles /= np.linalg.norm(middles, axis=1, keepdims=True)
-        limit = SHARP["straight facets" if cells.element.degree == 1 else "curved facets"]
         a, b, bent = i // len(local), j // len(local), self._is_bent(x)
-        turns, inner = angle_between(middles[i], middles[j]), self._inner
+        angles, inner = angle_between(middles[i], middles[j]), self._inner
         # An inner facet has no outside, so its normal has either sense, and it may fold back.
-        away = self._centres.repeat(len(local), axis=0) - cells.points()[edges].mean(axis=1)
+        away = self._own.centres.repeat(len(local), axis=0) - cells.points()[edges].mean(axis=1)
         along = np.diff(cells.points()[edges], axis=1)[:, 0]
         onward = (np.cross(along[i], away[i]) * np.cross(along[i], away[j])).sum(axis=1) < 0
-        turns = np.where(inner[a], np.minimum(turns, np.pi - turns), turns)
-        joined = (turns < limit) & (bent[a] == bent[b]) & (inner[a] == inner[b])
+        angles = np.where(inner[a], np.minimum(angles, np.pi - angles), angles)
+        joined = (angles < self._sharp) & (bent[a] == bent[b]) & (inner[a] == inner[b])
         joined &= onward | ~inner[a]
-        graph = coo_array((np.ones(joined.sum()), (a[joined], b[joined])), shape=(len(x), len(x)))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return _components(a[joined], b[joined], len(x))
 
     def _fit(self, facets: np.ndarray, x: np.ndarray) -> None:
         """Give some facets the quadric through their nodes."""
-        centre, scale = x.mean(axis=0), np.ptp(x, axis=0).max()
-        y, (i, j) = _terms((x - centre) / scale), np.triu_indices(4)
-        table = np.vstack([y[:, i] * y[:, j], np.zeros((len(i), len(i)))])
-        _, misfits, forms = np.linalg.svd(table, full_matrices=False)
-        form = np.zeros((4, 4))
-        form[i, j] = forms[-1]
-        form += form.T
-        gaps = abs(((y @ form) * y).sum(axis=1)) / np.linalg.norm(2 * y @ form[:, :3], axis=1)
-        tolerance = _ROUNDED + self._noise / scale
-        if not (gaps.max() < tolerance and misfits[-2] > _DISTINCT * tolerance):
+        if not (found := through(x, families(np.eye(3))[2], self._noise)):
             raise ExtractionError(
                 f"the nodes of the curved surface through {spell(x[len(x) // 2])} don't fix one "
                 "sphere, cylinder, cone or other quadric. If it is one, give it more cells, or "
-                'cells of order 2. If not, use fine cells of order 2 and no geometry="smooth".'
+                "cells of order 2. If it is another shape, or several that run into each other, "
+                'use fine cells of order 2 and leave out geometry="smooth".'
             )
-        self._forms[facets], self._centres[facets], self._scales[facets] = form, centre, scale
+        for array, value in zip(self._own, found, strict=True):
+            array[facets] = value
         self._curved[facets] = True
 
-    def _at(self, facets: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """About how far points (facet, point, dim) are off their surfaces, and the normals."""
-        scales = self._scales[facets, None, None]
-        y = _terms((x - self._centres[facets, None]) / scales)
-        half = y @ self._forms[facets]
-        slopes = np.linalg.norm(half[..., :3], axis=2, keepdims=True)
-        return (half * y).sum(axis=2, keepdims=True) * scales / (2 * slopes), half[..., :3] / slopes
+    def _find_rims(self, kinds: np.ndarray) -> None:
+        """List the surfaces at each edge. Facets of different `kinds` meet at outlines."""
+        cells, local = self._cells, self._edges()
+        edges = np.sort(cells.entities(2, self._cell, self._side)[:, local].reshape(-1, 2), axis=1)
+        label = label_rows(edges)
+        places, counts = np.argsort(label, kind="stable"), np.bincount(label)[:, None]
+        # The last facet fills up a short row, and leaves room for a rim's own surface.
+        back = np.maximum(counts - np.arange(counts.max() + 1), 1)
+        meeting = places[counts.cumsum(axis=0) - back]
+        self._lines, self._meeting = edges[meeting[:, 0]], meeting // len(local)
+        ends = (counts[:, 0] != 2) | (kinds[self._meeting] != kinds[self._meeting[:, :1]]).any(
+            axis=1
+        )
+        self.outlines, rims = self._lines[ends], np.flatnonzero(ends)
+        x = cells.points()[self.outlines]
+        first, *others = (self._own.at(own, x)[1] for own in self._meeting[rims].T)
+        rims = rims[np.linalg.norm(np.cross(first, others), axis=3).max(axis=(0, 2)) < _TANGENT]
+        if len(rims):
+            angles, following = turns(cells, self._lines[rims])
+            edge, end = np.nonzero(angles < self._sharp)
+            runs = _components(edge, following[edge, end], len(rims))
+            for run in np.unique(runs):
+                self._fit_rim(rims[runs == run])
+
+    def _fit_rim(self, edges: np.ndarray) -> None:
+        """Give a rim the circle or the conic through its nodes; on a curved surface, the plane."""
+        cells, facets = self._cells, self._meeting[edges]
+        cell, local, _ = cells.find(1, self._lines[edges])
+        x = cells.x[cell[:, None], np.array(cells.element.entity_closure_dofs[1])[local]]
+        x, tried = x.reshape(-1, 3), list(families(np.eye(3))[:1])
+        if not self._curved[facets].any():
+            lines, *tried = families(np.linalg.svd(self._own.forms[facets[0, 0], 3:, :3])[2][1:])
+            tried *= not through(x, lines, self._noise)
+        for family in tried:
+            # Fewer nodes would lie on one of the family by force.
+            enough = len(edges) * cells.element.degree + 1 >= len(family)
+            if enough and (found := through(x, family, self._noise)):
+                self._meeting[edges, -1] = len(self._curved)
+                self._own = Quadrics(*map(np.concatenate, zip(self._own, found, strict=True)))
+                self._curved = np.append(self._curved, True)
+                return
 
     def _projected(self, facets: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The nearest points that are on the surfaces of all of some facets (entity, facet)."""
         for _ in range(_NEWTON_STEPS):
             gaps, normals = (
                 np.stack(own, axis=2)
-                for own in zip(*(self._at(f, x) for f in facets.T), strict=True)
+                for own in zip(*(self._own.at(f, x) for f in facets.T), strict=True)
             )
             x = x - (np.linalg.pinv(normals, rcond=_TANGENT) @ gaps)[..., 0]
         return x
 
     def bent(self, order: int) -> tuple[SerialMesh, float]:
         """The mesh with cells of `order` on the surfaces, and the largest kink between those."""
-        cells, local = raised(self._cells, order), self._edges()
-        edges = np.sort(cells.entities(2, self._cell, self._side)[:, local].reshape(-1, 2), axis=1)
-        label = label_rows(edges)
-        places = np.argsort(label, kind="stable")
-        counts = np.bincount(label)[:, None]
-        # (edge, facet) where it lies in each of its facets; the last one fills up a short row.
-        meeting = places[counts.cumsum(axis=0) - np.maximum(counts - np.arange(counts.max()), 1)]
-        meeting = meeting[self._curved[meeting // len(local)].any(axis=1)]
-        cell, edge, row = cells.find(1, edges[meeting[:, 0]])
+        cells, curved = raised(self._cells, order), self._curved[self._meeting].any(axis=1)
+        lines, meeting = self._lines[curved], self._meeting[curved]
+        cell, edge, row = cells.find(1, lines)
         x = cells.x[cell[:, None], inner_nodes(cells, 1)[edge]]
-        move(cells, 1, cell, edge, self._projected(meeting[row] // len(local), x))
+        move(cells, 1, cell, edge, self._projected(meeting[row], x))
+        across = self._own.at(meeting[:, -1], cells.points()[lines])[1]
+        off = abs((across * tangents(cells, lines)).sum(axis=2))
 
-        own = np.flatnonzero(self._curved)
+        own = np.flatnonzero(self._curved[: len(self._cell)])
         cell, side, row = cells.find(2, cells.entities(2, self._cell[own], self._side[own]))
         own, x = own[row], cells.x[cell[:, None], inner_nodes(cells, 2)[side]]
         move(cells, 2, cell, side, self._projected(own[:, None], x))
-        true = self._at(own, cells.x[cell[:, None], corners(cells.shape, 2)[side]])[1]
+        true = self._own.at(own, cells.x[cell[:, None], corners(cells.shape, 2)[side]])[1]
         tilts = np.linalg.norm(np.cross(true, _normals(cells, cell, side)), axis=2)
-        return cells, 2 * float(tilts.max())
+        return cells, 2 * float(tilts.max(initial=off.max()))
