@@ -1,7 +1,7 @@
 """The derivatives of a law's fundamental solution, and their images in plane walls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from itertools import product
 
@@ -67,7 +67,7 @@ class Source:
 
 
 class Superposed:
-    """The fields of some sources, round each of several points; the first source is at the point.
+    """The fields of some sources, round each of several points; one source is at the point.
 
     Attributes:
         factors: (field, component, value or derivative, function): how they mix the `functions`.
@@ -87,6 +87,11 @@ class Superposed:
             "moduli": np.asarray(law.moduli),
             "source": law.source_constants().ravel(),
         }
+        # The image of a point on a wall lies on it. Added up first, what cancels does so exactly.
+        here = [own for own in sources if not own.place.any()]
+        sources = [replace(here[0], strengths=np.sum([own.strengths for own in here], axis=0))] + [
+            own for own in sources if own.place.any()
+        ]
         self._sources, self._length = sources, length
         each = self._formula.factors(self._constants)
         each = each.reshape(-1, law.components, *each.shape[1:])
