@@ -201,6 +201,37 @@ def _end(
     return "mirror", normal, np.flatnonzero(plane)
 
 
+def _in_cells(
+    boundary: Boundary, vertices: np.ndarray, faces: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The edges of a chain whose facet this rank owns, those facets, and their reference ends."""
+    cells, order = boundary.cells, np.argsort(boundary.place)
+    edge = np.flatnonzero(np.isin(faces, boundary.place))
+    own = boundary.local[order[np.searchsorted(boundary.place[order], faces[edge])]]
+    a, b = (
+        cells.reference.vertices[
+            (cells.vertex_ids(cells.of_facets(own)) == ids[:, None]).argmax(axis=1)
+        ]
+        for ids in boundary.ids[vertices[np.array([edge, edge + 1])]]
+    )
+    return edge, own, a, b
+
+
+def _upward(boundary: Boundary, vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Along x2 for each edge of a chain: the way into its face, times its tangent. Collective.
+
+    Both come from the cell's Jacobian, since a thin face may curve by far more than its width.
+    """
+    cells, shape, found = boundary.cells, boundary.cells.reference, np.zeros((len(faces), 3))
+    edge, own, a, b = _in_cells(boundary, vertices, faces)
+    centres = shape.vertices[shape.facet_vertices].mean(axis=1)[own % len(shape.normals)]
+    jacobian = cells.map(cells.of_facets(own), (a + b)[:, None] / 2, np.zeros(3))[1][..., 0]
+    # (way, edge, dim) from (dim, axis, edge) and (way, edge, axis)
+    ways = np.einsum("iae,wea->wei", jacobian, np.array([centres - (a + b) / 2, b - a]))
+    found[edge] = np.cross(*ways)
+    return np.asarray(cells.comm.allreduce(found))
+
+
 def _follow_mesh(boundary: Boundary, curve: Curve, vertices: np.ndarray, faces: np.ndarray) -> None:
     """Measure from the mesh's own edges, if they are curved or their cells are thin. Collective.
 
@@ -212,17 +243,9 @@ def _follow_mesh(boundary: Boundary, curve: Curve, vertices: np.ndarray, faces: 
     if curve.straight or (curve.is_polygon and (norm(np.cross(offsets, chords)) > sags).all()):
         return
     nodes, t = np.zeros((cells.order + 1, len(faces), 3)), np.linspace(0, 1, cells.order + 1)
-    if len(edge := np.flatnonzero(np.isin(faces, boundary.place))):
-        order = np.argsort(boundary.place)
-        own = cells.of_facets(
-            boundary.local[order[np.searchsorted(boundary.place[order], faces[edge])]]
-        )
-        a, b = (
-            cells.reference.vertices[(cells.vertex_ids(own) == ids[:, None]).argmax(axis=1)]
-            for ids in boundary.ids[vertices[np.array([edge, edge + 1])]]
-        )
-        points = a[:, None] + t[:, None] * (b - a)[:, None]
-        nodes[:, edge] = cells.map(own, points, np.zeros(3))[0].T
+    edge, own, a, b = _in_cells(boundary, vertices, faces)
+    points = a[:, None] + t[:, None] * (b - a)[:, None]
+    nodes[:, edge] = cells.map(cells.of_facets(own), points, np.zeros(3))[0].T
     curve.follow(cells.comm.allreduce(nodes))
 
 
@@ -243,8 +266,8 @@ def _front(
     kind, tangents = str(kinds.pop()), unit(np.diff(x, axis=0))
     first, second = np.moveaxis(table.normals[edges], 1, 0)
     normals = unit(first - second) if kind == "free" else second
-    behind = boundary.x[table.facets[edges, 0], -1] - table.middles[edges]
-    normals = normals * -np.sign(dot(np.cross(normals, tangents), behind))[:, None]
+    upward = _upward(boundary, vertices, table.facets[edges, 0])
+    normals = normals * np.sign(dot(normals, upward))[:, None]
     mean = norm(np.diff(x, axis=0)) @ normals
     if up is not None:
         if abs(unit(mean) @ unit(up)) < _IN_PLANE:
