@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import plane_strain
 from dolfinx import fem, mesh
-from dolfinx.io.gmsh import model_to_mesh
+from dolfinx.io.gmsh import MeshData, model_to_mesh
 from exact import COMM, everywhere, plane, refused, warns
 
 import dolfinx_extract as dxe
@@ -28,14 +28,22 @@ def meshed(draw, size, order):
         gmsh.finalize()
 
 
-def ring(cell, sides, angle=np.pi / 2):
+def ring(cell, sides, angle=np.pi / 2, layers=2):
     """Part of a ring with the radii 1, 1.5 and 2; in a solid, 1 high."""
     kind = mesh.CellType[cell]
     create = mesh.create_unit_square if mesh.cell_dim(kind) == 2 else mesh.create_unit_cube
-    body = create(COMM, 2, sides, *[2] * (mesh.cell_dim(kind) - 2), kind)
+    body = create(COMM, 2, sides, *[layers] * (mesh.cell_dim(kind) - 2), kind)
     x = body.geometry.x
     x[:, 0], x[:, 1] = (1 + x[:, 0]) * [np.cos(angle * x[:, 1]), np.sin(angle * x[:, 1])]
     return body
+
+
+def smooth_flux(problem, on, rtol=1e-3):
+    return dxe.converge(dxe.BoundaryFlux(problem, on), rtol=rtol, geometry="smooth", verbose=False)
+
+
+def lining(x):
+    return np.hypot(*x[:2]) < 1.5 + 1e-9
 
 
 @pytest.mark.serial
@@ -116,7 +124,7 @@ def test_the_curve_between_two_materials_or_loads_is_smoothed_too(cell, how):
     k = fem.Function(fem.functionspace(body := ring(cell, 6), ("DG", 0)))
     k.interpolate(lambda x: np.where(np.hypot(*x[:2]) < 1.5, 1.0, 8.0))
     bore, wall = (lambda x, r=r: np.isclose(np.hypot(*x[:2]), r) for r in (1, 2))
-    lining, casing = (lambda x, s=s: s * (np.hypot(*x[:2]) - 1.5) > -1e-9 for s in (-1, 1))
+    casing = lambda x: np.hypot(*x[:2]) > 1.5 - 1e-9  # noqa: E731
     if how == "source":
         problem = dxe.Poisson(body, source={lining: 1, casing: 0}, dirichlet={wall: 0})
         exact = -np.pi / 4 * (1.5**2 - 1)
@@ -124,27 +132,65 @@ def test_the_curve_between_two_materials_or_loads_is_smoothed_too(cell, how):
         k = k if how == "function" else {lining: 1, casing: 8}
         problem = dxe.Poisson(body, conductivity=k, dirichlet={bore: 0, wall: 1})
         exact = np.pi / 2 / (np.log(1.5) + np.log(2 / 1.5) / 8)
-    flux = dxe.BoundaryFlux(problem, wall)
-    found = dxe.converge(flux, rtol=1e-4, geometry="smooth", verbose=False)
-    assert found.value == pytest.approx(exact, rel=2e-5)
+    assert smooth_flux(problem, wall, 1e-4).value == pytest.approx(exact, rel=2e-5)
 
 
-@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
-def test_the_rim_of_a_load_on_a_flat_face_is_smoothed_and_the_bar_counts_the_rest(cell):
-    pad = lambda x: np.isclose(x[2], 1) & (np.hypot(*x[:2]) < 1.5 + 1e-9)  # noqa: E731
-    problem = dxe.Poisson(ring(cell, 6), neumann={pad: 1}, dirichlet={plane(2, 0): 0})
-    flux = dxe.BoundaryFlux(problem, plane(2, 0))
-    found = dxe.converge(flux, rtol=1e-3, geometry="smooth", verbose=False)
+@pytest.mark.parametrize(("cell", "by_region"), [("tetrahedron", False), ("hexahedron", True)])
+def test_the_rim_of_a_load_on_a_flat_face_is_smoothed_and_the_bar_counts_the_rest(cell, by_region):
+    body, pad = ring(cell, 6), lambda x: np.isclose(x[2], 1) & lining(x)
+    load = fem.Function(fem.functionspace(body, ("DG", 0)))
+    load.interpolate(lining)
+    loads = {plane(2, 1): load} if by_region else {pad: 1}
+    found = smooth_flux(dxe.Poisson(body, neumann=loads, dirichlet={plane(2, 0): 0}), plane(2, 0))
     assert abs(found.value + np.pi / 4 * (1.5**2 - 1)) < found.error < 1e-4
 
 
-@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
-def test_a_polygon_too_coarse_to_smooth_is_warned_of(cell):
-    body = ring(cell, 4, np.pi)
-    flux = dxe.BoundaryFlux(dxe.Poisson(body, source=1, dirichlet={plane(1, 0): 0}), plane(1, 0))
+def test_the_surface_of_a_region_that_is_held_is_smoothed():
+    body, wall = ring("tetrahedron", 6), lambda x: np.isclose(np.hypot(*x[:2]), 2)
+    held = mesh.meshtags(body, 3, mesh.locate_entities(body, 3, lining), 7)
+    data = MeshData(body, held, None, None, None, {})
+    found = smooth_flux(dxe.Poisson(data, dirichlet={7: 0, wall: 1}), wall, 1e-4)
+    assert found.value == pytest.approx(np.pi / 2 / np.log(2 / 1.5), rel=2e-5)
+
+
+@pytest.mark.parametrize(("cell", "sides"), [("quadrilateral", 2), ("hexahedron", 4)])
+def test_an_octagon_is_left_with_a_warning(cell, sides):
+    problem = dxe.Poisson(
+        ring(cell, sides, sides * np.pi / 4), source=1, dirichlet={plane(1, 0): 0}
+    )
     with warns("look like a curve, but were left"):
-        found = dxe.converge(flux, rtol=1e-3, geometry="smooth", verbose=False)
-    assert found.value == pytest.approx(-6 * np.sin(np.pi / 4))
+        found = smooth_flux(problem, plane(1, 0))
+    assert found.value == pytest.approx(-1.5 * sides * np.sin(np.pi / 4))
+
+
+def test_what_the_nodes_of_a_solid_leave_in_doubt_is_warned_of_or_refused():
+    base, body = plane(2, 0), mesh.create_unit_cube(COMM, 2, 2, 2)
+    body.geometry.x[(body.geometry.x[:, :2] == 0.5).all(axis=1), 0] += 0.05
+    pad = {lambda x: (x[2] == 1) & (x[0] < 0.6): 1}
+    with warns("look like a curve, but were left"):  # three nodes lie on a circle by force
+        smooth_flux(dxe.Poisson(body, neumann=pad, dirichlet={base: 0}), base)
+    slope = fem.Function(fem.functionspace(body := ring("hexahedron", 6), ("Lagrange", 1)))
+    slope.interpolate(lambda x: x[0])
+    with warns("known only on the mesh's own shape"):
+        smooth_flux(dxe.Poisson(body, source=slope, dirichlet={base: 0}), base)
+    body = ring("hexahedron", 6)
+    body.geometry.x[body.geometry.x[:, 2] == 1, :2] *= 0.95  # a taper, not a barrel
+    with refused("don't fix one sphere"):
+        smooth_flux(dxe.Poisson(body, source=1, dirichlet={base: 0}), base)
+
+
+@pytest.mark.serial
+def test_thin_layers_keep_the_side_of_a_crack_that_lies_outside_its_front():
+    """A tube with a ring crack from outside. The reference is from the body of revolution."""
+    body = ring("tetrahedron", 4, layers=5)
+    body.geometry.x[:, 2] = 6 * body.geometry.x[:, 2] ** 1.7
+    held = {(plane(0, 0), plane(1, 0), lambda x: (x[2] == 0) & lining(x)): "sliding"}
+    problem = dxe.Elasticity(
+        body, dxe.Isotropic(1, 0.3), dirichlet=held, pressure={plane(2, 6): -1}
+    )
+    front = dxe.CrackFront(problem, lambda x: (x[2] == 0) & np.isclose(np.hypot(*x[:2]), 1.5))
+    found = dxe.converge(front, rtol=1e-3, geometry="smooth", verbose=False)
+    assert (abs(found.KI - 1.396844 * np.sqrt(2)) < found.error[:, 0]).all()
 
 
 @pytest.mark.serial

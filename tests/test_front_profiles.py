@@ -176,7 +176,7 @@ def test_a_solids_cells_are_put_on_their_sphere(order):
     body, kinks = cavity(0.4, order, side=3)._bvp.mesh_data, []
 
     def bent(cells):
-        cells, kink = Surfaces(cells, np.empty((0, 3), int)).bent(4)
+        cells, kink = Surfaces(cells, np.empty((0, 3), int), np.empty(0)).bent(4)
         kinks.append(kink)
         return cells
 

@@ -143,7 +143,7 @@ def converge[Found: Result](
         history.append(_record(replace(best, action="confirmed"), len(history) + 1, verbose))
     result = best.hierarchy.quantity.finished(best.level.rows, best.errors, best.level.solution)
     warn_of_doubts(extractor, best, best.errors, curves=geometry == "meshed")
-    shape.warn_of_polygon()
+    shape.warn_of_the_rest()
     if judge.drifting:
         warn(judge.drifting)
     if judge.reason:

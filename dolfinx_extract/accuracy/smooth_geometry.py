@@ -10,13 +10,13 @@ from dolfinx.io.gmsh import MeshData
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
 from ..formulation.integrals import MATERIAL
-from ..formulation.load_sizes import load_interfaces
-from ..geometry.locate import show
+from ..formulation.load_sizes import load_interfaces, significant
+from ..geometry.locate import distance_to, show
 from ..meshing.distribute import edit
 from ..meshing.edge_lines import polygon
 from ..meshing.serial_mesh import SerialMesh
 from ..meshing.smoothing import Smoothed, smoothed
-from ..meshing.surfaces import Surfaces
+from ..meshing.surfaces import Surfaces, border
 from ..problems.computed_field import with_computed
 from .p_hierarchy import PHierarchy
 from .transfer import MeshTransfer
@@ -46,19 +46,27 @@ class Rebuilt:
         errors: What the doubt in its curves may leave in each row.
         share: What its cells' distance from its surfaces may leave, as a share of each row's scale.
         polygon: A place where the mesh looks like a curve, but was not taken for one.
+        functions: Whether Functions of degree 1 or more were carried to cells that have moved.
     """
 
     extractor: Extractor
     errors: np.ndarray | float = 0.0
     share: float = 0.0
     polygon: np.ndarray | None = None
+    functions: bool = False
 
     def left(self, scales: np.ndarray) -> np.ndarray:
         """The error that the shape leaves in rows of some `Bars.scales`."""
         return self.errors + self.share * np.nan_to_num(scales, posinf=0)
 
-    def warn_of_polygon(self) -> None:
-        """Warn if there is one."""
+    def warn_of_the_rest(self) -> None:
+        """Warn of what no bar holds."""
+        if self.functions:
+            warn(
+                "The data holds a Function, which is known only on the mesh's own shape. On the "
+                "smooth one it may be off by its slope times their distance, which the bar leaves "
+                "out. Give the formula itself, or a temperature as its Poisson problem."
+            )
         if self.polygon is not None:
             warn(
                 f"The mesh's edges near {show(self.polygon)} look like a curve, but were left as "
@@ -121,17 +129,30 @@ class SmoothGeometry:
             return self._on_quadrics(rtol)
         mesh, found = self._mesh(_ORDER)
         smooth = self.transfer.to(mesh) if found.gap else self.extractor
-        if found.exact or not found.gap:
-            return Rebuilt(smooth, polygon=found.polygon)
-        poorer = self.transfer.to(self._mesh(_ORDER, degree=3)[0])
-        return Rebuilt(smooth, self._difference(smooth, poorer), polygon=found.polygon)
+        own = Rebuilt(smooth, 0, 0, found.polygon, bool(found.gap) and self.transfer.must_nest)
+        if found.gap and not found.exact:
+            own.errors = self._difference(smooth, self.transfer.to(self._mesh(_ORDER, degree=3)[0]))
+        return own
 
     def _on_quadrics(self, rtol: float) -> Rebuilt:
         """With cells of the order that `rtol` needs."""
-        found = []
+        found, boundary, every = [], self.bvp.boundary, with_computed(self.bvp)
+        held = [
+            part.entities[3]
+            for bvp in every
+            for part in bvp.conditions.dirichlet
+            if 3 in part.entities
+        ]
+        jumps = [
+            own.jumps for bvp in every for own in significant(bvp).values() if own.data.on_facets
+        ]
+        breaks = boundary.ids[
+            distance_to(np.vstack([boundary.vertex_x[:0], *jumps]), boundary.vertex_x) == 0
+        ]
 
         def change(cells: SerialMesh) -> SerialMesh:
-            surfaces, kink = Surfaces(cells, self._jumps), 0.0
+            further = np.vstack([self._jumps, *(border(cells, own) for own in held)])
+            surfaces, kink = Surfaces(cells, further, breaks), 0.0
             for order in _SOLID_ORDERS if surfaces.any else ():
                 cells, kink = surfaces.bent(order)
                 if kink < _KINK * rtol:
@@ -139,12 +160,13 @@ class SmoothGeometry:
             cells.require_sound(
                 "They are too coarse for the surface beside them: use a finer mesh."
             )
-            found.append((kink, polygon(cells, surfaces.outlines, _MEANT * kink + _STRAIGHT)))
+            left = polygon(cells, surfaces.outlines, _MEANT * kink + _STRAIGHT)
+            found.append((kink, min(surfaces.unknown, key=tuple, default=left)))
             return cells
 
         smooth = self.transfer.to(edit(self.transfer.mesh, change, "Cannot smooth the mesh"))
         ((kink, place),) = self.bvp.comm.bcast(found)
-        return Rebuilt(smooth, share=_OF_KINK * kink, polygon=place)
+        return Rebuilt(smooth, 0, _OF_KINK * kink, place, bool(kink) and self.transfer.must_nest)
 
     def _from_boundary(self) -> Smoothed:
         """What smoothing would do, from the gentle turns at both ends of the boundary's facets."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..geometry.boundary import SHARP, angle_between
+from ..geometry.boundary import angle_between
 from .serial_mesh import SerialMesh, corners, join
 
 _ROUNDISH = np.radians(59)  # a polygon of seven or more sides may be meant for a circle
+_ALIKE = 0.05  # the share by which the turns of one polygon may differ
 
 
 def tangents(cells: SerialMesh, edges: np.ndarray) -> np.ndarray:
@@ -34,10 +35,12 @@ def turns(cells: SerialMesh, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def polygon(cells: SerialMesh, edges: np.ndarray, least: float) -> np.ndarray | None:
     """A place where some edges look like a curve, yet turn at their ends by over the `least`.
 
-    One edge between two sharp turns is a chamfer, so it takes two of those.
+    One edge between two turns may be a chamfer, so it takes two of those in a row.
     """
     angles, following = turns(cells, edges)
-    sides = ((angles > least) & (angles < _ROUNDISH)).all(axis=1)
-    gentle = (angles < SHARP["straight facets"]).all(axis=1)
-    x = cells.points()[edges[sides & (gentle | sides[following].any(axis=1))]].mean(axis=1)
+    turned = (angles > least) & (angles < _ROUNDISH)
+    # A side that ends on a plane of symmetry turns by as much into its image.
+    mirrored = abs(2 * abs(angles - np.pi / 2) - angles[:, ::-1]) < _ALIKE * angles[:, ::-1]
+    sides = (turned | (mirrored & turned[:, ::-1])).all(axis=1)
+    x = cells.points()[edges[sides & (sides[following] & turned).any(axis=1)]].mean(axis=1)
     return np.unique(x, axis=0)[0] if len(x) else None

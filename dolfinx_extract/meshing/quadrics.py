@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 ROUNDED = 2e-7  # of a surface's extent: what a mesh file's digits may leave of a node's place
+_RINGS = 4  # so few may lie on a doubly curved quadric by accident
 _DISTINCT = 100  # times the tolerance: a second quadric must fit worse, or the first means nothing
 
 
@@ -23,6 +24,16 @@ class Quadrics(NamedTuple):
         half = y @ self.forms[which]
         slopes = np.linalg.norm(half[..., :3], axis=2, keepdims=True)
         return (half * y).sum(axis=2, keepdims=True) * scales / (2 * slopes), half[..., :3] / slopes
+
+    def is_forced(self, x: np.ndarray) -> bool:
+        """Whether the first is no cone or cylinder, and its points (point, dim) are in few rings.
+
+        Three rings round an axis always lie on a quadric, and so do four that are symmetric.
+        """
+        form, y = self.forms[0], (x - self.centres[0]) / self.scales[0]
+        heights = np.sort(y @ np.linalg.eigh(form[:3, :3])[1], axis=0)
+        rings = 1 + (np.diff(heights, axis=0) > _DISTINCT * ROUNDED).sum(axis=0).min()
+        return bool(rings <= _RINGS and abs(np.linalg.eigvalsh(form)).min() > _DISTINCT * ROUNDED)
 
 
 def _homogeneous(x: np.ndarray) -> np.ndarray:
@@ -51,6 +62,8 @@ def through(x: np.ndarray, family: np.ndarray, noise: float) -> Quadrics | None:
     _, misfits, mixes = np.linalg.svd(table, full_matrices=False)
     half = y @ (form := np.tensordot(mixes[-1], family, 1))
     fits = abs((half * y).sum(axis=1)) < 2 * tolerance * np.linalg.norm(half[:, :3], axis=1)
-    if fits.all() and misfits[-2] > _DISTINCT * tolerance:
+    # Points on one plane, and a few more, always lie on two planes.
+    whole = len(family) <= 4 or np.sort(abs(np.linalg.eigvalsh(form)))[1] > _DISTINCT * tolerance
+    if fits.all() and whole and misfits[-2] > _DISTINCT * tolerance:
         return Quadrics(form[None], centre[None], np.array([scale]))
     return None

@@ -6,7 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import ExtractionError
 from ..geometry.boundary import SHARP, angle_between
+from ..geometry.entities import rows_in
 from .blending import inner_nodes, move, raised
+from .edge_layers import without_chords
 from .edge_lines import tangents, turns
 from .quadrics import ROUNDED, Quadrics, families, through
 from .serial_mesh import SerialMesh, corners, join, label_rows, spell
@@ -34,6 +36,14 @@ def _components(a: np.ndarray, b: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
+def border(cells: SerialMesh, some: np.ndarray) -> np.ndarray:
+    """(facet, vertex) the facets round some cells, which are given by their vertices."""
+    ends = corners(cells.shape, 2)
+    facets = np.sort(cells.vertices[cells.find(3, some).cell][:, ends], axis=2)
+    facets, counts = np.unique(facets.reshape(-1, ends.shape[1]), return_counts=True, axis=0)
+    return np.asarray(facets[counts == 1])
+
+
 class Surfaces:
     """The quadric of each facet that gives a body its shape.
 
@@ -41,10 +51,12 @@ class Surfaces:
     A rim, which bounds a tag or a crack within one surface, gets a quadric that crosses it there.
 
     Attributes:
-        outlines: (edge, 2) the edges at which a surface or a tag ends.
+        outlines: (edge, 2) the edges at which a surface, a tag or a load ends.
+        unknown: A place on each rim that is neither straight nor of a known shape.
     """
 
-    def __init__(self, cells: SerialMesh, further: np.ndarray) -> None:
+    def __init__(self, cells: SerialMesh, further: np.ndarray, breaks: np.ndarray) -> None:
+        """`breaks` are the vertices at which the boundary's data jumps; they make rims too."""
         self._cells, ends = cells, corners(cells.shape, 2)
         label = label_rows(np.sort(cells.vertices[:, ends].reshape(-1, ends.shape[1]), axis=1))
         outer = np.bincount(label) == 1
@@ -57,6 +69,7 @@ class Surfaces:
         x, normals = cells.x[self._cell[:, None], nodes], _normals(cells, self._cell, self._side)
         self._sharp = SHARP["straight facets" if cells.element.degree == 1 else "curved facets"]
         self._noise = 64 * np.spacing(abs(x).max())
+        self._tolerance = ROUNDED * np.ptp(cells.x[:, 0], axis=0).max() + self._noise
         forms = np.zeros((len(x), 4, 4))
         forms[:, 3, :3] = forms[:, :3, 3] = normals[:, 0]
         self._own = Quadrics(forms, x.mean(axis=1), np.ptp(x, axis=1).max(axis=1))
@@ -67,14 +80,15 @@ class Surfaces:
         ):
             own = np.flatnonzero(patches == patch)
             if self._is_bent(x[own].reshape(1, -1, 3))[0]:
-                self._fit(own, np.unique(x[own].reshape(-1, 3), axis=0))
+                self._fit(own, np.unique(x[own].reshape(-1, 3), axis=0), normals[own, 0])
         kinds = [patches]
         if tags := cells.marks.get(2):
             tagged = label[tags.cell * len(ends) + tags.local]
             kinds += [
                 np.isin(label[places], tagged[tags.value == v]) for v in np.unique(tags.value)
             ]
-        self._find_rims(label_rows(np.column_stack(kinds)))
+        self.unknown: list[np.ndarray] = []
+        self._find_rims(label_rows(np.column_stack(kinds)), breaks)
 
     @property
     def any(self) -> bool:
@@ -85,8 +99,7 @@ class Surfaces:
         """Whether each of some sets of points (set, point, dim) leaves a plane."""
         local = x - x.mean(axis=1, keepdims=True)
         across = np.linalg.svd(local, full_matrices=False)[2][:, 2, :, None]
-        tolerance = ROUNDED * np.ptp(self._cells.x[:, 0], axis=0).max() + self._noise
-        return np.asarray(abs(local @ across).max(axis=(1, 2)) > tolerance)
+        return np.asarray(abs(local @ across).max(axis=(1, 2)) > self._tolerance)
 
     def _edges(self) -> np.ndarray:
         """(edge, 2) a facet's edges, as places among its vertices."""
@@ -110,9 +123,13 @@ class Surfaces:
         joined &= onward | ~inner[a]
         return _components(a[joined], b[joined], len(x))
 
-    def _fit(self, facets: np.ndarray, x: np.ndarray) -> None:
+    def _fit(self, facets: np.ndarray, x: np.ndarray, normals: np.ndarray) -> None:
         """Give some facets the quadric through their nodes."""
-        if not (found := through(x, families(np.eye(3))[2], self._noise)):
+        found = through(x, families(np.eye(3))[2], self._noise)
+        _, spread, axes = np.linalg.svd(normals.T @ normals)
+        if not found and spread[2] < ROUNDED**2 * spread[0]:  # two rings, but a prism's
+            found = through(x, families(axes[:2])[2], self._noise)
+        if not found or (self._cells.element.degree == 1 and found.is_forced(x)):
             raise ExtractionError(
                 f"the nodes of the curved surface through {spell(x[len(x) // 2])} don't fix one "
                 "sphere, cylinder, cone or other quadric. If it is one, give it more cells, or "
@@ -123,7 +140,7 @@ class Surfaces:
             array[facets] = value
         self._curved[facets] = True
 
-    def _find_rims(self, kinds: np.ndarray) -> None:
+    def _find_rims(self, kinds: np.ndarray, breaks: np.ndarray) -> None:
         """List the surfaces at each edge. Facets of different `kinds` meet at outlines."""
         cells, local = self._cells, self._edges()
         edges = np.sort(cells.entities(2, self._cell, self._side)[:, local].reshape(-1, 2), axis=1)
@@ -136,6 +153,8 @@ class Surfaces:
         ends = (counts[:, 0] != 2) | (kinds[self._meeting] != kinds[self._meeting[:, :1]]).any(
             axis=1
         )
+        broken = without_chords(cells, self._lines[np.isin(self._lines, breaks).all(axis=1)])
+        ends |= rows_in(self._lines, broken)
         self.outlines, rims = self._lines[ends], np.flatnonzero(ends)
         x = cells.points()[self.outlines]
         first, *others = (self._own.at(own, x)[1] for own in self._meeting[rims].T)
@@ -153,9 +172,12 @@ class Surfaces:
         cell, local, _ = cells.find(1, self._lines[edges])
         x = cells.x[cell[:, None], np.array(cells.element.entity_closure_dofs[1])[local]]
         x, tried = x.reshape(-1, 3), list(families(np.eye(3))[:1])
+        offsets = x - x.mean(axis=0)
+        across = np.linalg.svd(offsets, full_matrices=False)[2][1:]
+        if abs(offsets @ across.T).max() < self._tolerance:
+            return
         if not self._curved[facets].any():
-            lines, *tried = families(np.linalg.svd(self._own.forms[facets[0, 0], 3:, :3])[2][1:])
-            tried *= not through(x, lines, self._noise)
+            _, *tried = families(np.linalg.svd(self._own.forms[facets[0, 0], 3:, :3])[2][1:])
         for family in tried:
             # Fewer nodes would lie on one of the family by force.
             enough = len(edges) * cells.element.degree + 1 >= len(family)
@@ -164,6 +186,7 @@ class Surfaces:
                 self._own = Quadrics(*map(np.concatenate, zip(self._own, found, strict=True)))
                 self._curved = np.append(self._curved, True)
                 return
+        self.unknown.append(np.unique(x, axis=0)[len(edges) // 2])
 
     def _projected(self, facets: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The nearest points that are on the surfaces of all of some facets (entity, facet)."""
