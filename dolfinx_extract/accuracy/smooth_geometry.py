@@ -9,15 +9,13 @@ from dolfinx.io.gmsh import MeshData
 
 from ..errors import AccuracyWarning, ExtractionError, warn
 from ..extraction.extractor import Extractor
-from ..formulation.integrals import MATERIAL
-from ..formulation.load_sizes import load_interfaces, significant
-from ..geometry.locate import distance_to, show
+from ..geometry.locate import show
 from ..meshing.distribute import edit
 from ..meshing.edge_lines import polygon
 from ..meshing.serial_mesh import SerialMesh
 from ..meshing.smoothing import Smoothed, smoothed
 from ..meshing.surfaces import Surfaces, border
-from ..problems.computed_field import with_computed
+from .data_outlines import boundary_breaks, held_cells, jumping_facets
 from .p_hierarchy import PHierarchy
 from .transfer import MeshTransfer
 
@@ -25,11 +23,8 @@ _ORDER = 6  # cells of this order follow an arc of 30Â° with kinks of under 10â
 _TRIAL_ORDER = 4  # and of this one well enough to show what the curve changes
 _SOLID_ORDERS = 3, 4, 5, 6  # tried in turn, since each costs about twice the last
 _KINK = 0.2  # of the tolerance: kinks between facets disturb a stress by about their angle
-_OF_KINK = 0.03  # of a kink: ten times the most that a volume or a loaded area was found off by
-_MEANT, _STRAIGHT = (
-    10,
-    1e-5,
-)  # a turn of an outline counts beyond so many kinks, and a file's digits
+_OF_KINK = 0.03  # of a kink: a volume or a loaded area is off by up to an eighth of this
+_MEANT, _STRAIGHT = 10, 1e-5  # an outline's turn counts beyond so many kinks, and a file's digits
 _ROUND_OFF = 1e-13  # of a row's size: a smaller effect is none, though its bar be 0 by symmetry
 _DEGREES, _MANY_CELLS = (4, 2), 10_000  # for that comparison: on a coarse mesh, and on one of more
 _GATHERED = 200_000  # cells up to which the comparison is worth gathering the mesh on one rank
@@ -83,27 +78,7 @@ class SmoothGeometry:
         self.extractor, self.bvp = extractor, extractor._quantity.bvp
         self.transfer = MeshTransfer(extractor)
         self.transfer.same_shape = False
-        self._jumps = self._jumping_facets()
-
-    def _jumping_facets(self) -> np.ndarray:
-        """(facet, vertex) the inner facets across which a material or a load jumps.
-
-        In the plane all regions' borders are smoothed, so only those of a Function are missing.
-        The steps of a Function that stands for a smooth field have no shape of their own.
-        """
-        cells, functions = self.bvp.cells, bool(self.transfer.functions)
-        found = [np.empty((0, cells.reference.facet_vertices.shape[1]), int)]
-        for bvp in with_computed(self.bvp) if cells.dim == 3 or functions else ():
-            each = bvp.smoothness() | {MATERIAL: bvp.moduli().smoothness}
-            real = [name for name, own in each.items() if not (own.stepped and functions)]
-            in_cells = [
-                name for name in real if name in bvp.loads and not bvp.loads[name].on_facets
-            ]
-            interfaces = [bvp.moduli().interfaces] if MATERIAL in real else []
-            for own in interfaces + load_interfaces(bvp, in_cells):
-                if own.facets and own.are_few:
-                    found.append(own.facets.ids[own.facets.vertices[::2]])
-        return np.unique(np.sort(np.vstack(found), axis=1), axis=0)
+        self._jumps = jumping_facets(self.bvp, bool(self.transfer.functions))
 
     def _mesh(self, order: int, degree: int = 5) -> tuple[MeshData, Smoothed]:
         found = []
@@ -136,19 +111,7 @@ class SmoothGeometry:
 
     def _on_quadrics(self, rtol: float) -> Rebuilt:
         """With cells of the order that `rtol` needs."""
-        found, boundary, every = [], self.bvp.boundary, with_computed(self.bvp)
-        held = [
-            part.entities[3]
-            for bvp in every
-            for part in bvp.conditions.dirichlet
-            if 3 in part.entities
-        ]
-        jumps = [
-            own.jumps for bvp in every for own in significant(bvp).values() if own.data.on_facets
-        ]
-        breaks = boundary.ids[
-            distance_to(np.vstack([boundary.vertex_x[:0], *jumps]), boundary.vertex_x) == 0
-        ]
+        found, held, breaks = [], held_cells(self.bvp), boundary_breaks(self.bvp)
 
         def change(cells: SerialMesh) -> SerialMesh:
             further = np.vstack([self._jumps, *(border(cells, own) for own in held)])

@@ -150,9 +150,7 @@ class Surfaces:
         back = np.maximum(counts - np.arange(counts.max() + 1), 1)
         meeting = places[counts.cumsum(axis=0) - back]
         self._lines, self._meeting = edges[meeting[:, 0]], meeting // len(local)
-        ends = (counts[:, 0] != 2) | (kinds[self._meeting] != kinds[self._meeting[:, :1]]).any(
-            axis=1
-        )
+        ends = (counts[:, 0] != 2) | (np.ptp(kinds[self._meeting], axis=1) > 0)
         broken = without_chords(cells, self._lines[np.isin(self._lines, breaks).all(axis=1)])
         ends |= rows_in(self._lines, broken)
         self.outlines, rims = self._lines[ends], np.flatnonzero(ends)
