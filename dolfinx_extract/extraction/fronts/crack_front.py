@@ -26,6 +26,9 @@ from .result import NAMES, FrontIntensity
 _STATIONS = {"open": 21, "closed": 32}  # steps of a twentieth; and of a multiple of four quadrants
 _AT_SURFACE = 0.02  # of a front's length: about the depth of the boundary layer at a free surface
 _OFF_FRONT = 0.25  # of an edge: a station that was typed for the true curve is nearer than this
+# On a front of radius R, T reads the solution in the innermost cells, of thickness h. That leaves
+# 0.04 to 0.08 times K √h/R in it, which no step of the degree shows.
+_OF_BEND = 0.07
 _LACKING = 1.5  # times the distance to the next spline: that one is taken to be three times as good
 _UNRESOLVED = 0.1  # of the largest K: the next spline's noise is less, on any fair mesh
 _SHEARED = 1e-4  # of T's scale: a smaller net shear on the faces leaves no logarithm to speak of
@@ -162,12 +165,16 @@ class FrontFactors(LinearQuantity[Any]):
                     found.append((self.bvp.boundary.vertex_x[front.vertices[i]], gap))
         return found
 
-    def of_shape(self, rows: np.ndarray, shares: list[float]) -> np.ndarray:
-        """The errors of the rows, if K is in doubt by a share of its size on each front."""
+    def _times_k(self, rows: np.ndarray, shares: list[float]) -> np.ndarray:
+        """For each line of the table, a share of the size of K on its front."""
         own = np.r_[np.searchsorted(self._numbers, self._front), np.tile(range(len(shares)), 2)]
         sizes = np.zeros(len(shares))
         np.maximum.at(sizes, own, norm(rows[self._table[:, :3]]))
-        errors = np.repeat((sizes * shares)[own], 4)
+        return np.asarray((sizes * shares)[own])
+
+    def of_shape(self, rows: np.ndarray, shares: list[float]) -> np.ndarray:
+        """The errors of the rows, if K is in doubt by a share of its size on each front."""
+        errors = np.repeat(self._times_k(rows, shares), 4)
         return np.pad(errors, (0, len(rows) - len(errors))) * self.units(len(rows))
 
     def carried_arguments(self, carry: Carry) -> dict[str, Any]:
@@ -229,8 +236,11 @@ class FrontFactors(LinearQuantity[Any]):
         return np.pad(own, (0, len(rows) - len(own)))
 
     def unresolved(self, rows: np.ndarray, order: int) -> np.ndarray:
-        size = self._table.size
-        return np.pad(_LACKING * rows[size : 2 * size], (0, len(rows) - size))
+        size, doubts = self._table.size, np.zeros(len(rows))
+        doubts[:size] = _LACKING * rows[size : 2 * size]
+        bends = [np.sqrt(own.domain.thickness) / own.curve.reach().min() for own in self._integrals]
+        doubts[self._table[:, 3]] += _OF_BEND * self._times_k(rows, bends)
+        return doubts
 
     def units(self, count: int) -> np.ndarray:
         units, length = np.zeros(count), min(own.curve.length for own in self._integrals)
