@@ -14,16 +14,16 @@ import dolfinx_extract as dxe
 from dolfinx_extract.meshing.curves import pieces
 
 
-def meshed(draw, size, order):
+def meshed(draw, size, order, dim=2):
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         draw(gmsh.model, gmsh.model.occ)
-        gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)])
-        gmsh.model.mesh.generate(2)
+        gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)])
+        gmsh.model.mesh.generate(dim)
         gmsh.model.mesh.setOrder(order)
-        return model_to_mesh(gmsh.model, COMM, 0, gdim=2)
+        return model_to_mesh(gmsh.model, COMM, 0, gdim=dim)
     finally:
         gmsh.finalize()
 
@@ -169,6 +169,11 @@ def test_what_the_nodes_of_a_solid_leave_in_doubt_is_warned_of_or_refused():
     pad = {lambda x: (x[2] == 1) & (x[0] < 0.6): 1}
     with warns("look like a curve, but were left"):  # three nodes lie on a circle by force
         smooth_flux(dxe.Poisson(body, neumann=pad, dirichlet={base: 0}), base)
+    body = mesh.create_unit_cube(COMM, 4, 2, 2)
+    x = body.geometry.x
+    x[:, 1] *= np.interp(x[:, 0], np.linspace(0, 1, 5), [1, 1.06, 1.07, 1.06, 1])
+    with refused("don't fix one sphere"):  # five lines lie on an elliptic cylinder by force
+        smooth_flux(dxe.Poisson(body, source=1, dirichlet={base: 0}), base)
     slope = fem.Function(fem.functionspace(body := ring("hexahedron", 6), ("Lagrange", 1)))
     slope.interpolate(lambda x: x[0])
     with warns("known only on the mesh's own shape"):
@@ -194,10 +199,40 @@ def test_thin_layers_keep_the_side_of_a_crack_that_lies_outside_its_front():
 
 
 @pytest.mark.serial
+def test_the_bar_of_t_counts_the_bend_of_a_front():
+    """A deep ring crack in a bar, whose K is large beside its T. The reference is computed."""
+
+    def draw(model, occ):
+        bar = occ.addCylinder(0, 0, 0, 0, 0, 4, 2, angle=np.pi / 2)
+        ligament = occ.intersect(
+            [(2, occ.addDisk(0, 0, 0, 0.25, 0.25))], [(3, bar)], -1, True, False
+        )
+        occ.fragment([(3, bar)], ligament[0])
+        occ.synchronize()
+        model.mesh.setSizeCallback(
+            lambda *at: 0.1 + 0.7 * np.hypot(np.hypot(*at[2:4]) - 0.25, at[4])
+        )
+
+    def beyond(x):
+        return np.where(np.isclose(x[2], 0), np.hypot(*x[:2]) - 0.25, 1)
+
+    held = {(plane(0, 0), plane(1, 0), lambda x: beyond(x) < 1e-6): "sliding"}
+    loads = {"dirichlet": held, "pressure": {plane(2, 4): -1}}
+    problem = dxe.Elasticity(meshed(draw, 4, 2, dim=3), dxe.Isotropic(1, 0.3), **loads)
+    front = dxe.CrackFront(problem, lambda x: abs(beyond(x)) < 1e-6, stations=7)
+    found = dxe.converge(front, rtol=1e-2, verbose=False)
+    assert 0.3 < (abs(found.T + 13.158) / found.T_error).max() < 1
+
+
+@pytest.mark.serial
 def test_a_fillet_between_lines_and_a_slight_kink_are_told_apart():
     fillet = np.r_[-2, -1, 1j - 1j * np.exp(1j * np.linspace(0, 0.8, 3))]
     found = pieces(np.r_[fillet, fillet[-1] + np.exp(0.8j) * np.arange(1, 3)], 1, 1e-9, 5)
     assert [len(own.t) for own in found] == [3, 3, 3]
     assert abs(found[1].curve(np.linspace(*found[1].t[[0, -1]])) - 1j) == pytest.approx(1)
+    side = pieces(
+        np.array([-1.3 - 0.1j, -1, 1, 1.3 - 0.1j]), 1, 1e-9, 5
+    )  # on a circle, by symmetry
+    assert side[1].curve(np.array([0.5])) == pytest.approx(0)
     kinked = pieces(np.array([0, 1, 2, 3 + 0.1j]), 1, 1e-9, 5)
     assert kinked[1].curve(np.array([0.5])) == pytest.approx(2.5 + 0.05j)

@@ -10,6 +10,7 @@ type Curve = Callable[[np.ndarray], np.ndarray]
 
 _LEAST_NODES = {"line": 3, "circle": 5, "ellipse": 7}  # fewer may lie on one by symmetry alone
 _TANGENT = 1e-3  # radians: a short arc that meets its neighbours so well is a fillet
+_EVEN = 1.2  # the ratio by which the edges of a short arc may differ
 _FEWEST_EDGES = 3  # of a polygon that stands for a curve, but for such a fillet
 
 
@@ -83,6 +84,17 @@ def _spline(z: np.ndarray, degree: int) -> Piece:
     return Piece(lambda s: spline(s) @ [1, 1j], t, exact=False)
 
 
+def is_trapezium(lengths: np.ndarray) -> bool:
+    """Whether a chain is one edge between two others that are alike: those lie on a circle anyway.
+
+    A side between two coarse fillets is such a chain. The edges of a true arc are all alike.
+    """
+    if len(lengths) != 3:
+        return False
+    least, middle, most = np.sort(lengths)
+    return bool(most > _EVEN * least and min(middle / least, most / middle) < 1 + _TANGENT)
+
+
 def _between(
     z: np.ndarray, order: int, tolerance: float, degree: int, beside: list[Piece | None]
 ) -> list[Piece]:
@@ -93,9 +105,10 @@ def _between(
         for end, other in zip((0, -1), beside, strict=True)
         if arc and other
     ]
-    if arc and (max(turns, default=np.inf) < _TANGENT or len(z) > 3):
+    forced = order == 1 and is_trapezium(abs(np.diff(z)))
+    if arc and (max(turns, default=np.inf) < _TANGENT or (len(z) > 3 and not forced)):
         return [arc]
-    if order == 1 and len(z) <= _FEWEST_EDGES:
+    if forced or (order == 1 and len(z) <= _FEWEST_EDGES):
         return list(filter(None, (_line(z[i : i + 2]) for i in range(len(z) - 1))))
     if arc and degree > 3:  # one curved edge is more likely an arc than the parabola that it has
         return [replace(arc, exact=False)]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 ROUNDED = 2e-7  # of a surface's extent: what a mesh file's digits may leave of a node's place
-_RINGS = 4  # so few may lie on a doubly curved quadric by accident
+_RINGS, _LINES = 4, 6  # so few may lie on a quadric by accident
+_ASKEW = np.array([1, 0.6180, 0.3183])  # along it, no two normals of a surface are likely to agree
 _DISTINCT = 100  # times the tolerance: a second quadric must fit worse, or the first means nothing
 
 
@@ -25,15 +26,26 @@ class Quadrics(NamedTuple):
         slopes = np.linalg.norm(half[..., :3], axis=2, keepdims=True)
         return (half * y).sum(axis=2, keepdims=True) * scales / (2 * slopes), half[..., :3] / slopes
 
-    def is_forced(self, x: np.ndarray) -> bool:
-        """Whether the first is no cone or cylinder, and its points (point, dim) are in few rings.
+    @property
+    def turns(self) -> np.ndarray:
+        """About the angle by which each turns over its scale, up to 1; and 1 for a plane."""
+        bends, slopes = (abs(self.forms[:, own, :3]).max(axis=(1, 2)) for own in np.s_[:3, 3:])
+        return np.where(bends > 0, bends, 1) / np.where(bends > 0, np.maximum(bends, slopes), 1)
 
-        Three rings round an axis always lie on a quadric, and so do four that are symmetric.
+    def is_forced(self, x: np.ndarray) -> bool:
+        """Whether points (point, dim) may lie on the first by accident.
+
+        Three rings round an axis always lie on a quadric, and four that are symmetric; so do five
+        lines of a prism, and six. None lie on a round cone or cylinder by accident.
         """
-        form, y = self.forms[0], (x - self.centres[0]) / self.scales[0]
-        heights = np.sort(y @ np.linalg.eigh(form[:3, :3])[1], axis=0)
-        rings = 1 + (np.diff(heights, axis=0) > _DISTINCT * ROUNDED).sum(axis=0).min()
-        return bool(rings <= _RINGS and abs(np.linalg.eigvalsh(form)).min() > _DISTINCT * ROUNDED)
+        form, least = self.forms[0], _DISTINCT * ROUNDED
+        bends, axes = np.linalg.eigh(form[:3, :3])
+        if abs(np.linalg.eigvalsh(form)).min() > least:
+            heights = np.sort((x - self.centres[0]) / self.scales[0] @ axes, axis=0)
+            return bool((np.diff(heights, axis=0) > least).sum(axis=0).min() < _RINGS)
+        normals = np.sort(self.at(np.zeros(1, int), x[None])[1][0] @ _ASKEW)
+        is_round = (np.diff(bends) < least * abs(bends[1])).any()
+        return bool(not is_round and (np.diff(normals) > least).sum() < _LINES)
 
 
 def _homogeneous(x: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from ..errors import ExtractionError
 from ..geometry.boundary import SHARP, angle_between
 from ..geometry.entities import rows_in
 from .blending import inner_nodes, move, raised
+from .curves import is_trapezium
 from .edge_layers import without_chords
 from .edge_lines import tangents, turns
 from .quadrics import ROUNDED, Quadrics, families, through
@@ -174,11 +175,14 @@ class Surfaces:
         across = np.linalg.svd(offsets, full_matrices=False)[2][1:]
         if abs(offsets @ across.T).max() < self._tolerance:
             return
-        if not self._curved[facets].any():
+        if flat := not self._curved[facets].any():
             _, *tried = families(np.linalg.svd(self._own.forms[facets[0, 0], 3:, :3])[2][1:])
+        lengths = np.linalg.norm(np.diff(cells.points()[self._lines[edges]], axis=1)[:, 0], axis=1)
+        nodes = len(np.unique(self._lines[edges])) + len(edges) * (cells.element.degree - 1)
+        arc = flat and nodes == 4 and not is_trapezium(lengths)
         for family in tried:
-            # Fewer nodes would lie on one of the family by force.
-            enough = len(edges) * cells.element.degree + 1 >= len(family)
+            # Fewer nodes may lie on one of the family by force, or by symmetry.
+            enough = nodes + arc > len(family)
             if enough and (found := through(x, family, self._noise)):
                 self._meeting[edges, -1] = len(self._curved)
                 self._own = Quadrics(*map(np.concatenate, zip(self._own, found, strict=True)))
@@ -197,14 +201,17 @@ class Surfaces:
         return x
 
     def bent(self, order: int) -> tuple[SerialMesh, float]:
-        """The mesh with cells of `order` on the surfaces, and the largest kink between those."""
+        """The mesh with cells of `order` on the surfaces, and the largest kink between those.
+
+        On a shallow surface that is over its whole turn, as its own rise may be what counts.
+        """
         cells, curved = raised(self._cells, order), self._curved[self._meeting].any(axis=1)
         lines, meeting = self._lines[curved], self._meeting[curved]
         cell, edge, row = cells.find(1, lines)
         x = cells.x[cell[:, None], inner_nodes(cells, 1)[edge]]
         move(cells, 1, cell, edge, self._projected(meeting[row], x))
         across = self._own.at(meeting[:, -1], cells.points()[lines])[1]
-        off = abs((across * tangents(cells, lines)).sum(axis=2))
+        off = abs((across * tangents(cells, lines)).sum(axis=2)) / self._own.turns[meeting[:, -1:]]
 
         own = np.flatnonzero(self._curved[: len(self._cell)])
         cell, side, row = cells.find(2, cells.entities(2, self._cell[own], self._side[own]))
@@ -212,4 +219,5 @@ class Surfaces:
         move(cells, 2, cell, side, self._projected(own[:, None], x))
         true = self._own.at(own, cells.x[cell[:, None], corners(cells.shape, 2)[side]])[1]
         tilts = np.linalg.norm(np.cross(true, _normals(cells, cell, side)), axis=2)
+        tilts /= self._own.turns[own, None]
         return cells, 2 * float(tilts.max(initial=off.max()))
