@@ -174,7 +174,9 @@ def stacked(
 
 def extent(entries: Mapping[Any, np.ndarray | float], *others: Sequence[int]) -> tuple[int, ...]:
     """The shape (..., cell, point) to which a kernel's outputs, and other shapes, broadcast."""
-    return np.broadcast_shapes(*{np.shape(entry) for entry in entries.values()}, (1, 1), *others)
+    return np.broadcast_shapes(
+        *{getattr(entry, "shape", ()) for entry in entries.values()}, (1, 1), *others
+    )
 
 
 class Evaluator:

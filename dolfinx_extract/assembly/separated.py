@@ -49,7 +49,10 @@ class Separated:
     def factors(self, constants: Inputs) -> np.ndarray:
         """(..., component, value or derivative, function), for the `fixed` constants."""
         found = self._factors(constants)
-        return stacked(found, self._shape, extent(found))[..., 0, 0]
+        factors = np.zeros((*extent(found)[:-2], *self._shape, 1, 1))
+        for (i, j, k), value in found.items():  # far fewer than all
+            factors[..., i, j, k, :, :] = value
+        return factors[..., 0, 0]
 
     def functions(self, inputs: Inputs) -> np.ndarray:
         """(..., function, cell, point), for all the inputs."""

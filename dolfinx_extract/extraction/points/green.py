@@ -27,6 +27,7 @@ from .located import LocatedPoints
 from .patches import GreenPatch
 
 _PLATEAU = 0.68  # the share of the radius with q = 1: a thin ring is cheap, and far from the point
+_THINNER = {2: 0.17, 3: 0}  # added to that for many points; in a solid the ring is a cell thick
 _GROUP = {2: 12, 3: 2}  # points whose cells are listed at one time, which bounds the memory
 # Digits to ask of `singular`, whose estimate is cautious by about three. By dimension: beyond the
 # solution's degree, so that they keep ahead of its error; and the most, for their cost.
@@ -88,7 +89,8 @@ class _Group:
 
     def cutoff(self, reach: np.ndarray) -> Cutoff:
         """The cut-offs that follow the mesh, and are 1 out to `reach`."""
-        inner = np.maximum(_PLATEAU * self.radius, reach[self.members] * (1 + ROUND_OFF))
+        share = _PLATEAU + _THINNER[self.law.dim] * self.located.crowding
+        inner = np.maximum(share * self.radius, reach[self.members] * (1 + ROUND_OFF))
         return radial(
             self.bvp.cells, self.points, inner, self.radius, self._depth if self.walls else None
         )
