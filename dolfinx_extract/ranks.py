@@ -1,10 +1,13 @@
 """The communicators that the library talks over, and the end of a job that one rank fails."""
 
 import sys
+import time
 from contextlib import suppress
 from types import TracebackType
 
 from mpi4py import MPI
+
+_LAST_WORDS = 1  # seconds for the launcher to pass on a message: an abort drops what it has not
 
 _kept: list[MPI.Comm] = []
 
@@ -43,6 +46,7 @@ def abort(status: int) -> None:
     """End all the ranks of the job, if it has several."""
     if MPI.COMM_WORLD.size > 1:
         sys.stdout.flush(), sys.stderr.flush()
+        time.sleep(_LAST_WORDS)
         MPI.COMM_WORLD.Abort(status)
 
 
