@@ -107,8 +107,10 @@ def deepest(ratio, size, degree):
 
 
 def converged(add, title, extractor, exact, **options):
+    Path("/proc/self/clear_refs").write_text("5")  # the peak of memory starts afresh
     start = time.process_time()
     result = dxe.converge(extractor, verbose=False, **options)
+    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
     counts = ~getattr(result, "at_surface", np.zeros(3, bool))
     error, size = abs(result.value - exact(result))[counts].max(), abs(result.value[counts]).max()
     add(
@@ -119,6 +121,7 @@ def converged(add, title, extractor, exact, **options):
         "unknown" if np.isnan(error) else f"{error / size:.1e}",
         f"{result.error[counts].max() / size:.1e}",
         f"{time.process_time() - start:.0f}",
+        f"{int(kilobytes) / 1e6:.1f}",
     )
     result.solution = result.problem = None
     gc.collect()  # the steps take gigabytes
@@ -127,7 +130,7 @@ def converged(add, title, extractor, exact, **options):
 
 def tolerance():
     """`converge`, from cells at the front of 0.4 of the crack's radius or length."""
-    header = "case", "`rtol`", "unknowns", "degree", "error", "bar", "seconds"
+    header = "case", "`rtol`", "unknowns", "degree", "error", "bar", "seconds", "peak GB"
     with table("solids converged", *header) as add:
         to_tolerance(partial(converged, add))
 

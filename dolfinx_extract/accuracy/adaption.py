@@ -228,7 +228,7 @@ class Adaption:
                 top, before, self.action = top + 1, worst, "raise the degree"
                 for level in levels[:-2]:
                     level.system.release()
-                levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
+                levels = hierarchy.raised(levels)
             if hopeful or bars.rest > _REST:
                 self.narrow()
             higher = hopeful and top < highest

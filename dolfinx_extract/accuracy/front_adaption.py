@@ -207,7 +207,7 @@ class FrontAdaption(Adaption):
                 if not self._degrees_left(top):
                     return
                 top, before, self.action = top + 1, step.bar, "raise the degree"
-                levels = [*levels[-2:], hierarchy.level(hierarchy.system(top))]
+                levels = hierarchy.raised(levels)
 
 
 def adaption_of(

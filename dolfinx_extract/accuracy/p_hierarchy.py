@@ -141,12 +141,17 @@ class PHierarchy:
             return self.basis.jets(own.space, own.u, own.amounts, degree)
         return level.solution.jets(self.bvp.cells, degree)
 
+    def _for_bars(self, degree: int) -> Level:
+        level = self.level(self.system(degree))
+        if level.system.unknowns > _LARGE and not self.bvp.state:  # bars need only the solver
+            level.system.release(solver_too=False)
+        return level
+
     def levels(self, top: int) -> list[Level]:
         """Those of three degrees up to `top`, or of as many as there are."""
         self.prepare(top)
-        levels = []
-        for degree in range(max(top - 2, 1), top + 1):
-            levels.append(level := self.level(self.system(degree)))
-            if level.system.unknowns > _LARGE and not self.bvp.state:  # bars need only the solver
-                level.system.release(solver_too=False)
-        return levels
+        return [self._for_bars(degree) for degree in range(max(top - 2, 1), top + 1)]
+
+    def raised(self, levels: list[Level]) -> list[Level]:
+        """The last two of some `levels`, and that of the next degree."""
+        return [*levels[-2:], self._for_bars(levels[-1].solution.order + 1)]
