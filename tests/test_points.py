@@ -382,3 +382,28 @@ def test_data_that_jumps_between_tetrahedra():
     problem = dxe.Poisson(body, source=lambda x: 1.0 * (x[0] > 0.5), dirichlet={plane(0, 0): 0})
     flux = dxe.BoundaryFlux(problem, plane(0, 0))(problem.solve(1))
     assert flux.value == pytest.approx(-0.5, rel=1e-12)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_an_offset_leaks_into_no_point(order):
+    body = mesh.create_unit_cube(COMM, 8, 8, 8)
+    body.geometry.x[:, 1:] **= 1.3
+    problem = dxe.Poisson(body, dirichlet={plane(0, 0): 1e4, plane(0, 1): 1e4 + 1})
+    at = np.array([[0.52, 0.47, 0.44], [0.48, 0.02, 0.5], [0.5, 0.03, 0]])
+    found = EXTRACTORS[order](problem, at)(problem.solve(1)).value
+    assert abs(found - [1e4 + at[:, 0], np.eye(3)[0], 0][order]).max() < 1e-7
+
+
+@pytest.mark.ranks
+def test_the_bar_counts_a_fit_that_its_cells_hold_back():
+    """Along a held wall all degrees give the same value, if their fits have the same degree."""
+    body = mesh.create_unit_cube(COMM, 5, 5, 5, mesh.CellType.hexahedron)
+    k, a, at = np.diag([3, 1, 0.5]), np.array([1, 3, 2]), np.array([0, 0.67, 0.32])
+    problem = dxe.Poisson(
+        body,
+        conductivity=k,
+        source=lambda x: a @ k @ a * np.sin(a @ x),
+        dirichlet={everywhere: lambda x: np.sin(a @ x)},
+    )
+    found = dxe.converge(dxe.PointGradient(problem, at), rtol=1e-3, verbose=False)
+    assert (abs(found.value - a * np.cos(a @ at)) < found.error).all()

@@ -260,3 +260,33 @@ def test_the_two_faces_of_a_crack_keep_their_own_values():
     assert np.array_equal(*found.points[:2]) and upper - lower > 1
     with refused("or else facets"):
         dxe.PointValue(problem, (0.1, 0.1), on="crack")
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("bonded", [False, True])
+@pytest.mark.parametrize(("dim", "n"), [(2, 24), (3, 8)])
+def test_a_large_motion_without_stress_changes_no_stress(dim, n, bonded):
+    """A bar in tension on a sliding wall, which moves and turns along that, and expands freely."""
+    body = (mesh.create_unit_square if dim == 2 else mesh.create_unit_cube)(COMM, *[n] * dim)
+    body.geometry.x[:] = body.geometry.x ** [1, 1.2, 1.3]
+    rng, shift = np.random.default_rng(0), np.array([10, 0, -20])[:dim, None]
+    slopes = np.array([[0, 0, 1], [0, 0, 0], [-1, 0, 0]])[:dim, :dim] + np.eye(dim) * (not bonded)
+    points = rng.uniform(0.64, 0.68, (24, dim))
+    points[:12, 1] = rng.uniform(-0.1, 0.1, 12).clip(0)
+
+    def stress(size):
+        moved = {plane(0, 0): lambda x: size * (shift + slopes @ x[:dim])}
+        problem = dxe.Elasticity(
+            body,
+            dxe.Isotropic((lambda x: 1.0 + (x[0] > 0.5)) if bonded else 1, 0, 1),
+            model="plane_stress" if dim == 2 else None,
+            temperature=size * slopes[0, 0],
+            dirichlet=moved | {plane(1, 0): "sliding"},
+            traction={plane(0, 1): np.eye(dim)[0]},
+        )
+        return dxe.PointStress(problem, points)(problem.solve(1)).value
+
+    with warnings.catch_warnings(action="ignore", category=dxe.AccuracyWarning):  # of coarse cells
+        still, moved = stress(0), stress(1e3)
+    close(moved, still, 1e-7)
+    close(still, np.broadcast_to(np.diag(np.eye(dim)[0]), still.shape), 1e-3 if bonded else 1e-10)

@@ -125,10 +125,9 @@ class Bars:
             parts = _relative(found)
             self._rough += parts
             self._unweighted += parts * (self._loads.get(name) is not found)
-        self.noise, self.unresolved = (
-            self.last.noise.copy(),
-            quantity.unresolved(rows, self.degrees[-1]),
-        )
+        self.noise = self.last.noise.copy()
+        self._truncation = quantity.truncation(self.last.solution, rows)
+        self.unresolved = quantity.unresolved(rows, self.degrees[-1]) + self._truncation
 
         errors = (
             self._by_steps() + _ROUGH * self.bvp.comm.allreduce(self._rough.sum()) * self._sizes
@@ -293,15 +292,21 @@ class Bars:
 
     def shares(self) -> np.ndarray:
         """Each owned cell's share of the bars, over their scales; they add up to 1."""
-        hierarchy, comm, cells = self.hierarchy, self.bvp.comm, self.bvp.cells
-        total = np.zeros(cells.count)
+        quantity, comm, cells = self.hierarchy.quantity, self.bvp.comm, self.bvp.cells
+        total, plane = np.zeros(cells.count), cells.dim == 2
         for row, parts in self._parts.items():
             total += parts / self.scales[row]
         # What the fit of the data at a corner leaves falls with the size of the cells there.
-        doubts = (self.unresolved / self.scales).max()
-        for member in hierarchy.quantity.members if doubts and cells.dim == 2 else ():
-            if place := member.singular_place(0):
-                np.add.at(
-                    total, place.cells, doubts * place.dx[:, 0] / len(hierarchy.quantity.members)
-                )
+        doubt, members = (
+            ((self.unresolved - self._truncation) / self.scales).max(),
+            quantity.members,
+        )
+        places = [
+            (own.singular_place(0), doubt / len(members)) for own in members if doubt and plane
+        ]
+        each = (self._truncation / self.scales)[quantity.primary.ravel()]
+        places += [(quantity.singular_place(i), each[i]) for i in np.flatnonzero(each).tolist()]
+        for place, share in places:
+            if place:
+                np.add.at(total, place.cells, share * place.dx[:, 0])
         return total / (comm.allreduce(total.sum()) or 1)

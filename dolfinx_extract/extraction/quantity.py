@@ -89,6 +89,10 @@ class Quantity[Found: Result](ABC):
         """The error of the rows at a degree that no comparison of degrees would show."""
         return np.zeros(len(rows))
 
+    def truncation(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """The error of the rows that only smaller cells at their `singular_place` remove."""
+        return np.zeros(len(rows))
+
     def units(self, count: int) -> np.ndarray:
         """For each of `count` rows that is shown with a bar, its unit over the value's; else 0."""
         return (np.bincount(self.primary.ravel(), minlength=count) > 0) * 1.0

@@ -18,10 +18,11 @@ from ...problems.description import Carry
 from ...results import subscripts
 from ...solvers.solution import Solution
 from ..blending import CutoffOptions, UserFunctions
-from ..functional import SolutionDegree
+from ..functional import Functional, SolutionDegree
 from ..quantity import LinearQuantity
 from .green import calibrated, given_parts, green_parts
 from .hoop_strain import direct_hoop_terms
+from .linear_fields import exact_if_linear
 from .located import LocatedPoints
 from .moment_fit import fit_terms
 from .patch_choice import PatchChooser
@@ -36,6 +37,8 @@ _DECAY = 3  # a kink's disturbance dies away like exp(−π depth/size), as that
 # From degree 3 on the solution itself is read, once that is the more exact: it gains about a digit
 # and a half with each degree.
 _READABLE, _DIGITS_EACH = 3, 1.5
+# What a fit lacks, over what its last two degrees gave: the square of its share of the room.
+_BEYOND_LAST = 0.33
 _USEFUL = 1.1  # radius × degree, over the cells' extent: below it nothing is averaged out
 
 
@@ -127,7 +130,8 @@ class PointDerivatives(LinearQuantity[AtPoints]):
                 located, green, given_parts(located, green[0], degrees, self._given)
             )
             return
-        yield from calibrated(located, green, green_parts(located, green, degrees, self._reach))
+        rings = exact_if_linear(located, green, green_parts(located, green, degrees, self._reach))
+        yield from calibrated(located, green, rings)
         fits = self._fits(degrees.order)
         yield from fit_terms(located, fits, degrees)
         direct = np.setdiff1d(range(len(self._plans)), [*green, *fits])
@@ -144,6 +148,16 @@ class PointDerivatives(LinearQuantity[AtPoints]):
         errors, entries = np.zeros(len(rows)), self.located.entries
         for i, fit in self._fits(order).items():
             errors[entries[i]] = fit.roughness * abs(rows[entries[i]]).max()
+        return errors
+
+    def truncation(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
+        """In cells that are large against its ball, a fit's degree stays behind."""
+        errors, entries = np.zeros(len(rows)), self.located.entries
+        if fits := self._fits(solution.order):
+            degrees = SolutionDegree.of(solution)
+            terms = fit_terms(self.located, fits, degrees, last=True)
+            last = Functional(self.bvp, terms, self.size, degrees)(solution)
+            errors[entries] = _BEYOND_LAST * abs(last[entries]).max(axis=1, keepdims=True)
         return errors
 
     def _direct_terms(self, points: np.ndarray) -> Iterator[Term]:

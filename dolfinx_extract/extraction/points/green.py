@@ -214,7 +214,7 @@ def given_parts(
 
 
 def calibrated(
-    located: LocatedPoints, plans: dict[int, GreenPatch], parts: Iterator[Integral]
+    located: LocatedPoints, plans: dict[int, GreenPatch], parts: Iterator[Part]
 ) -> Iterator[Part]:
     """Complete the load integrals that exist only as principal values.
 

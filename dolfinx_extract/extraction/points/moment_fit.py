@@ -42,7 +42,9 @@ _BEYOND = 3  # degrees of a rule beyond the solution's, in a cell that is small 
 _SPARED = 2  # of those, for many points at a low degree: it changes their errors by under 1 %
 _WAVES = 0.71  # Gauss points for each degree of the weights, in a cell as large as the ball
 _THRIFT = 0.75  # the share of those that many points do without: their balls are small
-_HIGHEST_RULE, _ON_FACETS = {2: 40, 3: 15}, 8  # by dimension, for the cost; facets are cheap
+# The highest rule, for its cost: a hexahedron's has the points of six tetrahedra's.
+_HIGHEST_RULE = {"triangle": 40, "quadrilateral": 40, "tetrahedron": 15, "hexahedron": 21}
+_ON_FACETS = 8  # further degrees, since facets are cheap
 _ALONG = 0.7  # the cosine at which an axis of the basis still counts as a wall's normal
 _TOWARD = 0.3  # of the way to its centre from its point nearest the ball's: settles a cell's side
 # The factors of 1, 1/r and 1/r² in L follow from its values at these radii, by this matrix.
@@ -50,6 +52,7 @@ _RADII, _TO_POWERS = np.array([np.inf, 1, -1]), np.array([[2, 0, -2], [0, 1, 1],
 _SHORT = 0.8  # of its radius: a ball stops at an interface this far off, for the cap is too thin
 _PLAIN_DEGREE = 12  # up to here the box's own products serve many points, losing five digits
 _NO_PART = 1e-14  # of the largest singular value: round-off
+_LAST = 2  # degrees whose part shows what a fit lacks: that of one may vanish by symmetry
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
 
@@ -171,7 +174,8 @@ class _Ball:
         least, wave = self._rule
         coarseness = (wall.sizes if wall else cells.balls[1][entities]) / self.radius
         degree = least + 2 * np.ceil(wave * coarseness).astype(int)
-        degree = np.minimum(degree, max(least, _HIGHEST_RULE[cells.dim])) + _ON_FACETS * facets
+        highest = _HIGHEST_RULE[cells.reference.cell_type.name]
+        degree = np.minimum(degree, max(least, highest)) + _ON_FACETS * facets
         degree = (
             np.vectorize(cells.reference.positive_rule, otypes=[int])(degree)
             if cells.dim == 3
@@ -264,14 +268,24 @@ class _Ball:
             *(a for wall in self.walls for a in self._wall_moments(wall)),
         ]
 
-    def tests(self, moments: list[np.ndarray]) -> list[np.ndarray]:
-        """The orthonormal polynomials, times their trust, that make up w, w_f and each w_g."""
+    def _count(self, degree: int) -> int:
+        return int((self.basis.powers.sum(axis=1) <= max(degree, 0)).sum())
+
+    def resolved(self, moments: list[np.ndarray]) -> int:
+        """The degree that its points resolve: a lower one, where the cells are far larger."""
+        for degree in range(self.basis.degree, 0, -1):
+            if _is_resolved(moments[0][: (n := self._count(degree)), :n]):
+                return degree
+        return 0
+
+    def tests(self, moments: list[np.ndarray], fewer: int) -> list[np.ndarray]:
+        """The orthonormal polynomials, times their trust, that make up w, w_f and each w_g.
+
+        They have `fewer` degrees than are `resolved`.
+        """
         gram, _, *on_walls = moments
-        basis = self.basis
-        # Where the cells are far larger than the ball, its few points resolve a lower degree.
-        counts = np.bincount(basis.powers.sum(axis=1)).cumsum()[::-1]
-        used = next((n for n in counts if _is_resolved(gram[:n, :n])), 1)
-        white = whitening(gram[:used, :used]) @ np.eye(used, basis.size)
+        used = self._count(self.resolved(moments) - fewer)
+        white = whitening(gram[:used, :used]) @ np.eye(used, self.basis.size)
         tests = [white, white * self._trust * self.radius * self._compliance]
         tests += [
             whitening(wall_gram) * self._wall_trust * self.radius**0.5
@@ -322,11 +336,11 @@ class _Ball:
 
 
 def _series(
-    sides: list[_Ball], moments: list[list[np.ndarray]], rows: np.ndarray
+    sides: list[_Ball], moments: list[list[np.ndarray]], rows: np.ndarray, fewer: int = 0
 ) -> list[list[np.ndarray]]:
     """For each side, the least weights that give the `_Ball.wanted` of every polynomial."""
     first, m = sides[0], sides[0].law.components
-    tests = [side.tests(own) for side, own in zip(sides, moments, strict=True)]
+    tests = [side.tests(own, fewer) for side, own in zip(sides, moments, strict=True)]
     count = len(tests[0]) - first.shared
     tests = [own[:count] + tests[0][count:] for own in tests]
     blocks = [side.matrix(*own) for side, *own in zip(sides, moments, tests, strict=True)]
@@ -348,6 +362,17 @@ def _series(
     ]
 
 
+def _last_degrees(
+    sides: list[_Ball], moments: list[list[np.ndarray]], rows: np.ndarray
+) -> list[list[np.ndarray]]:
+    """What its last degrees add to the `_series` of a ball that falls short of its own."""
+    pairs = zip(sides, moments, strict=True)
+    if all(side.resolved(own) == side.basis.degree for side, own in pairs):
+        return []
+    both = (_series(sides, moments, rows, fewer) for fewer in (0, _LAST))
+    return [list(map(np.subtract, high, low)) for high, low in zip(*both, strict=True)]
+
+
 def _sides(
     located: LocatedPoints, i: int, plan: MomentPatch, degrees: SolutionDegree
 ) -> list[_Ball]:
@@ -365,9 +390,12 @@ def _sides(
 
 
 def fit_terms(
-    located: LocatedPoints, plans: dict[int, MomentPatch], degrees: SolutionDegree
+    located: LocatedPoints,
+    plans: dict[int, MomentPatch],
+    degrees: SolutionDegree,
+    last: bool = False,
 ) -> Iterator[Term]:
-    """The terms for the points that have a `MomentPatch`."""
+    """The terms for the points that have a `MomentPatch`; or those of their `_last_degrees`."""
     served, each = sharing(located, plans), located.entries.shape[1]
     leaders, count = list(served), -(-len(served) // _GROUP)
     # Neighbours are in different groups, so that each group has work for many ranks.
@@ -387,5 +415,6 @@ def fit_terms(
                 runs.append((rows[0], slice(k * each, k * each + located.width)))
                 runs += [(rows[-1], slice((k + 1) * each - 1, (k + 1) * each))] * located.hoop
             wanted = np.vstack([sides[0].wanted(located, i) for i in served[leader]])
-            for side, own in zip(sides, _series(sides, moments, wanted), strict=True):
+            series = (_last_degrees if last else _series)(sides, moments, wanted)
+            for side, own in zip(sides, series, strict=bool(series)):
                 yield from side.terms(own, runs)
