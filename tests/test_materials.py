@@ -379,3 +379,12 @@ def test_no_t_where_only_the_expansion_jumps():
     found = dxe.StressIntensity(problem, (1, 0))(problem.solve(2))
     with refused("T differs round the tip"):
         print(found.T)
+
+
+def test_k_in_an_extreme_anisotropy_is_warned_of():
+    body = dxe.specimens.single_edge_crack(length=0.5, size=0.5)
+    fibres = dxe.Orthotropic(E=(1000, 1), G=0.5, nu=0.2, angle=35)
+    loads = {"dirichlet": {"bottom": (0, 0)}, "traction": {"top": (0, 1)}}
+    problem = dxe.Elasticity(body, fibres, model="plane_stress", **loads)
+    with pytest.warns(dxe.AccuracyWarning, match="too anisotropic"):
+        dxe.StressIntensity(problem, (0.5, 0))(problem.solve(2))

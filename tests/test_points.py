@@ -407,3 +407,32 @@ def test_the_bar_counts_a_fit_that_its_cells_hold_back():
     )
     found = dxe.converge(dxe.PointGradient(problem, at), rtol=1e-3, verbose=False)
     assert (abs(found.value - a * np.cos(a @ at)) < found.error).all()
+
+
+@pytest.mark.filterwarnings("ignore:The mesh leaves no room")
+@pytest.mark.parametrize(("dim", "ratio"), [(2, 150), (2, 1000), (3, 4), (3, 100)])
+def test_a_strong_anisotropy_spoils_no_quadratic(dim, ratio):
+    body = square(10) if dim == 2 else mesh.create_unit_cube(COMM, 6, 6, 6)
+    k, at = np.diag([1, ratio, 1][:dim]), np.array([0.43, 0.52, 0.47][:dim])
+    held = {everywhere: lambda x: x[1] ** 2 + x[0] * x[1]}
+    problem = dxe.Poisson(body, conductivity=k, source=-2 * ratio, dirichlet=held)
+    found = dxe.PointGradient(problem, at)(problem.solve(2))
+    close(found.value, [at[1], 2 * at[1] + at[0], 0][:dim], 1e-6)
+    if ratio > 30 ** (4 - dim):
+        with refused("too anisotropic"):
+            dxe.PointGradient(problem, at, cutoff=lambda x: 1 + 0 * x[0])(problem.solve(1))
+
+
+@pytest.mark.parametrize("soft", [1e-2, 1e-5])
+def test_the_errors_of_a_soft_neighbour_stay_out(soft):
+    """Under the same flux its u is far larger."""
+
+    def u(x):
+        t = 2 * x[0] - 1
+        return (np.cosh(t) + np.sinh(t) / np.where(t < 0, 1, soft)) * np.sin(2 * x[1] + 0.3)
+
+    k = {lambda x: x[0] < 0.501: 1, lambda x: x[0] > 0.499: soft}
+    problem = dxe.Poisson(square(10), conductivity=k, dirichlet={everywhere: u})
+    at = np.array([[0.5, 0.43], [0.46, 0.43]])
+    found = dxe.PointGradient(problem, at, side=(-1, 0))(problem.solve(2))
+    close(found.value, np.outer(2 * np.exp(2 * at[:, 0] - 1), [np.sin(1.16), np.cos(1.16)]), 5e-5)

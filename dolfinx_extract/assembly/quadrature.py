@@ -17,8 +17,13 @@ _HIGHEST, _SPARE, _MOST_POINTS = {1: 44, 2: 44, 3: 19}, 4, {1: 48, 2: 48, 3: 15}
 # Points along a cone's direction for each degree and for each digit: (plain, for each unit of the
 # sinh map's stretch). Half a point a degree is Gauss's own need; the rest is an empirical margin.
 _PER_DEGREE, _PER_DIGIT, _COUNT_STEP = (0.5, 0.06), (0.55, 0.13), 3
-_FURTHER = 2  # times those degrees, in the plane, for an anisotropic function
-_FELT = 0.8  # the power of an anisotropy that counts: few cells lie in its worst direction
+# By dimension: the anisotropy up to which the rules keep up, and the error that they leave there.
+# That error goes as a power of it, below and above; from some size on, it is not to be left unsaid.
+_STEEPEST, _LEFT, _GROWTH, SPOILT = {2: 13.0, 3: 2.1}, {2: 3e-9, 3: 5e-7}, (4, 14), 1e-4
+# In the plane an anisotropy raises the highest degree, and from some size on a cone's points.
+_FURTHER, _EACH_FURTHER, _MILD = 2, 0.4, 4
+_FELT = 0.8  # the power of a mild anisotropy that counts: few cells lie in its worst direction
+_ISOTROPIC = 1.001  # an anisotropy that is none
 _ON_FOCUS = 0.03  # a ray that starts on the focus needs as many points as one this far from it
 _FLAT_CONE = 1e-10  # a reference volume that is round-off: the closest point is on that side
 _TOUCHING = 1e-9  # a relative distance that is round-off
@@ -185,6 +190,17 @@ def gauss(
                 yield batch
 
 
+def is_followed(dim: int, stretch: float) -> bool:
+    """Whether `singular` keeps up with an anisotropy."""
+    return stretch <= _STEEPEST[dim]
+
+
+def stalled(dim: int, stretch: float) -> float:
+    """The relative error that `singular` leaves for an anisotropy, whatever the digits."""
+    growth = _GROWTH[not is_followed(dim, stretch)]
+    return min(_LEFT[dim] * (stretch / _STEEPEST[dim]) ** growth, 1) * (stretch > _ISOTROPIC)
+
+
 def singular(
     geometry: CellMaps,
     entities: np.ndarray,
@@ -211,10 +227,12 @@ def singular(
     centres, radii = geometry.balls
     z = norm(centres[all_cells] - foci) / radii[all_cells]
     far = np.flatnonzero(z >= _CONE)
-    rates = np.arcsinh(np.sqrt(z[far] ** 2 - 1) / stretch**_FELT)
+    felt = max(stretch**_FELT, _FELT * stretch)
+    followed = min(stretch, _STEEPEST[2]) if shape.dim < 3 else 1
+    rates = np.arcsinh(np.sqrt(z[far] ** 2 - 1) / felt)
     needed = degree + (geometry.order - 1) * 2 + digits * np.log(10) / rates - 1
     step = np.where(needed < _FINE_STEPS, 1, _COARSE_STEP)
-    highest = _HIGHEST[shape.dim] * (min(stretch**_FELT, _FURTHER) if shape.dim < 3 else 1)
+    highest = _HIGHEST[shape.dim] * max(min(followed**_FELT, _FURTHER), _EACH_FURTHER * followed)
     needed = np.minimum(np.ceil(needed / step) * step, max(degree + _SPARE, highest))
     for batch in gauss(geometry, entities[far], needed.astype(int), foci[far], facets):
         batch.index = far[batch.index]
@@ -228,8 +246,8 @@ def singular(
         # Points along each direction: more where the map stretches further.
         span = np.arcsinh(1 / np.where(scales > 0, scales, _ON_FOCUS)).max(axis=1)
         counts = (degree + shape.dim) * (_PER_DEGREE[0] + _PER_DEGREE[1] * span)
-        counts += digits * (_PER_DIGIT[0] + _PER_DIGIT[1] * span) * stretch**_FELT
-        counts = np.minimum(counts, _MOST_POINTS[shape.dim])
+        counts += digits * (_PER_DIGIT[0] + _PER_DIGIT[1] * span) * felt
+        counts = np.minimum(counts, _MOST_POINTS[shape.dim] * max(followed / _MILD, 1))
         counts = _COUNT_STEP * np.ceil(counts / _COUNT_STEP).astype(int)
         for count in np.unique(counts):
             for part in _chunks(np.flatnonzero(counts == count), count**shape.dim):

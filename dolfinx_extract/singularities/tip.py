@@ -15,7 +15,7 @@ from ufl.core.expr import Expr
 from ..assembly.cellmaps import norm
 from ..assembly.dg_field import DGField
 from ..assembly.kernels import Jet
-from ..assembly.quadrature import Batch
+from ..assembly.quadrature import Batch, is_followed
 from ..errors import ExtractionError
 from ..fields.laws import Law
 from ..fields.sector_wedge import wedge_of
@@ -182,9 +182,11 @@ class Tip:
     def is_plain(self) -> bool:
         """Whether its edges are straight as far as a support goes, and a is a₀ at the tip.
 
-        If not, its terms as basis functions are read only to a few digits, and layers do better.
+        If not, or if the material is extremely anisotropic, its terms as basis functions are read
+        only to a few digits, and layers do better.
         """
-        return not (self.coupled or len(self.bent) or self.varies)
+        plain = not (self.coupled or len(self.bent) or self.varies)
+        return plain and is_followed(2, self.wedge.stretch)
 
     @property
     def varies(self) -> bool:

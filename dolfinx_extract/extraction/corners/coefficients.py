@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from ...assembly.quadrature import Batch
+from ...assembly.quadrature import SPOILT, Batch, stalled
 from ...errors import ExtractionError, warn
 from ...fields.conduction import ScalarWedge
 from ...fields.notch import Notch
@@ -141,9 +141,16 @@ class AtCorner[Found: Result](LinearQuantity[Found]):
         floor, count = super().floor(solution, rows), self.integral.count
         conditions = np.array([self.tip.wedge.condition(pair) for pair in self.pairs])
         floor[:count] += self.tip.wedge.round_off * conditions**2 * abs(rows[:count])
-        return floor
+        shown = self.units(len(rows)) * abs(rows[self.primary]).max()
+        return np.asarray(floor + stalled(2, self.tip.wedge.stretch) * shown)
 
     def caution(self, solution: Solution, barred: bool) -> None:
+        if not barred and (lost := stalled(2, self.tip.wedge.stretch)) > SPOILT:
+            warn(
+                f"The material at {self.tip.name.lower()} is too anisotropic for its fields to be "
+                f"integrated well, and the result may be off by a share of {lost:.1g} on any mesh. "
+                "For a crack, JIntegral needs no such fields."
+            )
         for name in () if barred else self.integral.doubtful:
             warn(
                 f"The data is not smooth near {self.tip.name.lower()}, or the cells there are too "

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from ...assembly.quadrature import Batch
+from ...assembly.quadrature import Batch, stalled
 from ...errors import ExtractionError, warn
 from ...formulation.integrals import SOLUTION, Part, Term
 from ...formulation.load_sizes import significant
@@ -99,6 +99,9 @@ class PointDerivatives(LinearQuantity[AtPoints]):
                 "A whole gradient in the material needs the fundamental solution, for which "
                 f"{cause}. Give a `direction`."
             )
+        self.located.require_integrable(
+            "A whole gradient in the material needs", "Give a `direction`."
+        )
         return other
 
     def for_jumps(self, loads: Sequence[str]) -> Self:
@@ -186,7 +189,9 @@ class PointDerivatives(LinearQuantity[AtPoints]):
     def floor(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
         """Kinks in a wall or an interface disturb derivatives by their angle, a cell deep."""
         floor, boundary = super().floor(solution, rows), self.bvp.boundary
-        entries = self.located.entries
+        entries, dim = self.located.entries, self.bvp.cells.dim
+        for i in of_kind(self._plans, GreenPatch):
+            floor[entries[i]] += stalled(dim, self.located.stretch[i]) * abs(rows[entries[i]]).max()
         for i, fit in of_kind(self._plans, MomentPatch).items():
             if fit.kink > _KINKED and self.order:
                 if fit.interface:
@@ -220,10 +225,10 @@ class PointDerivatives(LinearQuantity[AtPoints]):
             )
         warn(
             f"The mesh leaves no room for a useful support at {where}: its cells are coarse, or a "
-            "corner, an interface or a change of load is too close. The value is only about as "
-            "accurate as one read from the solution directly, and an error bar may be too small. "
-            "Refine the mesh there, or raise the degree. A derivative right at a corner or at a "
-            "change of load may be infinite."
+            "corner, an interface or a change of load is too close; a strong anisotropy needs more "
+            "room. The value is only about as accurate as one read from the solution directly, and "
+            "an error bar may be too small. Refine the mesh there, or raise the degree. A "
+            "derivative right at a corner or at a change of load may be infinite."
         )
 
     def _labels(self) -> list[str]:

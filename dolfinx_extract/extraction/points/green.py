@@ -170,6 +170,7 @@ def given_parts(
     given.require_plain_body(group.law)
     if not group.law.has_fundamental:
         raise ExtractionError("In an anisotropic solid, leave out `cutoff` and `blending`.")
+    located.require_integrable("`cutoff` and `blending` need", "Leave them out.")
     if group.law.reaction and order > 1:
         raise ExtractionError("With a reaction term, leave out `cutoff` and `blending` here.")
     at = located.hits.samples(bvp.cells)

@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from ...assembly.cellmaps import norm
 from ...assembly.dg_field import DGField
-from ...assembly.quadrature import Batch
+from ...assembly.quadrature import SPOILT, Batch, is_followed, stalled
 from ...errors import ExtractionError
 from ...fields.fundamental import derivative_labels
 from ...fields.hooke import Elastic
@@ -66,7 +66,8 @@ class LocatedPoints:
         moduli: The moduli at each.
         interfaces: Those of the material, and of the `critical` loads.
         on_interface: Whether the derivatives jump at each, within the body.
-        constant: Whether the fundamental solution holds in each one's cells.
+        stretch: That of the law at each.
+        constant: Whether the fundamental solution holds in each one's cells, and can be integrated.
         critical: The names of the loads that the derivatives jump with.
     """
 
@@ -121,12 +122,23 @@ class LocatedPoints:
         )
         self.constant = (varies == 0) & (bvp.law.with_moduli(self.moduli.T).reaction == 0)
         self.constant &= bvp.has_fundamental
+        distinct, place = np.unique(self.moduli, axis=0, return_inverse=True)
+        self.stretch = np.array([bvp.law.with_moduli(own).stretch for own in distinct])[place]
+        self.constant &= [is_followed(cells.dim, own) for own in self.stretch]
         if order:
             require_regular(bvp, self.points, self.hits, self.moduli, order)
 
     def law(self, point: int) -> Law:
         """That at a point."""
         return self.bvp.law.with_moduli(self.moduli[point])
+
+    def require_integrable(self, purpose: str, cure: str) -> None:
+        """Refuse a use of the fundamental solution in a material that makes it too steep."""
+        if stalled(self.bvp.cells.dim, self.stretch.max()) > SPOILT:
+            raise ExtractionError(
+                f"{purpose} the fundamental solution, and this material is too anisotropic for "
+                f"that to be integrated. {cure}"
+            )
 
     def mix(self, point: int) -> np.ndarray:
         """The matrix from the derivatives at a point to its rows."""

@@ -52,6 +52,7 @@ _RADII, _TO_POWERS = np.array([np.inf, 1, -1]), np.array([[2, 0, -2], [0, 1, 1],
 _SHORT = 0.8  # of its radius: a ball stops at an interface this far off, for the cap is too thin
 _PLAIN_DEGREE = 12  # up to here the box's own products serve many points, losing five digits
 _NO_PART = 1e-14  # of the largest singular value: round-off
+_SOFTER = 3  # a side that is softer than the point's by less than this is trusted as much
 _LAST = 2  # degrees whose part shows what a fit lacks: that of one may vanish by symmetry
 _CONDITION = 1e7  # of a Gram matrix: past it, the quadrature points don't resolve that degree
 
@@ -100,14 +101,14 @@ class _Ball:
         )
         # These turn a traction into a displacement, so that all residuals have one unit.
         each = [plan.radius / (own.tensor().max() + own.reaction * plan.radius**2) for own in laws]
-        self._compliance, ball = each[side], (plan.radius, degree)
+        self.compliance, ball = each[side], (plan.radius, degree)
 
         self.walls: list[SurfacePatch] = []
         self._axis: list[SurfacePatch] = []  # it bounds the ball, but has no equations
         for facets, normal in zip(plan.walls, plan.normals, strict=True):
             if len(facets):
                 springs = self.moduli.on_facets[facets].max()
-                condition = equations, self._compliance / (1 + self._compliance * springs)
+                condition = equations, self.compliance / (1 + self.compliance * springs)
                 (self._axis if facets[0] in bvp.conditions.axis else self.walls).append(
                     SurfacePatch(bvp.boundary, facets, point, normal, ball, condition)
                 )
@@ -210,7 +211,7 @@ class _Ball:
     def _residual(self, w: np.ndarray, wall: SurfacePatch | None = None) -> Integral:
         """The equations, or a wall's, for the weights w (row, component, cell, point)."""
         fields = {
-            "factor": Field.uniform(wall.factor if wall else self._compliance),
+            "factor": Field.uniform(wall.factor if wall else self.compliance),
             "w": Field(self.law.shape, lambda batch: w, constant=True),
         }
         return Integral(
@@ -286,7 +287,7 @@ class _Ball:
         gram, _, *on_walls = moments
         used = self._count(self.resolved(moments) - fewer)
         white = whitening(gram[:used, :used]) @ np.eye(used, self.basis.size)
-        tests = [white, white * self._trust * self.radius * self._compliance]
+        tests = [white, white * self._trust * self.radius * self.compliance]
         tests += [
             whitening(wall_gram) * self._wall_trust * self.radius**0.5
             for wall_gram in on_walls[::2]
@@ -344,15 +345,17 @@ def _series(
     count = len(tests[0]) - first.shared
     tests = [own[:count] + tests[0][count:] for own in tests]
     blocks = [side.matrix(*own) for side, *own in zip(sides, moments, tests, strict=True)]
-    matrix = block_diag(*(np.vstack(own[: count - 1]) for own in blocks))
-    matrix = np.vstack(
-        [matrix, *map(np.hstack, zip(*(own[count - 1 :] for own in blocks), strict=True))]
+    # Under the same stress a softer side has a larger u, and larger errors: it has its own unit.
+    trusts = [min(1, _SOFTER * first.compliance / side.compliance) for side in sides]
+    shared = (
+        [block / t for block in own[count - 1 :]] for own, t in zip(blocks, trusts, strict=True)
     )
+    matrix = block_diag(*(np.vstack(own[: count - 1]) for own in blocks))
+    matrix = np.vstack([matrix, *map(np.hstack, zip(*shared, strict=True))])
     wanted = (rows @ tests[0][0].T).reshape(len(rows), -1)
     amounts = least_norm(matrix, np.pad(wanted, ((0, 0), (0, matrix.shape[1] - wanted.shape[1]))))
-    every = (
-        [own[0] for own in tests] + [t for own in tests for t in own[1:count]] + tests[0][count:]
-    )
+    apart = [[t * test for test in own[:count]] for own, t in zip(tests, trusts, strict=True)]
+    every = [own[0] for own in apart] + [t for own in apart for t in own[1:]] + tests[0][count:]
     parts = np.split(amounts, np.cumsum([m * len(test) for test in every])[:-1], axis=1)
     found = [own.reshape(len(rows), m, len(t)) @ t for own, t in zip(parts, every, strict=True)]
     each, found = found[: len(sides)], found[len(sides) :]
