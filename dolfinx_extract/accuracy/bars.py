@@ -251,6 +251,9 @@ class Bars:
         data = self._of_data(auxiliary, duals[-1], self._sizes[row])
         falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))
         stays += self.unresolved[row]
+        rest += self._truncation[row] * (
+            self.bvp.cells.dim == 2
+        )  # there a smaller ball is the cure
         self._ratios[row] = (
             (ratio * falls + stays) / (falls + stays or 1),
             rest / (falls + stays or 1),

@@ -90,7 +90,7 @@ class Quantity[Found: Result](ABC):
         return np.zeros(len(rows))
 
     def truncation(self, solution: Solution, rows: np.ndarray) -> np.ndarray:
-        """The error of the rows that only smaller cells at their `singular_place` remove."""
+        """The error of weights that stay behind the degree, in the cells at a `singular_place`."""
         return np.zeros(len(rows))
 
     def units(self, count: int) -> np.ndarray:
