@@ -290,3 +290,27 @@ def test_a_large_motion_without_stress_changes_no_stress(dim, n, bonded):
         still, moved = stress(0), stress(1e3)
     close(moved, still, 1e-7)
     close(still, np.broadcast_to(np.diag(np.eye(dim)[0]), still.shape), 1e-3 if bonded else 1e-10)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("cells", [(16, 32), (8, 20, 8)])
+def test_beneath_a_hot_skin_on_flat_cells(cells):
+    """The temperature varies across the cells, which are far wider than the skin is thick."""
+    dim = len(cells)
+    make, shape = (
+        (mesh.create_unit_square, "quadrilateral"),
+        (mesh.create_unit_cube, "hexahedron"),
+    )[dim - 2]
+    body = make(COMM, *cells, getattr(mesh.CellType, shape))
+    body.geometry.x[:, 1] = (100 ** body.geometry.x[:, 1] - 1) / 99
+    rollers = {plane(i, end): "sliding" for i in range(dim) for end in (0, 1) if end or i != 1}
+    problem = dxe.Elasticity(
+        body,
+        dxe.Isotropic(1, 0.3, 1),
+        model="plane_strain" if dim == 2 else None,
+        temperature=lambda x: 7 * np.exp(-100 * x[1]),
+        dirichlet=rollers,
+        pressure={plane(1, 0): -1},
+    )
+    found = dxe.PointStress(problem, (0.48, 0.12, 0.53)[:dim])(problem.solve(2))
+    assert found.value[1, 1] == pytest.approx(1, rel={2: 1e-4, 3: 5e-3}[dim])

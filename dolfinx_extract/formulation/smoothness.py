@@ -1,7 +1,7 @@
 """Where data is not smooth: its jumps, and how quickly it varies between them."""
 
 from collections.abc import Hashable
-from math import factorial
+from math import factorial, prod
 
 from mpi4py import MPI
 
@@ -21,6 +21,7 @@ _TURN_MARGIN = 2  # turning by α changes a vector by α × its length, under tw
 _TAIL_DEGREE = 4  # the highest j that measures a wave: later tails sink into round-off
 _NO_TAIL = 1e-12  # of the largest value: a smaller tail is round-off, which its root would magnify
 _HALF_WAVE = 3  # κ times half a wavelength is π; this is a little less
+_RADIUS = 0.75, 1.7  # of a cell that is not thin, over its length in any direction: usual, and most
 _LEAST_WAVE = 1e-3  # κ times the body's size: keeps the half wave of flat data finite
 
 
@@ -113,6 +114,25 @@ class Smoothness:
             found.append(np.unique(vertex[differ & (~turned | boundary.at_edges(meetings))]))
         return boundary.vertex_x[np.unique(np.concatenate(data.cells.comm.allreduce(found)))]
 
+    def _extents(self, tails: np.ndarray, polynomials: DGField) -> np.ndarray:
+        """Each cell's radius; or less, where it is thin in the direction in which a tail varies."""
+        cells, facets, degree = self.data.cells, polynomials.on_facets, polynomials.degree
+        whole, owner = cells.reference, cells.owners(polynomials.entities, facets)
+        shape = whole.facet if facets else whole
+        edges = np.moveaxis(cells.map(owner, whole.centre[None], cells.centre)[1][..., 0], 2, 0)
+        if facets:
+            charts = np.array([whole.chart(shape.dim, i)[1].T for i in range(len(whole.normals))])
+            edges = edges @ charts[polynomials.entities % len(charts)]
+        # (entity, axis, component and mode) from (entity, component, k) and (axis, k, mode)
+        slopes = np.swapaxes(np.tensordot(tails, shape.raising(degree, degree)[1:], (2, 1)), 1, 2)
+        slopes = slopes.reshape(len(owner), shape.dim, prod(tails.shape[1:]))
+        gram = slopes @ np.swapaxes(slopes, 1, 2)
+        steep = np.trace(np.linalg.solve(np.swapaxes(edges, 1, 2) @ edges, gram), 0, 1, 2)
+        lengths = np.sqrt(np.trace(gram, 0, 1, 2) / np.maximum(steep, np.finfo(float).tiny))
+        radii = cells.balls[1][owner]
+        thin = lengths * np.maximum(_RADIUS[0], _RADIUS[1] ** 2 * lengths / radii)
+        return np.where(steep > 0, np.minimum(radii, thin), radii)
+
     def _half_waves(self, polynomials: DGField) -> np.ndarray:
         """A wave of number κ leaves about (κρ/2)^j/j! beyond degree j − 1 in a cell of radius ρ."""
         cells, j = self.data.cells, min(polynomials.degree, _TAIL_DEGREE)
@@ -122,7 +142,11 @@ class Smoothness:
         share = np.sqrt((left**2).sum(axis=(1, 2))) / self.largest
         owner = polynomials.entities
         owner = cells.owners(owner, polynomials.on_facets)
-        waves = 2 * (factorial(j) * share * (share > _NO_TAIL)) ** (1 / j) / cells.balls[1][owner]
+        waves = (
+            2
+            * (factorial(j) * share * (share > _NO_TAIL)) ** (1 / j)
+            / self._extents(left, polynomials)
+        )
         half_waves = np.full(cells.count, np.inf)
         np.minimum.at(half_waves, owner, _HALF_WAVE / np.maximum(waves, _LEAST_WAVE / cells.size))
         return half_waves

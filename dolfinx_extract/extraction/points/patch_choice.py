@@ -368,7 +368,9 @@ class PatchChooser:
             )
             cells.comm.Allreduce(MPI.IN_PLACE, limits, MPI.MIN)
             for i, fit in fits.items():
-                fit.radius = min(fit.radius, max(limits[i], self.reach[i]))
+                fit.radius = min(fit.radius, limits[i])
+                if limits[i] < _USEFUL * PLATEAU_ROOM * self.reach[i]:
+                    plans[i] = None
         if fits := of_kind(plans, MomentPatch):
             (owner, cell), roughness = self._cells_of(fits), np.zeros(len(plans))
             inside = norm(cells.x[cells.vertices[cell]] - self.points[owner, None]).max(axis=1)
