@@ -26,6 +26,8 @@ BENCHMARKS := $(sort $(filter-out benchmarks/_% benchmarks/error_bars.py,$(wildc
 demo: setup
 	$(call on_ranks,2) demos/slit_square.py
 
+# To save time, a whole run leaves the tests that three ranks take to those.
+test: ON_TWO := -m "not ranks"
 test: lint test-1 test-2 test-3 docs
 
 lint: setup
@@ -39,7 +41,7 @@ test-1: setup
 
 # With -x, a rank that fails stops at once, and tests/conftest.py then ends the others.
 test-2: setup
-	$(call on_ranks,2) $(PYTEST) -x $(ARGS)
+	$(call on_ranks,2) $(PYTEST) -x $(ON_TWO) $(ARGS)
 
 test-3: setup
 	$(call on_ranks,3) $(PYTEST) -x -m ranks $(ARGS)
