@@ -251,9 +251,8 @@ class Bars:
         data = self._of_data(auxiliary, duals[-1], self._sizes[row])
         falls, stays = comm.allreduce(np.array([found.sum(), data.sum()]))
         stays += self.unresolved[row]
-        rest += self._truncation[row] * (
-            self.bvp.cells.dim == 2
-        )  # there a smaller ball is the cure
+        if self.bvp.cells.dim == 2:  # there a smaller ball is the cure
+            rest += self._truncation[row]
         self._ratios[row] = (
             (ratio * falls + stays) / (falls + stays or 1),
             rest / (falls + stays or 1),
@@ -296,17 +295,14 @@ class Bars:
     def shares(self) -> np.ndarray:
         """Each owned cell's share of the bars, over their scales; they add up to 1."""
         quantity, comm, cells = self.hierarchy.quantity, self.bvp.comm, self.bvp.cells
-        total, plane = np.zeros(cells.count), cells.dim == 2
+        total = np.zeros(cells.count)
         for row, parts in self._parts.items():
             total += parts / self.scales[row]
         # What the fit of the data at a corner leaves falls with the size of the cells there.
-        doubt, members = (
-            ((self.unresolved - self._truncation) / self.scales).max(),
-            quantity.members,
-        )
-        places = [
-            (own.singular_place(0), doubt / len(members)) for own in members if doubt and plane
-        ]
+        doubt = ((self.unresolved - self._truncation) / self.scales).max()
+        members = quantity.members if doubt and cells.dim == 2 else []
+        places = [(own.singular_place(0), doubt / len(members)) for own in members]
+        # And what a moment fit lacks, with those at its point.
         each = (self._truncation / self.scales)[quantity.primary.ravel()]
         places += [(quantity.singular_place(i), each[i]) for i in np.flatnonzero(each).tolist()]
         for place, share in places:
